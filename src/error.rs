@@ -1,0 +1,160 @@
+//! The crate's one error type. Every layer may import it.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+/// The result of a call into this crate.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed.
+///
+/// A refused call changes nothing: tensors keep their data, and the manager stays usable. Only
+/// [`Error::DeviceLost`] is final.
+#[derive(Clone, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's message shows what its fields mean")]
+pub enum Error {
+    /// There is no Vulkan loader, driver or suitable device.
+    #[error(
+        "Vulkan is not available: {reason}. Install your GPU's Vulkan driver, or a software one \
+         (on Debian and Ubuntu: `apt install libvulkan1 mesa-vulkan-drivers`)"
+    )]
+    #[non_exhaustive]
+    NoVulkan { reason: String },
+
+    /// A device, queue, layer or extension was asked for and is not there.
+    #[error("there is no {kind} {requested}; the ones that exist are: {}", list(available))]
+    #[non_exhaustive]
+    NotFound { kind: &'static str, requested: String, available: Vec<String> },
+
+    /// A shader's file cannot be read or decoded, or its language is unknown.
+    #[error("{path}: {problem}")]
+    #[non_exhaustive]
+    File { path: String, problem: String },
+
+    /// A shader does not compile. Lines and columns count from 1, and are 0 where unknown.
+    #[error("{}: {problem}", place(file, *line, *column))]
+    #[non_exhaustive]
+    Compile { file: String, line: u32, column: u32, problem: String },
+
+    /// The bytes are not a whole SPIR-V module.
+    #[error("{shader}: not valid SPIR-V: {problem}")]
+    #[non_exhaustive]
+    Spirv { shader: String, problem: String },
+
+    /// The shader has no such compute entry point, or several and none was chosen.
+    #[error("{shader}: {problem}")]
+    #[non_exhaustive]
+    EntryPoint { shader: String, problem: String },
+
+    /// A binding is missing, extra, misspelt or of the wrong kind.
+    #[error("{shader}: {problem}")]
+    #[non_exhaustive]
+    Binding { shader: String, problem: String },
+
+    /// A Rust type and a shader's type differ in memory.
+    #[error("{shader}: {problem}")]
+    #[non_exhaustive]
+    Layout { shader: String, problem: String },
+
+    /// The pushed values do not fill the shader's push constants.
+    #[error("{shader}: {problem}")]
+    #[non_exhaustive]
+    Push { shader: String, problem: String },
+
+    /// A specialization constant is unknown or missing, or its value does not fit its type.
+    #[error("{shader}: {problem}")]
+    #[non_exhaustive]
+    Constant { shader: String, problem: String },
+
+    /// Something needs a feature that the device lacks, or that is switched off.
+    #[error("{what} needs {feature}, {remedy}")]
+    #[non_exhaustive]
+    Unsupported { what: String, feature: String, remedy: String },
+
+    /// A limit of the device or of this crate is passed.
+    #[error("{what}: {requested} is more than the {allowed} that `{limit}` allows")]
+    #[non_exhaustive]
+    Limit { what: String, limit: &'static str, requested: u64, allowed: u64 },
+
+    /// A tensor or algorithm was given to a manager that did not make it.
+    #[error("{what} belongs to another manager: make it with the one that runs this sequence")]
+    #[non_exhaustive]
+    OtherManager { what: String },
+
+    /// A storage tensor was read or downloaded.
+    #[error(
+        "{tensor} is a storage tensor, which never leaves the GPU, so it cannot be read or \
+         downloaded: copy it to a device tensor, or make it with `TensorKind::Device`"
+    )]
+    #[non_exhaustive]
+    StorageOnly { tensor: String },
+
+    /// Two lengths that must agree do not.
+    #[error("{what}: the lengths differ: expected {expected}, found {found}")]
+    #[non_exhaustive]
+    Length { what: String, expected: usize, found: usize },
+
+    /// A range, offset or shape does not fit its tensor.
+    #[error("{tensor}: {problem}")]
+    #[non_exhaustive]
+    Range { tensor: String, problem: String },
+
+    /// An image's size, format or use is not possible.
+    #[error("{image}: {problem}")]
+    #[non_exhaustive]
+    Image { image: String, problem: String },
+
+    /// A model's data or settings are unusable.
+    #[error("{problem}")]
+    #[non_exhaustive]
+    Data { problem: String },
+
+    /// The device or the host has no room for an allocation.
+    #[error("out of memory: {requested} bytes were asked for, and {in_use} are in use")]
+    #[non_exhaustive]
+    OutOfMemory { requested: u64, in_use: u64 },
+
+    /// The wait ended before the work did. The work goes on, and can be waited for again.
+    #[error("timed out after {waited:?}: the GPU is still working")]
+    #[non_exhaustive]
+    Timeout { waited: Duration },
+
+    /// The driver has reset or removed the device.
+    #[error("the GPU device was lost")]
+    DeviceLost,
+
+    /// The driver or the system refused a call.
+    #[error("{call} failed: {problem}")]
+    #[non_exhaustive]
+    Driver { call: &'static str, problem: String },
+
+    /// An [`Operation`](crate::Operation) failed for a reason of its own. See [`Error::custom`].
+    #[error(transparent)]
+    Custom(Arc<dyn std::error::Error + Send + Sync>),
+}
+
+impl Error {
+    /// Wraps a message or another error, for an [`Operation`](crate::Operation) to return.
+    pub fn custom(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self::Custom(error.into().into())
+    }
+}
+
+// `unwrap`, `expect` and a failing `main` print this form, so it is the message too.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+fn list(names: &[String]) -> String {
+    if names.is_empty() { "none".into() } else { names.join(", ") }
+}
+
+fn place(file: &str, line: u32, column: u32) -> String {
+    match (line, column) {
+        (0, _) => file.into(),
+        (_, 0) => format!("{file}:{line}"),
+        _ => format!("{file}:{line}:{column}"),
+    }
+}
