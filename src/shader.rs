@@ -1,0 +1,37 @@
+//! Turns shader source into SPIR-V and a reflected interface, and checks Rust types against it.
+//!
+//! `text` decodes and tokenises files, `wgsl` and `glsl` compile them, and `spirv` reflects the
+//! result, so every language gets its interface from the same code. This layer touches no GPU, and
+//! imports no other layer.
+
+mod binding;
+mod block;
+mod constant;
+mod declare;
+mod element;
+mod files;
+mod fit;
+mod glsl;
+mod layout;
+mod limits;
+mod module;
+mod push;
+mod source;
+mod spirv;
+#[cfg(test)]
+mod tests;
+mod text;
+mod wgsl;
+
+pub use bevy_kompute_derive::Element;
+pub use binding::{Access, Binding, BindingKind};
+pub use constant::{Constant, ConstantInfo, ConstantKey};
+pub use element::Element;
+pub use layout::{Layout, Scalar};
+pub use source::{Define, Source};
+
+pub(crate) use binding::ImageBinding;
+pub(crate) use files::Files;
+pub(crate) use module::{Interface, Module, compile, on_big_stack};
+pub(crate) use push::PushBlock;
+pub(crate) use wgsl::declared_import_path;

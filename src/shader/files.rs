@@ -1,0 +1,276 @@
+//! Finds a shader's code, and what it imports or includes.
+
+use std::{
+    collections::HashMap,
+    fs,
+    io::Read,
+    path::{Path, PathBuf},
+    rc::Rc,
+};
+
+use super::{
+    Source, declare, declared_import_path,
+    limits::{INCLUDES, SOURCE_BYTES},
+    source::{Language, Origin},
+    text::{self, Token},
+};
+use crate::{Error, Result};
+
+/// The files of an asset source.
+pub(crate) trait Files: Send + Sync {
+    /// Reads a normalised, `/`-separated path from the root.
+    fn read(&self, path: &str) -> Result<Vec<u8>, String>;
+
+    /// The file name and bytes of the WGSL module with this `#define_import_path`.
+    fn module(&self, import_path: &str) -> Option<(String, Vec<u8>)>;
+}
+
+/// Tells files apart, however they were reached.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Identity {
+    Memory(String),
+    Disk(PathBuf),
+    Files(String),
+}
+
+#[derive(Clone)]
+pub(super) struct File {
+    /// What errors call it.
+    pub name: Rc<str>,
+    pub identity: Identity,
+    pub text: Rc<str>,
+    /// Where on disk its relative paths start.
+    folder: Option<PathBuf>,
+}
+
+pub(super) enum Code {
+    Text(Language, File),
+    Spirv(Vec<u8>),
+}
+
+pub(super) struct Loader<'a> {
+    source: &'a Source,
+    bytes: usize,
+    count: usize,
+    /// For each folder searched, its WGSL files by import path.
+    neighbours: HashMap<PathBuf, HashMap<String, PathBuf>>,
+}
+
+impl<'a> Loader<'a> {
+    pub fn new(source: &'a Source) -> Self {
+        Self { source, bytes: 0, count: 0, neighbours: HashMap::new() }
+    }
+
+    pub fn root(&mut self) -> Result<Code> {
+        let refusal = |path: &str, problem| Error::File { path: path.into(), problem };
+        match &self.source.origin {
+            Origin::Spirv(bytes) => Ok(Code::Spirv(bytes.to_vec())),
+            Origin::Text(language, text) => {
+                let identity = Identity::Memory(String::new());
+                let file = self.open(&self.source.name(), identity, text.as_bytes())?;
+                Ok(Code::Text(*language, file))
+            }
+            Origin::Disk(path) => {
+                let name = path.display().to_string();
+                let bytes = read(path).map_err(|problem| refusal(&name, problem))?;
+                Ok(match language_of(&name)? {
+                    Some(language) => Code::Text(language, self.open_on_disk(path, &bytes)?),
+                    None => Code::Spirv(bytes),
+                })
+            }
+            Origin::Files(name, files) => {
+                let path = normalise("", name).map_err(|problem| refusal(name, problem))?;
+                let language = language_of(name)?;
+                let bytes = files.read(&path).map_err(|problem| refusal(name, problem))?;
+                Ok(match language {
+                    Some(language) => {
+                        Code::Text(language, self.open(name, Identity::Files(path), &bytes)?)
+                    }
+                    None => Code::Spirv(bytes),
+                })
+            }
+        }
+    }
+
+    /// The file that `#include` names, relative to the one that includes it.
+    pub fn include(
+        &mut self,
+        path: &str,
+        from: &File,
+        at: &Token,
+        language: Language,
+    ) -> Result<File> {
+        let missing = |problem| at.error(format!("cannot include `{path}`: {problem}"));
+        if let Some(name) = path.strip_prefix("rust/")
+            && let Some(text) =
+                declare::include(&self.source.declared, name, language).map_err(missing)?
+        {
+            return self.open(path, Identity::Memory(path.into()), text.as_bytes());
+        }
+        let (Identity::Memory(own) | Identity::Files(own)) = &from.identity else {
+            return self.find(path, "", from.folder.as_deref().into_iter(), missing);
+        };
+        let folder = own.rsplit_once('/').map_or("", |(folder, _)| folder);
+        self.find(path, folder, None.into_iter(), missing)
+    }
+
+    /// The WGSL module that `#import` names, by its import path or by a file's path in quotes.
+    pub fn import(&mut self, module: &str, from: &File, at: &Token) -> Result<File> {
+        let missing = |problem| at.error(format!("cannot import `{module}`: {problem}"));
+        if module.starts_with('"') {
+            // Bevy's paths start at the assets folder, which on disk is some folder further up.
+            let absolute =
+                from.folder.as_ref().and_then(|folder| folder.join(".").canonicalize().ok());
+            let above = absolute.iter().flat_map(|folder| folder.ancestors().skip(1));
+            let folders = from.folder.as_deref().into_iter().chain(above);
+            return self.find(module.trim_matches('"'), "", folders, missing);
+        }
+        let source = self.source;
+        let supplied = source.imports.iter().rfind(|(name, _)| name == module).or_else(|| {
+            let declares =
+                |text: &str| declared_import_path(text.as_bytes()).is_some_and(|p| p == module);
+            source.imports.iter().rfind(|(_, text)| declares(text))
+        });
+        if let Some((name, text)) = supplied {
+            return self.open(name, Identity::Memory(name.clone()), text.as_bytes());
+        }
+        if module == "rust" {
+            let text = declare::module(&source.declared).map_err(missing)?;
+            return self.open(module, Identity::Memory(module.into()), text.as_bytes());
+        }
+        if let Origin::Files(_, files) = &source.origin
+            && let Some((name, bytes)) = files.module(module)
+        {
+            return self.open(&name, Identity::Files(name.clone()), &bytes);
+        }
+        for folder in from.folder.as_deref().into_iter().chain(self.root_folder()) {
+            let modules =
+                self.neighbours.entry(folder.into()).or_insert_with(|| modules_in(folder));
+            if let Some(path) = modules.get(module).cloned() {
+                return self.open_on_disk(&path, &read(&path).map_err(missing)?);
+            }
+        }
+        Err(missing(format!(
+            "no module with `#define_import_path {module}` was found: import its file by a path \
+             in quotes, or supply it with `Source::import`"
+        )))
+    }
+
+    fn root_folder(&self) -> Option<&'a Path> {
+        match &self.source.origin {
+            Origin::Disk(path) => path.parent(),
+            _ => None,
+        }
+    }
+
+    /// Looks among the supplied texts, then in `folder` of the asset source or in `on_disk`.
+    fn find<'p>(
+        &mut self,
+        path: &str,
+        folder: &str,
+        on_disk: impl Iterator<Item = &'p Path>,
+        missing: impl Fn(String) -> Error,
+    ) -> Result<File> {
+        let (source, within) = (self.source, normalise(folder, path));
+        let supplied = |wanted: &str| source.imports.iter().rfind(|(name, _)| name == wanted);
+        if let Some((name, text)) = within.as_deref().ok().and_then(supplied).or(supplied(path)) {
+            return self.open(name, Identity::Memory(name.clone()), text.as_bytes());
+        }
+        match &source.origin {
+            Origin::Files(_, files) => {
+                let path = within.map_err(&missing)?;
+                let bytes = files.read(&path).map_err(missing)?;
+                self.open(&path, Identity::Files(path.clone()), &bytes)
+            }
+            Origin::Disk(_) => {
+                let relative = path.replace('\\', "/");
+                let mut places: Vec<_> = on_disk.map(|folder| folder.join(&relative)).collect();
+                places.extend(self.root_folder().map(|folder| folder.join(&relative)));
+                let Some(path) = places.iter().find(|place| place.exists()) else {
+                    let first = places.first().map_or(Path::new(path), PathBuf::as_path);
+                    return Err(missing(format!("{} was not found", first.display())));
+                };
+                self.open_on_disk(path, &read(path).map_err(missing)?)
+            }
+            Origin::Text(..) | Origin::Spirv(_) => Err(missing(
+                "it was not found, as a shader given as text reads no files: supply it with \
+                 `Source::import`"
+                    .into(),
+            )),
+        }
+    }
+
+    fn open_on_disk(&mut self, path: &Path, bytes: &[u8]) -> Result<File> {
+        let identity = Identity::Disk(path.canonicalize().unwrap_or_else(|_| path.into()));
+        let file = self.open(&path.display().to_string(), identity, bytes)?;
+        Ok(File { folder: path.parent().map(Into::into), ..file })
+    }
+
+    fn open(&mut self, name: &str, identity: Identity, bytes: &[u8]) -> Result<File> {
+        INCLUDES.check(self.count, || name.into())?;
+        self.count += 1;
+        self.bytes += bytes.len();
+        SOURCE_BYTES.check(self.bytes, || name.into())?;
+        let text =
+            text::decode(bytes).map_err(|problem| Error::File { path: name.into(), problem })?;
+        Ok(File { name: name.into(), identity, text: text.into(), folder: None })
+    }
+}
+
+/// The language that a file's last extension gives, or `None` for SPIR-V.
+fn language_of(path: &str) -> Result<Option<Language>> {
+    let extension = path.rsplit_once('.').map(|(_, extension)| extension.to_ascii_lowercase());
+    match extension.as_deref() {
+        Some("wgsl") => Ok(Some(Language::Wgsl)),
+        Some("comp" | "glsl") => Ok(Some(Language::Glsl)),
+        Some("hlsl") => Ok(Some(Language::Hlsl)),
+        Some("spv") => Ok(None),
+        _ => Err(Error::File {
+            path: path.into(),
+            problem:
+                "the extension names no shader language: use .wgsl, .comp, .glsl, .hlsl or .spv"
+                    .into(),
+        }),
+    }
+}
+
+/// Reads up to one byte past the limit, which is enough to refuse the file.
+fn read(path: &Path) -> Result<Vec<u8>, String> {
+    let unreadable = |error| format!("cannot read the file: {error}");
+    // Opening a pipe would wait for ever.
+    if !fs::metadata(path).map_err(unreadable)?.is_file() {
+        return Err("it is not a file".into());
+    }
+    let mut bytes = Vec::new();
+    let file = fs::File::open(path).map_err(unreadable)?;
+    file.take(SOURCE_BYTES.most as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    Ok(bytes)
+}
+
+fn modules_in(folder: &Path) -> HashMap<String, PathBuf> {
+    let entries = fs::read_dir(folder.join(".")).into_iter().flatten().flatten();
+    let mut paths: Vec<_> = entries.map(|entry| folder.join(entry.file_name())).collect();
+    paths.retain(|path| path.extension().is_some_and(|end| end.eq_ignore_ascii_case("wgsl")));
+    // Two files may claim one import path, and the same one must win on every system.
+    paths.sort();
+    let declared = |path: PathBuf| Some((declared_import_path(&read(&path).ok()?)?, path));
+    paths.into_iter().take(INCLUDES.most).filter_map(declared).collect()
+}
+
+/// Joins `path` to `folder`, and refuses one that leaves their root.
+fn normalise(folder: &str, path: &str) -> Result<String, String> {
+    let outside = || "the path leads outside the asset source".to_owned();
+    // A colon starts another asset source, or a drive on Windows.
+    if path.starts_with(['/', '\\']) || path.contains(':') {
+        return Err(outside());
+    }
+    let mut parts = Vec::new();
+    for part in folder.split('/').chain(path.split(['/', '\\'])) {
+        match part {
+            "" | "." => {}
+            ".." => _ = parts.pop().ok_or_else(outside)?,
+            _ => parts.push(part),
+        }
+    }
+    Ok(parts.join("/"))
+}

@@ -1,0 +1,128 @@
+//! From a source to a module that a driver can take.
+
+use std::thread;
+
+use rspirv::spirv::Capability;
+
+use super::{
+    Binding, ConstantInfo, PushBlock, Source,
+    files::{Code, Loader},
+    glsl,
+    limits::STACK_BYTES,
+    source::Language,
+    spirv::{self, Program},
+    wgsl,
+};
+use crate::{Error, Result};
+
+/// SPIR-V with one entry point.
+#[derive(Clone, Debug)]
+pub(crate) struct Module {
+    pub label: String,
+    pub words: Vec<u32>,
+    pub entry_point: String,
+    /// Each constant that was set, by id. `words` has the same values as its defaults.
+    pub specialization: Vec<(u32, Vec<u8>)>,
+    pub interface: Interface,
+}
+
+/// What a module needs from its user and its device, after specialization.
+#[derive(Clone, Debug)]
+pub(crate) struct Interface {
+    /// Sorted by set and index, with the unused ones.
+    pub bindings: Vec<Binding>,
+    pub push: Option<PushBlock>,
+    pub workgroup_size: [u32; 3],
+    pub shared_bytes: u64,
+    pub capabilities: Vec<Capability>,
+    pub extensions: Vec<String>,
+    /// Of SPIR-V.
+    pub version: (u8, u8),
+    pub constants: Vec<ConstantInfo>,
+}
+
+pub(crate) fn compile(source: &Source) -> Result<Module> {
+    guarded(source, || {
+        let (mut program, mut module) = translate(source)?;
+        program.fix_workgroup_size(module.interface.workgroup_size);
+        module.words = program.words();
+        Ok(module)
+    })
+}
+
+/// Unlike [`compile`], this leaves the workgroup size open to later specialization.
+pub(super) fn to_spirv(source: &Source) -> Result<Vec<u32>> {
+    guarded(source, || Ok(translate(source)?.0.words()))
+}
+
+/// The module's words are left empty, for the caller to take from the finished program.
+fn translate(source: &Source) -> Result<(Program, Module)> {
+    let label = source.name();
+    let (mut constants, mut overrides) = (source.constants.as_slice(), None);
+    let mut loader = Loader::new(source);
+    let mut program = match loader.root()? {
+        Code::Spirv(bytes) => Program::from_bytes(&label, &bytes)?,
+        Code::Text(Language::Wgsl, file) => {
+            let (words, declared) = wgsl::compile(source, &mut loader, file)?;
+            (constants, overrides) = (&[], Some(declared));
+            Program::from_words(&label, &words)?
+        }
+        Code::Text(language, file) => glsl::compile(source, &mut loader, file, language)?,
+    };
+    let entry_point = program.keep_entry_point(source.entry_point.as_deref())?;
+    let (declared, specialization) = program.specialize(constants)?;
+    let interface = spirv::reflect(&program, overrides.unwrap_or(declared))?;
+    Ok((program, Module { label, words: Vec::new(), entry_point, specialization, interface }))
+}
+
+fn guarded<T: Send>(source: &Source, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    on_big_stack(work).map_err(|error| Error::Compile {
+        file: source.name(),
+        line: 0,
+        column: 0,
+        problem: error.to_string(),
+    })?
+}
+
+/// Runs a compiler on a thread with room for its recursion, and turns its panic into an error.
+pub(crate) fn on_big_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
+    thread::scope(|scope| {
+        let builder = thread::Builder::new().name("shader compiler".into()).stack_size(STACK_BYTES);
+        let thread = builder.spawn_scoped(scope, work).map_err(|error| Error::Driver {
+            call: "starting the shader compiler's thread",
+            problem: error.to_string(),
+        })?;
+        thread.join().map_err(|panic| {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            let text = text.or_else(|| panic.downcast_ref::<&str>().copied());
+            let problem = format!("it panicked: {}", text.unwrap_or("no reason was given"));
+            Error::Driver { call: "the shader compiler", problem }
+        })
+    })
+}
+
+/// The index in `names` of the entry point that was asked for, or else of the obvious one.
+pub(super) fn choose_entry_point(
+    label: &str,
+    names: &[&str],
+    asked: Option<&str>,
+) -> Result<usize> {
+    if asked.is_none() && names.len() == 1 {
+        return Ok(0);
+    }
+    names.iter().position(|name| *name == asked.unwrap_or("main")).ok_or_else(|| {
+        let list = format!("`{}`", names.join("`, `"));
+        let problem = match (asked, names) {
+            (None, []) => "there is no compute entry point".into(),
+            (Some(asked), []) => {
+                format!("there is no compute entry point `{asked}`, nor any other")
+            }
+            (Some(asked), _) => format!("there is no compute entry point `{asked}`, only {list}"),
+            (None, _) => format!(
+                "there are several compute entry points ({list}): choose one with \
+                 `Source::entry_point`"
+            ),
+        };
+        Error::EntryPoint { shader: label.into(), problem }
+    })
+}

@@ -1,0 +1,53 @@
+//! Reads, specializes and reflects SPIR-V.
+//!
+//! The input may be anything, so nothing here trusts an id, a count or a length. It is no full
+//! validator: what the instructions compute is the driver's to judge.
+
+mod bindings;
+mod constants;
+mod entry;
+mod images;
+mod index;
+mod instruction;
+mod program;
+mod types;
+mod usage;
+
+pub(super) use bindings::{Resource, resources};
+use index::Index;
+pub(super) use program::Program;
+use rspirv::spirv::{Capability, Op, StorageClass};
+use usage::Usage;
+
+use super::{ConstantInfo, Interface, PushBlock};
+use crate::Result;
+
+/// The interface of a program that has one entry point.
+pub(super) fn reflect(program: &Program, constants: Vec<ConstantInfo>) -> Result<Interface> {
+    let index = Index::new(program);
+    let usage = Usage::new(&index)?;
+
+    let blocks = index.variables(StorageClass::PushConstant);
+    let push = blocks.min_by_key(|(variable, _)| !usage.uses(*variable));
+    let push = push.map(|(variable, ty)| {
+        PushBlock::new(&program.label, index.layout(ty)?, usage.uses(variable))
+    });
+
+    let shared =
+        index.variables(StorageClass::Workgroup).filter(|(variable, _)| usage.uses(*variable));
+    let capabilities = program.all(Op::Capability).map(|instruction| {
+        let number = instruction.arg(0);
+        Capability::from_u32(number)
+            .ok_or_else(|| program.error(format!("capability {number} is unknown")))
+    });
+    Ok(Interface {
+        bindings: bindings::reflect(&index, &usage)?,
+        push: push.transpose()?,
+        workgroup_size: index.workgroup_size()?,
+        shared_bytes: index.shared_bytes(shared.map(|(_, ty)| ty))?,
+        capabilities: capabilities.collect::<Result<_>>()?,
+        extensions: program.all(Op::Extension).map(|extension| extension.string(0)).collect(),
+        version: program.version(),
+        constants,
+    })
+}

@@ -1,0 +1,231 @@
+//! WGSL to SPIR-V, through naga.
+//!
+//! Imports follow naga_oil's rules, but are joined as text and parsed once. naga_oil's composer
+//! merges parsed modules, which loses overrides, unused bindings and the columns of errors.
+
+mod directives;
+mod link;
+mod unused;
+mod virtuals;
+
+use std::{collections::HashSet, error::Error as _};
+
+pub(crate) use directives::declared_import_path;
+use naga::{
+    ShaderStage, Span, WithSpan,
+    back::{
+        PipelineConstants,
+        pipeline_constants::{PipelineConstantError, process_overrides},
+        spv,
+    },
+    compact::{KeepUnused, compact},
+    proc::{BoundsCheckPolicies, BoundsCheckPolicy},
+    valid::{ModuleInfo, ValidationError, ValidationFlags, Validator},
+};
+
+use super::{
+    ConstantInfo, Scalar, Source, constant,
+    files::{File, Loader},
+    module::choose_entry_point,
+    source::Language,
+    text::{Token, check_nesting},
+};
+use crate::{Error, Result};
+
+/// What follows an imported item's name, before a code for its module.
+const DECORATION: &str = "X_naga_oil_mod_X";
+
+/// The text with each imported name as its author wrote it.
+pub(super) fn undecorate(text: &str) -> String {
+    let mut parts = text.split(DECORATION);
+    let first = parts.next();
+    let rest = parts.map(|part| part.trim_start_matches(|c: char| c.is_ascii_alphanumeric()));
+    first.into_iter().chain(rest).collect()
+}
+
+/// Gives the SPIR-V of one entry point with its overrides applied, and the overrides declared.
+pub(super) fn compile(
+    source: &Source,
+    loader: &mut Loader,
+    root: File,
+) -> Result<(Vec<u32>, Vec<ConstantInfo>)> {
+    let label = source.name();
+    let linked = link::link(source, loader, &root)?;
+    check_nesting(&linked.tokens, Language::Wgsl)?;
+    let text = Text::new(&root, &linked.tokens);
+    let mut parsed = naga::front::wgsl::parse_str(&text.text).map_err(|error| {
+        let notes =
+            error.labels().map(|(_, note)| note).filter(|note| !error.message().contains(note));
+        let problem = [error.message()].into_iter().chain(notes).collect::<Vec<_>>().join("; ");
+        text.error(error.labels().next().map(|(span, _)| span), &problem)
+    })?;
+
+    parsed
+        .entry_points
+        .retain(|entry| entry.stage == ShaderStage::Compute && !entry.name.contains(DECORATION));
+    let names: Vec<_> = parsed.entry_points.iter().map(|entry| entry.name.as_str()).collect();
+    let chosen = choose_entry_point(&label, &names, source.entry_point.as_deref())?;
+    parsed.entry_points = vec![parsed.entry_points.swap_remove(chosen)];
+    let info = text.validate(&parsed)?;
+
+    let (declared, values) = overrides(source, &parsed)?;
+    let (module, _) = process_overrides(&parsed, &info, None, &values).map_err(|error| {
+        let problem = match error {
+            PipelineConstantError::ValidationError(error) => return text.invalid(&error),
+            PipelineConstantError::MissingValue(key) => {
+                format!(
+                    "the override `{}` has no default: set it with `Source::constant`",
+                    undecorate(&key)
+                )
+            }
+            PipelineConstantError::NegativeWorkgroupSize => {
+                "the overrides make the workgroup size zero or negative".into()
+            }
+            other => format!("the overrides cannot be applied: {other}"),
+        };
+        Error::Constant { shader: label.clone(), problem }
+    })?;
+    let mut module = module.into_owned();
+    compact(&mut module, KeepUnused::No);
+    let named: &HashSet<_> = &linked.imported_by_root;
+    unused::restore(&mut module, &parsed, |name| {
+        !name.contains(DECORATION) || named.contains(name)
+    });
+
+    let words = spv::write_vec(&module, &text.validate(&module)?, &options(), None);
+    Ok((words.map_err(|error| text.error(None, &error.to_string()))?, declared))
+}
+
+fn options() -> spv::Options<'static> {
+    spv::Options {
+        lang_version: (1, 3),
+        flags: spv::WriterFlags::DEBUG,
+        bounds_check_policies: BoundsCheckPolicies {
+            index: BoundsCheckPolicy::Restrict,
+            buffer: BoundsCheckPolicy::ReadZeroSkipWrite,
+            image_load: BoundsCheckPolicy::ReadZeroSkipWrite,
+            binding_array: BoundsCheckPolicy::Restrict,
+        },
+        zero_initialize_workgroup_memory: spv::ZeroInitializeWorkgroupMemoryMode::Polyfill,
+        force_loop_bounding: true,
+        // With no list, naga would use instructions that Vulkan 1.1 lacks where it has a polyfill.
+        capabilities: Some(CAPABILITIES.into_iter().collect()),
+        use_storage_input_output_16: false,
+        ..Default::default()
+    }
+}
+
+const CAPABILITIES: [spv::Capability; 31] = {
+    use spv::Capability::*;
+    [
+        Shader,
+        Matrix,
+        Sampled1D,
+        Image1D,
+        ImageQuery,
+        ImageCubeArray,
+        SampledCubeArray,
+        ImageGatherExtended,
+        StorageImageExtendedFormats,
+        StorageImageReadWithoutFormat,
+        StorageImageWriteWithoutFormat,
+        Float16,
+        Float64,
+        Int16,
+        Int64,
+        Int64Atomics,
+        Int64ImageEXT,
+        AtomicFloat32AddEXT,
+        StorageBuffer16BitAccess,
+        UniformAndStorageBuffer16BitAccess,
+        StoragePushConstant16,
+        GroupNonUniform,
+        GroupNonUniformVote,
+        GroupNonUniformArithmetic,
+        GroupNonUniformBallot,
+        GroupNonUniformShuffle,
+        GroupNonUniformShuffleRelative,
+        GroupNonUniformQuad,
+        ShaderNonUniform,
+        VulkanMemoryModel,
+        CooperativeMatrixKHR,
+    ]
+};
+
+/// The module's overrides, and the source's values for them under naga's keys.
+fn overrides(
+    source: &Source,
+    module: &naga::Module,
+) -> Result<(Vec<ConstantInfo>, PipelineConstants)> {
+    let (mut declared, mut keys) = (Vec::new(), Vec::new());
+    for (_, item) in module.overrides.iter() {
+        // naga makes nameless ones for the expressions that size arrays.
+        let Some(name) = &item.name else { continue };
+        let scalar = match module.types[item.ty].inner.scalar() {
+            Some(naga::Scalar::U32) => Some(Scalar::U32),
+            Some(naga::Scalar::I32) => Some(Scalar::I32),
+            Some(naga::Scalar::F16) => Some(Scalar::F16),
+            Some(naga::Scalar::F32) => Some(Scalar::F32),
+            Some(naga::Scalar::F64) => Some(Scalar::F64),
+            _ => None,
+        };
+        declared.push(ConstantInfo {
+            name: Some(undecorate(name)),
+            id: item.id.map(u32::from),
+            scalar,
+        });
+        keys.push(item.id.map_or_else(|| name.clone(), |id| id.to_string()));
+    }
+    let values = constant::assign(&source.name(), &declared, &source.constants)?;
+    let values =
+        keys.into_iter().zip(values).filter_map(|(key, value)| Some((key, value?.to_f64())));
+    Ok((declared, values.collect()))
+}
+
+/// The text that naga parses, and the way back from its spans to the files.
+struct Text<'a> {
+    text: String,
+    starts: Vec<usize>,
+    tokens: &'a [Token],
+    root: &'a File,
+}
+
+impl<'a> Text<'a> {
+    fn new(root: &'a File, tokens: &'a [Token]) -> Self {
+        let (mut text, mut starts) = (String::new(), Vec::with_capacity(tokens.len()));
+        for token in tokens {
+            if token.spaced {
+                text.push(' ');
+            }
+            starts.push(text.len());
+            text += &token.text;
+        }
+        Self { text, starts, tokens, root }
+    }
+
+    fn error(&self, span: Option<Span>, problem: &str) -> Error {
+        let problem = undecorate(problem);
+        let token = span.and_then(Span::to_range).and_then(|span| {
+            self.tokens[..self.starts.partition_point(|&start| start <= span.start)].last()
+        });
+        match token {
+            Some(token) => token.error(problem),
+            None => {
+                Error::Compile { file: self.root.name.to_string(), line: 0, column: 0, problem }
+            }
+        }
+    }
+
+    fn validate(&self, module: &naga::Module) -> Result<ModuleInfo> {
+        let mut validator = Validator::new(ValidationFlags::all(), spv::supported_capabilities());
+        validator.validate(module).map_err(|error| self.invalid(&error))
+    }
+
+    fn invalid(&self, error: &WithSpan<ValidationError>) -> Error {
+        let causes = std::iter::successors(error.as_inner().source(), |cause| (*cause).source());
+        let problem =
+            causes.fold(error.as_inner().to_string(), |all, cause| format!("{all}: {cause}"));
+        // The spans go from the whole function in to the fault.
+        self.error(error.spans().last().map(|(span, _)| *span), &problem)
+    }
+}
