@@ -1,0 +1,61 @@
+//! Counts of what a manager has done.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+/// What a manager holds now, and what it has done since it was made.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Bytes in live buffers and images, with the staging memory.
+    pub bytes_in_use: u64,
+    /// Bytes that have moved from the host to the GPU's memory.
+    pub bytes_uploaded: u64,
+    /// Bytes that have been downloaded.
+    pub bytes_downloaded: u64,
+    /// Batches that were submitted to the queue.
+    pub submits: u64,
+    /// Dispatches in those batches.
+    pub dispatches: u64,
+    /// Barriers between the commands of an evaluation or a frame. The one that ends each is not
+    /// counted.
+    pub barriers: u64,
+    /// Vulkan objects that were made.
+    pub objects_created: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Counter(AtomicU64);
+
+impl Counter {
+    pub fn add(&self, count: u64) {
+        self.0.fetch_add(count, Ordering::Relaxed);
+    }
+
+    fn get(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Counters {
+    pub uploaded: Counter,
+    pub downloaded: Counter,
+    pub submits: Counter,
+    pub dispatches: Counter,
+    pub barriers: Counter,
+    pub objects: Counter,
+}
+
+impl Counters {
+    pub fn read(&self, bytes_in_use: u64) -> Stats {
+        Stats {
+            bytes_in_use,
+            bytes_uploaded: self.uploaded.get(),
+            bytes_downloaded: self.downloaded.get(),
+            submits: self.submits.get(),
+            dispatches: self.dispatches.get(),
+            barriers: self.barriers.get(),
+            objects_created: self.objects.get(),
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! The Vulkan back end, on ash and gpu-allocator.
+//!
+//! Three rules keep it sound:
+//!
+//! - Each Vulkan object has one owning type, which holds the [`Context`](context::Context) and so
+//!   outlives no device.
+//! - A submitted batch holds every object that it uses until the GPU has finished it, so dropping
+//!   the last reference is always safe.
+//! - Only the [`Runner`] records and submits, under one lock.
+
+mod allocator;
+mod batch;
+mod capabilities;
+mod context;
+mod descriptors;
+mod device;
+mod encode;
+#[cfg(feature = "render")]
+mod engine;
+#[cfg(feature = "raw_vulkan_init")]
+mod engine_init;
+mod external;
+mod features;
+mod flight;
+mod formats;
+mod image;
+mod memory;
+mod own;
+mod physical;
+mod pipeline;
+mod program;
+mod queue;
+mod runner;
+mod staging;
+mod timestamps;
+
+pub(crate) use allocator::Placement;
+pub(crate) use device::{Device, Opened};
+#[cfg(feature = "render")]
+pub(crate) use engine::open_engine;
+#[cfg(feature = "raw_vulkan_init")]
+pub(crate) use engine_init::ask_engine;
+pub use external::{ExternalDevice, Handles, RawCommands};
+pub use features::Feature;
+pub(crate) use flight::Sink;
+pub(crate) use image::{ImageAbilities, ImageShape};
+pub(crate) use memory::Memory;
+pub(crate) use own::{list_devices, open_own};
+pub(crate) use pipeline::Pipeline;
+pub(crate) use program::Program;
+pub(crate) use runner::{Job, Runner};
+
+use crate::plan;
+
+/// Names this back end's objects for [`plan`].
+pub(crate) struct Vulkan;
+
+impl plan::Objects for Vulkan {
+    type Memory = Memory;
+    type Pipeline = Pipeline;
+    type Sampler = super::Sampler;
+    type Raw = RawCommands;
+}
+
+pub(crate) type Command = plan::Command<Vulkan>;
+pub(crate) type Region = plan::Region<Vulkan>;

@@ -1,0 +1,175 @@
+//! Chooses memory types, and hands out memory through gpu-allocator.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
+};
+
+use ash::vk::{self, MemoryPropertyFlags as Flags};
+use gpu_allocator::{AllocationError, AllocationSizes, MemoryLocation, vulkan as gpu};
+use parking_lot::Mutex;
+
+use super::{
+    context::Context,
+    physical::{MAPPED, Physical},
+};
+use crate::{Error, Result};
+
+const MIB: u64 = 1 << 20;
+
+/// What memory is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Placement {
+    /// Fastest for the GPU, and mapped too where memory is unified.
+    Device,
+    /// Fastest for the GPU, and never mapped.
+    DeviceOnly,
+    /// Mapped, for the host to read.
+    Host,
+    /// Mapped, for the host to write once and the GPU to copy.
+    Upload,
+}
+
+pub(super) struct Allocator {
+    // Frees its blocks on drop, so it comes before the context.
+    inner: Mutex<gpu::Allocator>,
+    _context: Arc<Context>,
+    types: Vec<Flags>,
+    unified: bool,
+    in_use: AtomicU64,
+}
+
+impl Allocator {
+    pub fn new(context: &Arc<Context>, physical: &Physical) -> Result<Self> {
+        let inner = gpu::Allocator::new(&gpu::AllocatorCreateDesc {
+            instance: context.instance.clone(),
+            device: context.raw.clone(),
+            physical_device: context.physical,
+            debug_settings: Default::default(),
+            buffer_device_address: false,
+            // Blocks start small, for a game with a few tensors, and double as they fill.
+            allocation_sizes: AllocationSizes::new(8 * MIB, 8 * MIB)
+                .with_max_device_memblock_size(128 * MIB)
+                .with_max_host_memblock_size(64 * MIB),
+        });
+        let types = physical.memory.memory_types_as_slice().iter();
+        Ok(Self {
+            inner: Mutex::new(inner.map_err(|error| failure(&error))?),
+            _context: context.clone(),
+            types: types.map(|kind| kind.property_flags).collect(),
+            unified: physical.info.unified_memory,
+            in_use: AtomicU64::new(0),
+        })
+    }
+
+    pub fn in_use(&self) -> u64 {
+        self.in_use.load(Ordering::Relaxed)
+    }
+
+    /// `linear` is true for a buffer, and false for an image.
+    pub fn allocate(
+        self: &Arc<Self>,
+        label: &str,
+        mut requirements: vk::MemoryRequirements,
+        placement: Placement,
+        linear: bool,
+    ) -> Result<Allocation> {
+        let index = choose(&self.types, requirements.memory_type_bits, placement, self.unified)
+            .ok_or_else(|| failure(&AllocationError::NoCompatibleMemoryTypeFound))?;
+        requirements.memory_type_bits = 1 << index;
+        let allocated = self.inner.lock().allocate(&gpu::AllocationCreateDesc {
+            name: label,
+            requirements,
+            location: MemoryLocation::Unknown,
+            linear,
+            allocation_scheme: gpu::AllocationScheme::GpuAllocatorManaged,
+        });
+        let inner = allocated.map_err(|error| match error {
+            AllocationError::OutOfMemory => {
+                Error::OutOfMemory { requested: requirements.size, in_use: self.in_use() }
+            }
+            other => failure(&other),
+        })?;
+        self.in_use.fetch_add(inner.size(), Ordering::Relaxed);
+        let wants_map = match placement {
+            Placement::Device => self.unified,
+            Placement::DeviceOnly => false,
+            Placement::Host | Placement::Upload => true,
+        };
+        let mapped = wants_map && self.types[index].contains(MAPPED);
+        let cached = mapped && self.types[index].contains(Flags::HOST_CACHED);
+        Ok(Allocation { inner, mapped, cached, allocator: self.clone() })
+    }
+}
+
+/// The first allowed type that fits best. Drivers list faster types first.
+fn choose(types: &[Flags], allowed: u32, placement: Placement, unified: bool) -> Option<usize> {
+    let (none, local, cached) = (Flags::empty(), Flags::DEVICE_LOCAL, Flags::HOST_CACHED);
+    // Pairs of the flags that a type must have and must not have.
+    let wishes: &[(Flags, Flags)] = match placement {
+        Placement::Device if unified => &[(local | MAPPED, none), (local, none), (none, none)],
+        Placement::Device | Placement::DeviceOnly => &[(local, none), (none, none)],
+        Placement::Host => &[(MAPPED | cached, none), (MAPPED, local), (MAPPED, none)],
+        // The part of a card's memory that the host can map is small, and the renderer wants it.
+        Placement::Upload => &[(MAPPED, local), (MAPPED, none)],
+    };
+    let special = Flags::PROTECTED | Flags::LAZILY_ALLOCATED | Flags::DEVICE_COHERENT_AMD;
+    wishes.iter().find_map(|&(with, without)| {
+        (0..types.len()).find(|&index| {
+            let flags = types[index];
+            allowed & (1 << index) != 0
+                && flags.contains(with)
+                && !flags.intersects(without | special)
+        })
+    })
+}
+
+fn failure(error: &AllocationError) -> Error {
+    Error::Driver { call: "allocating memory", problem: error.to_string() }
+}
+
+/// Memory that goes back to the allocator on drop.
+pub(super) struct Allocation {
+    pub inner: gpu::Allocation,
+    /// Whether the host may use the mapping.
+    pub mapped: bool,
+    /// Whether the host reads the mapping at full speed.
+    pub cached: bool,
+    allocator: Arc<Allocator>,
+}
+
+impl Drop for Allocation {
+    fn drop(&mut self) {
+        self.allocator.in_use.fetch_sub(self.inner.size(), Ordering::Relaxed);
+        if let Err(error) = self.allocator.inner.lock().free(std::mem::take(&mut self.inner)) {
+            bevy::log::error!("{}", failure(&error));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn picks(types: &[Flags], unified: bool) -> [usize; 4] {
+        [Placement::Device, Placement::DeviceOnly, Placement::Host, Placement::Upload]
+            .map(|placement| choose(types, !0, placement, unified).unwrap())
+    }
+
+    #[test]
+    fn a_card_keeps_tensors_in_its_memory_and_downloads_to_cached_memory() {
+        let (local, cached) = (Flags::DEVICE_LOCAL, MAPPED | Flags::HOST_CACHED);
+        assert_eq!(
+            picks(&[Flags::empty(), local, local | MAPPED, MAPPED, cached], false),
+            [1, 1, 4, 3]
+        );
+    }
+
+    #[test]
+    fn a_phone_maps_its_tensors_and_skips_memory_that_needs_flushing() {
+        let local = Flags::DEVICE_LOCAL;
+        let incoherent = local | Flags::HOST_VISIBLE | Flags::HOST_CACHED;
+        let types = [local, incoherent, local | MAPPED, incoherent | MAPPED];
+        assert_eq!(picks(&types, true), [2, 0, 3, 2]);
+    }
+}

@@ -1,0 +1,198 @@
+//! Descriptor sets: written once, found again by their contents, and recycled when unused.
+
+use std::sync::Arc;
+
+use ash::vk;
+use bevy::platform::collections::HashMap;
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+
+use super::{
+    Vulkan,
+    context::{Context, OrError, Owned},
+    formats,
+};
+use crate::{
+    Result,
+    backend::{Sampler, next_id},
+    plan::{Argument, Identified},
+};
+
+/// The binding numbers and types of one set.
+type Slots = Vec<(u32, vk::DescriptorType)>;
+
+/// A device's set layouts. There are few, so they are kept, and their pools with them.
+#[derive(Default)]
+pub(super) struct Layouts(Mutex<HashMap<Slots, Arc<SetLayout>>>);
+
+impl Layouts {
+    pub fn get(&self, context: &Arc<Context>, slots: Slots) -> Result<Arc<SetLayout>> {
+        let mut layouts = self.0.lock();
+        if let Some(layout) = layouts.get(&slots) {
+            return Ok(layout.clone());
+        }
+        let bindings: Vec<_> = (slots.iter())
+            .map(|&(binding, kind)| {
+                vk::DescriptorSetLayoutBinding::default()
+                    .binding(binding)
+                    .descriptor_type(kind)
+                    .descriptor_count(1)
+                    .stage_flags(vk::ShaderStageFlags::COMPUTE)
+            })
+            .collect();
+        let info = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
+        // SAFETY: reflection gives each binding number once.
+        let handle = unsafe { context.raw.create_descriptor_set_layout(&info, None) };
+        let layout = Arc::new(SetLayout {
+            id: next_id(),
+            handle: context.own("vkCreateDescriptorSetLayout", handle)?,
+            slots: slots.clone(),
+            stock: Mutex::default(),
+        });
+        layouts.insert(slots, layout.clone());
+        Ok(layout)
+    }
+}
+
+pub(super) struct SetLayout {
+    id: u64,
+    pub slots: Slots,
+    stock: Mutex<Stock>,
+    pub handle: Owned<vk::DescriptorSetLayout>,
+}
+
+#[derive(Default)]
+struct Stock {
+    pools: Vec<Owned<vk::DescriptorPool>>,
+    free: Vec<vk::DescriptorSet>,
+}
+
+impl SetLayout {
+    fn take(self: &Arc<Self>) -> Result<DescriptorSet> {
+        let mut stock = self.stock.lock();
+        loop {
+            if let Some(handle) = stock.free.pop() {
+                return Ok(DescriptorSet { handle, layout: self.clone() });
+            }
+            let (context, count) = (&self.handle.context, 32 << stock.pools.len().min(5));
+            let sizes: Vec<_> = (self.slots.iter())
+                .map(|&(_, ty)| vk::DescriptorPoolSize { ty, descriptor_count: count })
+                .collect();
+            let info = vk::DescriptorPoolCreateInfo::default().max_sets(count).pool_sizes(&sizes);
+            // SAFETY: no count is zero.
+            let pool = unsafe { context.raw.create_descriptor_pool(&info, None) };
+            let pool = context.own("vkCreateDescriptorPool", pool)?;
+            let layouts = vec![*self.handle; count as usize];
+            let info = vk::DescriptorSetAllocateInfo::default()
+                .descriptor_pool(*pool)
+                .set_layouts(&layouts);
+            // SAFETY: the pool is new, and sized for exactly these sets.
+            let sets = unsafe { context.raw.allocate_descriptor_sets(&info) };
+            stock.free = sets.or_error("vkAllocateDescriptorSets")?;
+            stock.pools.push(pool);
+        }
+    }
+}
+
+/// A written set, which goes back to its layout's stock on drop.
+pub(super) struct DescriptorSet {
+    pub handle: vk::DescriptorSet,
+    layout: Arc<SetLayout>,
+}
+
+impl Drop for DescriptorSet {
+    fn drop(&mut self) {
+        self.layout.stock.lock().free.push(self.handle);
+    }
+}
+
+/// A layout's id, and the memory id, range and sampler in each binding. Ids are never reused, so a
+/// set that names freed memory is never found again.
+type Key = (u64, SmallVec<[([u64; 3], Option<Sampler>); 6]>);
+
+/// The sets that were used lately.
+#[derive(Default)]
+pub(super) struct SetCache {
+    /// Each with the round in which it was last used.
+    sets: HashMap<Key, (Arc<DescriptorSet>, u64)>,
+    samplers: HashMap<Sampler, Owned<vk::Sampler>>,
+    round: u64,
+}
+
+impl SetCache {
+    const ROUNDS_KEPT: u64 = 32;
+
+    /// Starts a round, and now and then recycles the sets that recent rounds did not use.
+    pub fn next_round(&mut self) {
+        self.round += 1;
+        if self.round.is_multiple_of(Self::ROUNDS_KEPT) {
+            self.sets.retain(|_, (_, used)| *used + Self::ROUNDS_KEPT >= self.round);
+        }
+    }
+
+    /// A set that holds `arguments`. It is added to `held` the first time in each round.
+    pub fn get(
+        &mut self,
+        layout: &Arc<SetLayout>,
+        arguments: &[Argument<Vulkan>],
+        held: &mut Vec<Arc<DescriptorSet>>,
+    ) -> Result<vk::DescriptorSet> {
+        let contents = arguments.iter().map(|argument| {
+            let region = argument.region.as_ref();
+            (region.map_or([0; 3], |r| [r.memory.id(), r.bytes.start, r.len()]), argument.sampler)
+        });
+        let key = (layout.id, contents.collect());
+        if let Some((set, used)) = self.sets.get_mut(&key) {
+            if std::mem::replace(used, self.round) != self.round {
+                held.push(set.clone());
+            }
+            return Ok(set.handle);
+        }
+        let set = Arc::new(layout.take()?);
+        for (&slot, argument) in layout.slots.iter().zip(arguments) {
+            self.write(&layout.handle.context, set.handle, slot, argument)?;
+        }
+        let handle = set.handle;
+        held.push(set.clone());
+        self.sets.insert(key, (set, self.round));
+        Ok(handle)
+    }
+
+    fn write(
+        &mut self,
+        context: &Arc<Context>,
+        set: vk::DescriptorSet,
+        (binding, kind): (u32, vk::DescriptorType),
+        argument: &Argument<Vulkan>,
+    ) -> Result<()> {
+        let mut buffer = [vk::DescriptorBufferInfo::default()];
+        let mut image = [vk::DescriptorImageInfo::default().image_layout(vk::ImageLayout::GENERAL)];
+        if let Some(region) = &argument.region {
+            let (offset, range) = (region.bytes.start, region.len());
+            buffer[0] = vk::DescriptorBufferInfo { buffer: region.memory.buffer(), offset, range };
+            image[0].image_view = region.memory.image().1;
+        }
+        if let Some(sampler) = argument.sampler {
+            if !self.samplers.contains_key(&sampler) {
+                // SAFETY: the settings need no feature.
+                let made = unsafe { context.raw.create_sampler(&formats::sampler(sampler), None) };
+                self.samplers.insert(sampler, context.own("vkCreateSampler", made)?);
+            }
+            image[0].sampler = *self.samplers[&sampler];
+        }
+        let write = vk::WriteDescriptorSet::default()
+            .dst_set(set)
+            .dst_binding(binding)
+            .descriptor_type(kind);
+        let write = match kind {
+            vk::DescriptorType::STORAGE_BUFFER | vk::DescriptorType::UNIFORM_BUFFER => {
+                write.buffer_info(&buffer)
+            }
+            _ => write.image_info(&image),
+        };
+        // SAFETY: a set from the stock is in no batch, and the recorder has checked the argument's
+        // kind, range and alignment.
+        unsafe { context.raw.update_descriptor_sets(&[write], &[]) };
+        Ok(())
+    }
+}

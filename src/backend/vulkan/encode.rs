@@ -1,0 +1,217 @@
+//! Writes commands into a Vulkan command buffer.
+
+use std::sync::Arc;
+
+use ash::vk::{self, AccessFlags as Access, PipelineStageFlags as Stage};
+
+use super::{
+    Command, Memory, Region, Vulkan,
+    descriptors::{DescriptorSet, SetCache},
+    image::WHOLE,
+    memory::Object,
+};
+use crate::{
+    Result,
+    plan::{Groups, KernelCall},
+};
+
+const GENERAL: vk::ImageLayout = vk::ImageLayout::GENERAL;
+
+/// An open command buffer.
+///
+/// Every call's safety rests on the same facts: one thread has the buffer, the recorder has checked
+/// each command's ranges and limits, and the batch holds all that the commands name.
+pub(super) struct Encoder<'a> {
+    raw: &'a ash::Device,
+    buffer: vk::CommandBuffer,
+    pipeline: vk::Pipeline,
+    /// The sets that are bound since the pipeline was, by set number.
+    sets: Vec<vk::DescriptorSet>,
+}
+
+impl<'a> Encoder<'a> {
+    pub fn new(raw: &'a ash::Device, buffer: vk::CommandBuffer) -> Self {
+        Self { raw, buffer, pipeline: vk::Pipeline::null(), sets: Vec::new() }
+    }
+
+    /// Orders all that comes before against all that comes after.
+    ///
+    /// Drivers flush whole caches for any barrier, so one that names buffers would gain nothing.
+    pub fn barrier(&mut self) {
+        self.barrier_to(Stage::empty(), Access::empty());
+    }
+
+    /// A barrier after which the host can read too.
+    pub fn final_barrier(&mut self) {
+        self.barrier_to(Stage::HOST, Access::HOST_READ);
+    }
+
+    fn barrier_to(&mut self, more_stages: Stage, more_access: Access) {
+        let stages = Stage::COMPUTE_SHADER | Stage::TRANSFER | Stage::DRAW_INDIRECT;
+        let writes = Access::SHADER_WRITE | Access::TRANSFER_WRITE;
+        let reads = Access::SHADER_READ
+            | Access::UNIFORM_READ
+            | Access::TRANSFER_READ
+            | Access::INDIRECT_COMMAND_READ;
+        let all = [vk::MemoryBarrier::default()
+            .src_access_mask(writes)
+            .dst_access_mask(writes | reads | more_access)];
+        let (after, flags) = (stages | more_stages, vk::DependencyFlags::empty());
+        // SAFETY: see the type.
+        unsafe { self.raw.cmd_pipeline_barrier(self.buffer, stages, after, flags, &all, &[], &[]) }
+    }
+
+    /// Encodes a command that is the same in each evaluation. The sets that it binds join `held`.
+    pub fn command(
+        &mut self,
+        command: &Command,
+        cache: &mut SetCache,
+        held: &mut Vec<Arc<DescriptorSet>>,
+    ) -> Result<()> {
+        match command {
+            Command::Dispatch(call) => self.dispatch(call, cache, held)?,
+            Command::Copy { from, to } => {
+                self.copy((&from.memory, from.bytes.start), (&to.memory, to.bytes.start), to.len());
+            }
+            // SAFETY: see the type.
+            Command::Fill { to, word } => unsafe {
+                let buffer = to.memory.buffer();
+                self.raw.cmd_fill_buffer(self.buffer, buffer, to.bytes.start, to.len(), *word);
+            },
+            Command::InitImage(image) => self.init_image(image),
+            Command::Raw(call) => {
+                self.pipeline = vk::Pipeline::null();
+                call.commands.record(self.raw, self.buffer)?;
+            }
+            Command::Upload { .. } | Command::Download { .. } | Command::Timestamp(_) => {
+                unreachable!("the batch encodes what differs between evaluations")
+            }
+        }
+        Ok(())
+    }
+
+    fn dispatch(
+        &mut self,
+        call: &KernelCall<Vulkan>,
+        cache: &mut SetCache,
+        held: &mut Vec<Arc<DescriptorSet>>,
+    ) -> Result<()> {
+        const COMPUTE: vk::PipelineBindPoint = vk::PipelineBindPoint::COMPUTE;
+        let (raw, buffer, pipeline) = (self.raw, self.buffer, &*call.pipeline);
+        if self.pipeline != *pipeline.handle {
+            self.pipeline = *pipeline.handle;
+            self.sets.clear();
+            self.sets.resize(pipeline.sets.len(), vk::DescriptorSet::null());
+            // SAFETY: see the type.
+            unsafe { raw.cmd_bind_pipeline(buffer, COMPUTE, self.pipeline) };
+        }
+        let mut arguments = &call.arguments[..];
+        for ((number, layout), bound) in (0..).zip(&pipeline.sets).zip(&mut self.sets) {
+            let own;
+            (own, arguments) = arguments.split_at(layout.slots.len());
+            if own.is_empty() {
+                continue;
+            }
+            let set = cache.get(layout, own, held)?;
+            if std::mem::replace(bound, set) != set {
+                // SAFETY: see the type. The set was made from this layout.
+                unsafe {
+                    raw.cmd_bind_descriptor_sets(
+                        buffer,
+                        COMPUTE,
+                        *pipeline.layout,
+                        number,
+                        &[set],
+                        &[],
+                    );
+                }
+            }
+        }
+        // SAFETY: see the type. Indirect counts have passed through the guard kernel.
+        unsafe {
+            if !call.push.is_empty() {
+                let stage = vk::ShaderStageFlags::COMPUTE;
+                raw.cmd_push_constants(buffer, *pipeline.layout, stage, 0, &call.push);
+            }
+            match &call.groups {
+                &Groups::Direct([x, y, z]) => raw.cmd_dispatch(buffer, x, y, z),
+                Groups::Indirect(counts) => {
+                    raw.cmd_dispatch_indirect(buffer, counts.memory.buffer(), counts.bytes.start);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Copies `len` bytes between two places. In an image they are a box that
+    /// [`ImageShape::piece`](super::ImageShape::piece) gives.
+    pub fn copy(&mut self, (from, read): (&Memory, u64), (to, write): (&Memory, u64), len: u64) {
+        let (raw, buffer) = (self.raw, self.buffer);
+        match (&from.object, &to.object) {
+            (Object::Buffer(from), Object::Buffer(to)) => {
+                let copy = vk::BufferCopy { src_offset: read, dst_offset: write, size: len };
+                // SAFETY: see the type.
+                unsafe { raw.cmd_copy_buffer(buffer, **from, **to, &[copy]) }
+            }
+            (Object::Buffer(from), Object::Image(to)) => {
+                let copy = to.shape.piece(write, len).0.buffer_offset(read);
+                // SAFETY: see the type.
+                unsafe {
+                    raw.cmd_copy_buffer_to_image(buffer, **from, *to.handle, GENERAL, &[copy])
+                }
+            }
+            (Object::Image(from), Object::Buffer(to)) => {
+                let copy = from.shape.piece(read, len).0.buffer_offset(write);
+                // SAFETY: see the type.
+                unsafe {
+                    raw.cmd_copy_image_to_buffer(buffer, *from.handle, GENERAL, **to, &[copy])
+                }
+            }
+            (Object::Image(from), Object::Image(to)) => {
+                let all = from.shape.piece(0, len).0;
+                let copy = vk::ImageCopy::default()
+                    .src_subresource(all.image_subresource)
+                    .dst_subresource(all.image_subresource)
+                    .extent(all.image_extent);
+                // SAFETY: see the type.
+                unsafe {
+                    raw.cmd_copy_image(buffer, *from.handle, GENERAL, *to.handle, GENERAL, &[copy]);
+                }
+            }
+        }
+    }
+
+    fn init_image(&mut self, region: &Region) {
+        let (raw, buffer, image) = (self.raw, self.buffer, region.memory.image().0);
+        let transition = [vk::ImageMemoryBarrier::default()
+            .dst_access_mask(Access::TRANSFER_WRITE)
+            .old_layout(vk::ImageLayout::UNDEFINED)
+            .new_layout(GENERAL)
+            .src_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
+            .dst_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
+            .image(image)
+            .subresource_range(WHOLE)];
+        let (before, after, flags) = (Stage::TOP_OF_PIPE, Stage::TRANSFER, Default::default());
+        // SAFETY: see the type. This is the image's first use.
+        unsafe {
+            raw.cmd_pipeline_barrier(buffer, before, after, flags, &[], &[], &transition);
+            raw.cmd_clear_color_image(buffer, image, GENERAL, &Default::default(), &[WHOLE]);
+        }
+    }
+
+    /// Runs a secondary command buffer, which leaves nothing bound.
+    pub fn execute(&mut self, secondary: vk::CommandBuffer) {
+        self.pipeline = vk::Pipeline::null();
+        // SAFETY: see the type. The secondary is ended, and allows simultaneous use.
+        unsafe { self.raw.cmd_execute_commands(self.buffer, &[secondary]) }
+    }
+
+    /// Notes when all that comes before has finished.
+    pub fn timestamp(&mut self, pool: vk::QueryPool, query: u32) {
+        // SAFETY: see the type. One evaluation has the pool, and writes each query once.
+        unsafe {
+            self.raw.cmd_reset_query_pool(self.buffer, pool, query, 1);
+            self.raw.cmd_write_timestamp(self.buffer, Stage::BOTTOM_OF_PIPE, pool, query);
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Borrows the device that wgpu draws with.
+
+use ash::{ext::debug_utils, vk};
+use wgpu::hal::api::Vulkan;
+
+use super::{
+    Device, Feature, Opened,
+    context::Context,
+    device::{Enabled, Origin},
+    physical::Physical,
+    queue::EngineQueue,
+};
+use crate::{Error, Result};
+
+/// Opens wgpu's device. `extra` is what was switched on behind wgpu's back.
+pub(crate) fn open_engine(
+    adapter: &wgpu::Adapter,
+    engine: &wgpu::Device,
+    queue: &wgpu::Queue,
+    extra: &[Feature],
+) -> Result<Opened> {
+    // SAFETY: nothing that is borrowed here is destroyed, and the context holds `engine`.
+    let borrowed = unsafe { engine.as_hal::<Vulkan>().zip(adapter.as_hal::<Vulkan>()) };
+    let Some((hal, hal_adapter)) = borrowed else {
+        let reason = format!("the engine draws with {}", adapter.get_info().backend);
+        return Err(Error::NoVulkan { reason });
+    };
+    let shared = hal.shared_instance();
+    let (instance, handle) = (shared.raw_instance(), hal.raw_physical_device());
+    // SAFETY: wgpu made the device from this instance and physical device.
+    let physical = unsafe { Physical::read(instance, handle, shared.instance_api_version()) }?;
+    let reason = "the engine's device is older than Vulkan 1.1".into();
+    let physical = physical.ok_or(Error::NoVulkan { reason })?;
+
+    // wgpu does not keep the features that it asked for, but works them out again the same way.
+    let extensions = hal.enabled_device_extensions();
+    let mut asked = hal_adapter.physical_device_features(extensions, engine.features());
+    let create = asked.add_to_device_create(vk::DeviceCreateInfo::default());
+    let mut features = physical.info.features.clone();
+    features.retain(|feature| {
+        // SAFETY: `create` points into `asked`, which is alive, and so does the flag.
+        let by_wgpu = unsafe { find_flag(&create, *feature).is_some_and(|flag| *flag == vk::TRUE) };
+        by_wgpu || extra.contains(feature)
+    });
+
+    let family = hal.queue_family_index();
+    let has_debug_utils = shared.extensions().contains(&debug_utils::NAME);
+    let context = Context {
+        raw: hal.raw_device().clone(),
+        instance: instance.clone(),
+        physical: handle,
+        family,
+        debug: has_debug_utils.then(|| debug_utils::Device::new(instance, hal.raw_device())),
+        counters: Default::default(),
+        // A cloned `ash::Device` keeps nothing alive.
+        _owner: Box::new(engine.clone()),
+    };
+    let enabled = Enabled {
+        origin: Origin::Engine,
+        features,
+        extensions: extensions.iter().map(|name| name.to_string_lossy().into()).collect(),
+        queues: vec![(family, hal.raw_queue())],
+    };
+    let device = Device::new(context, physical, enabled)?;
+    Ok(Opened { queue: Box::new(EngineQueue::new(&device, engine, queue)?), device })
+}
+
+/// Finds a feature's flag among the structs that `create` points to.
+///
+/// # Safety
+///
+/// Every pointer in `create` and its chain is null or valid.
+pub(super) unsafe fn find_flag(
+    create: &vk::DeviceCreateInfo,
+    feature: Feature,
+) -> Option<*const vk::Bool32> {
+    let flag = feature.flag();
+    if flag.s_type == vk::StructureType::PHYSICAL_DEVICE_FEATURES_2 {
+        let offset = flag.offset - std::mem::offset_of!(vk::PhysicalDeviceFeatures2, features);
+        let core = create.p_enabled_features;
+        return (!core.is_null()).then(|| core.wrapping_byte_add(offset).cast());
+    }
+    let mut next = create.p_next.cast::<vk::BaseInStructure>();
+    // SAFETY: each struct of a chain starts with this header.
+    while let Some(header) = unsafe { next.as_ref() } {
+        if header.s_type == flag.s_type {
+            return Some(next.wrapping_byte_add(flag.offset).cast());
+        }
+        next = header.p_next;
+    }
+    None
+}

@@ -1,0 +1,153 @@
+//! Buffers and images with their memory.
+
+use std::{
+    ops::Range,
+    sync::{Arc, atomic::AtomicU64},
+};
+
+use ash::vk;
+use parking_lot::RwLock;
+
+use super::{
+    Device, Placement,
+    allocator::Allocation,
+    context::{OrError, Owned},
+    image::Image,
+};
+use crate::{
+    Result,
+    backend::{next_id, within},
+    plan::Identified,
+};
+
+pub(super) enum Object {
+    Buffer(Owned<vk::Buffer>),
+    Image(Image),
+}
+
+/// A buffer or an image.
+///
+/// The host may touch mapped bytes only while the GPU does not write them, and may write them only
+/// while the GPU does not read them either. Tensors uphold that with their leases, and the runner
+/// with `last_use` and `held_until`.
+pub(crate) struct Memory {
+    id: u64,
+    size: usize,
+    // Destroyed before its allocation is freed.
+    pub(super) object: Object,
+    allocation: Allocation,
+    mapping: RwLock<()>,
+    /// The last batch that uses it.
+    pub(super) last_use: AtomicU64,
+    /// The last batch after which the host reads it in place.
+    pub(super) held_until: AtomicU64,
+}
+
+impl Identified for Memory {
+    fn id(&self) -> u64 {
+        self.id
+    }
+}
+
+impl Device {
+    /// A buffer of at least `size` bytes, whose contents are undefined.
+    pub fn buffer(&self, label: &str, size: usize, placement: Placement) -> Result<Arc<Memory>> {
+        self.check_size(label, size as u64)?;
+        // Robust access works in units of up to 16 bytes, and no buffer may be empty.
+        let size = size.max(1).next_multiple_of(16);
+        let usage = vk::BufferUsageFlags::STORAGE_BUFFER
+            | vk::BufferUsageFlags::UNIFORM_BUFFER
+            | vk::BufferUsageFlags::INDIRECT_BUFFER
+            | vk::BufferUsageFlags::TRANSFER_SRC
+            | vk::BufferUsageFlags::TRANSFER_DST;
+        let info = vk::BufferCreateInfo::default().size(size as u64).usage(usage);
+        let raw = &self.context.raw;
+        // SAFETY: the size is above zero and within the device's limit.
+        let buffer =
+            self.context.own("vkCreateBuffer", unsafe { raw.create_buffer(&info, None) })?;
+        // SAFETY: the buffer is alive.
+        let requirements = unsafe { raw.get_buffer_memory_requirements(*buffer) };
+        let allocation = self.allocator.allocate(label, requirements, placement, true)?;
+        // SAFETY: the allocation meets the buffer's requirements, and nothing else is bound to it.
+        unsafe {
+            raw.bind_buffer_memory(*buffer, allocation.inner.memory(), allocation.inner.offset())
+        }
+        .or_error("vkBindBufferMemory")?;
+        Ok(Memory::new(Object::Buffer(buffer.named(label)), allocation, size))
+    }
+
+    /// Fails if no tensor can have this many bytes.
+    pub fn check_size(&self, label: &str, bytes: u64) -> Result<()> {
+        let most = self.info().limits.tensor_bytes;
+        within("maxMemoryAllocationSize", bytes, most, || format!("bytes in {label}"))
+    }
+}
+
+impl Memory {
+    pub(super) fn new(object: Object, allocation: Allocation, size: usize) -> Arc<Self> {
+        Arc::new(Self {
+            id: next_id(),
+            size,
+            object,
+            allocation,
+            mapping: RwLock::new(()),
+            last_use: AtomicU64::new(0),
+            held_until: AtomicU64::new(0),
+        })
+    }
+
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The buffer's handle, which is null for an image.
+    pub fn buffer(&self) -> vk::Buffer {
+        match &self.object {
+            Object::Buffer(buffer) => **buffer,
+            Object::Image(_) => vk::Buffer::null(),
+        }
+    }
+
+    /// The image's handle and that of its view, which are null for a buffer.
+    pub fn image(&self) -> (vk::Image, vk::ImageView) {
+        match &self.object {
+            Object::Buffer(_) => Default::default(),
+            Object::Image(image) => (*image.handle, *image.view),
+        }
+    }
+
+    pub fn is_image(&self) -> bool {
+        matches!(self.object, Object::Image(_))
+    }
+
+    pub fn is_mapped(&self) -> bool {
+        self.allocation.mapped
+    }
+
+    /// Whether it is mapped, and the host reads it at full speed.
+    pub fn is_cached(&self) -> bool {
+        self.allocation.cached
+    }
+
+    fn pointer(&self, bytes: &Range<usize>) -> *mut u8 {
+        let base = self.allocation.inner.mapped_ptr().filter(|_| self.is_mapped());
+        assert!(bytes.start <= bytes.end && bytes.end <= self.size, "the range is in the buffer");
+        base.expect("callers check `is_mapped`").as_ptr().cast::<u8>().wrapping_add(bytes.start)
+    }
+
+    /// Shows mapped bytes to `read`.
+    pub fn read<R>(&self, bytes: Range<usize>, read: impl FnOnce(&[u8]) -> R) -> R {
+        let _shared = self.mapping.read();
+        // SAFETY: the range is mapped, the lock keeps the host's writers out, and the type's rule
+        // keeps the GPU's out.
+        read(unsafe { std::slice::from_raw_parts(self.pointer(&bytes), bytes.len()) })
+    }
+
+    /// Copies into mapped bytes.
+    pub fn write(&self, start: usize, bytes: &[u8]) {
+        let _exclusive = self.mapping.write();
+        let to = self.pointer(&(start..start + bytes.len()));
+        // SAFETY: the range is mapped, and under the lock no slice of this mapping exists.
+        unsafe { to.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) }
+    }
+}

@@ -1,0 +1,229 @@
+//! Lists devices, and makes one that belongs to the manager.
+
+use std::{
+    ffi::{CStr, CString, c_char},
+    ptr,
+    sync::OnceLock,
+};
+
+use ash::{ext::debug_utils, khr, vk};
+
+use super::{
+    Device, Opened,
+    context::{Context, OrError, c_string},
+    device::{Enabled, Origin},
+    features::Chain,
+    physical::{Physical, extension_names, text},
+    queue::DirectQueue,
+};
+use crate::{
+    Error, Result,
+    backend::{DeviceInfo, DeviceOptions},
+};
+
+/// The loader stays loaded, because some drivers leave threads running after their last instance.
+fn entry() -> Result<&'static ash::Entry> {
+    static ENTRY: OnceLock<Result<ash::Entry, String>> = OnceLock::new();
+    // SAFETY: loading the system's Vulkan loader runs its initialisers, which ask nothing of us.
+    let loaded = ENTRY.get_or_init(|| unsafe { ash::Entry::load() }.map_err(|e| e.to_string()));
+    (loaded.as_ref())
+        .map_err(|cause| Error::NoVulkan { reason: format!("its loader is missing ({cause})") })
+}
+
+struct Instance {
+    raw: ash::Instance,
+    api_version: u32,
+    has_debug_utils: bool,
+}
+
+impl Instance {
+    fn new(options: &DeviceOptions) -> Result<Self> {
+        let entry = entry()?;
+        // SAFETY: neither call takes a handle.
+        let (version, all_layers) = unsafe {
+            (entry.try_enumerate_instance_version(), entry.enumerate_instance_layer_properties())
+        };
+        let version = version.or_error("vkEnumerateInstanceVersion")?.unwrap_or_default();
+        if version < vk::API_VERSION_1_1 {
+            return Err(Error::NoVulkan { reason: "its loader is older than Vulkan 1.1".into() });
+        }
+        let all_layers = all_layers.or_error("listing layers")?;
+        let all_layers: Vec<_> = all_layers.iter().map(|l| text(l.layer_name_as_c_str())).collect();
+        let layers = Names::pick("layer", &options.layers, &all_layers)?;
+
+        let mut offered = Vec::new();
+        for layer in [None].into_iter().chain(layers.0.iter().map(|name| Some(name.as_c_str()))) {
+            // SAFETY: the layer exists.
+            let found = unsafe { entry.enumerate_instance_extension_properties(layer) };
+            offered.extend(extension_names(&found.or_error("listing instance extensions")?));
+        }
+        let mut extensions =
+            Names::pick("instance extension", &options.instance_extensions, &offered)?;
+        let has_debug_utils = extensions.add_if_offered(debug_utils::NAME, &offered);
+        // The loader hides MoltenVK unless it is told that we know of partial drivers.
+        let flags = if extensions.add_if_offered(khr::portability_enumeration::NAME, &offered) {
+            vk::InstanceCreateFlags::ENUMERATE_PORTABILITY_KHR
+        } else {
+            vk::InstanceCreateFlags::empty()
+        };
+
+        let api_version = version.min(vk::API_VERSION_1_3);
+        let app =
+            vk::ApplicationInfo::default().engine_name(c"bevy_kompute").api_version(api_version);
+        let (layer_names, extension_names) = (layers.pointers(), extensions.pointers());
+        let info = vk::InstanceCreateInfo::default()
+            .flags(flags)
+            .application_info(&app)
+            .enabled_layer_names(&layer_names)
+            .enabled_extension_names(&extension_names);
+        // SAFETY: the names outlive the call.
+        let raw = unsafe { entry.create_instance(&info, None) }
+            .map_err(|code| Error::NoVulkan { reason: format!("no driver answered ({code:?})") })?;
+        Ok(Self { raw, api_version, has_debug_utils })
+    }
+
+    /// The devices that have Vulkan 1.1 and can dispatch.
+    fn usable_devices(&self) -> Result<Vec<(vk::PhysicalDevice, Physical)>> {
+        // SAFETY: the instance is alive.
+        let handles = unsafe { self.raw.enumerate_physical_devices() }
+            .map_err(|code| Error::NoVulkan { reason: format!("no device answered ({code:?})") })?;
+        let mut devices = Vec::new();
+        for handle in handles {
+            // SAFETY: the handle comes from this instance.
+            let physical = unsafe { Physical::read(&self.raw, handle, self.api_version) }?;
+            let computes = |p: &Physical| p.info.queue_families.iter().any(|family| family.compute);
+            devices.extend(physical.filter(computes).map(|physical| (handle, physical)));
+        }
+        Ok(devices)
+    }
+}
+
+impl Drop for Instance {
+    fn drop(&mut self) {
+        // SAFETY: the only device made from it is destroyed first, by `OwnDevice`.
+        unsafe { self.raw.destroy_instance(None) }
+    }
+}
+
+struct OwnDevice {
+    raw: ash::Device,
+    _instance: Instance,
+}
+
+impl Drop for OwnDevice {
+    fn drop(&mut self) {
+        // SAFETY: every object holds the context that holds this, so all of them are gone.
+        unsafe { self.raw.destroy_device(None) }
+    }
+}
+
+/// Names of layers or extensions, each once.
+struct Names(Vec<CString>);
+
+impl Names {
+    fn pick(kind: &'static str, wanted: &[String], offered: &[String]) -> Result<Self> {
+        let mut names = Self(Vec::new());
+        for name in wanted {
+            if !names.add_if_offered(&c_string(name), offered) {
+                let (requested, available) = (format!("`{name}`"), offered.to_vec());
+                return Err(Error::NotFound { kind, requested, available });
+            }
+        }
+        Ok(names)
+    }
+
+    fn add_if_offered(&mut self, name: &CStr, offered: &[String]) -> bool {
+        let is_offered = offered.iter().any(|found| found.as_bytes() == name.to_bytes());
+        if is_offered && !self.0.iter().any(|added| **added == *name) {
+            self.0.push(name.into());
+        }
+        is_offered
+    }
+
+    fn pointers(&self) -> Vec<*const c_char> {
+        self.0.iter().map(|name| name.as_ptr()).collect()
+    }
+}
+
+pub(crate) fn list_devices() -> Result<Vec<DeviceInfo>> {
+    let devices = Instance::new(&DeviceOptions::default())?.usable_devices()?;
+    Ok(devices.into_iter().map(|(_, physical)| physical.info).collect())
+}
+
+pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
+    let instance = Instance::new(options)?;
+    let mut devices = instance.usable_devices()?;
+    let infos: Vec<_> = devices.iter().map(|(_, physical)| physical.info.clone()).collect();
+    let (handle, physical) = devices.swap_remove(options.choose(&infos)?);
+    let info = &physical.info;
+    if let Some(feature) = options.features.iter().find(|f| !info.features.contains(f)) {
+        return Err(Error::NotFound {
+            kind: "feature",
+            requested: format!("`{feature}` on {}", info.name),
+            available: info.features.iter().map(ToString::to_string).collect(),
+        });
+    }
+
+    let mut extensions = Names::pick("device extension", &options.extensions, &info.extensions)?;
+    let mut chain = Chain::default();
+    chain.make_robust();
+    for &feature in &info.features {
+        *chain.flag(feature) = vk::TRUE;
+    }
+    let for_features = info.features.iter().filter_map(|f| f.extension(info.vulkan_version.1));
+    let helpful = [
+        khr::portability_subset::NAME,
+        khr::shader_non_semantic_info::NAME,
+        ash::ext::image_robustness::NAME,
+    ];
+    for name in for_features.chain(helpful) {
+        extensions.add_if_offered(name, &info.extensions);
+    }
+
+    let plan = options.queue_plan(info)?;
+    let priorities = vec![1.0; plan.iter().map(|&(_, count)| count as usize).max().unwrap_or(1)];
+    let queue_infos: Vec<_> = (plan.iter())
+        .map(|&(family, count)| {
+            vk::DeviceQueueCreateInfo::default()
+                .queue_family_index(family)
+                .queue_priorities(&priorities[..count as usize])
+        })
+        .collect();
+    let extension_names = extensions.pointers();
+    let mut create = vk::DeviceCreateInfo::default()
+        .queue_create_infos(&queue_infos)
+        .enabled_extension_names(&extension_names);
+    create.p_next = chain.head(ptr::null_mut()).cast();
+    let mut robust_images =
+        vk::PhysicalDeviceImageRobustnessFeatures::default().robust_image_access(true);
+    if extensions.0.iter().any(|name| **name == *ash::ext::image_robustness::NAME) {
+        create = create.push_next(&mut robust_images);
+    }
+    // SAFETY: all that is asked for was found on this device, and outlives the call.
+    let raw = unsafe { instance.raw.create_device(handle, &create, None) };
+    let raw = raw.or_error("vkCreateDevice")?;
+
+    let queues: Vec<_> = (plan.iter())
+        .flat_map(|&(family, count)| (0..count).map(move |index| (family, index)))
+        // SAFETY: the device was made with these queues.
+        .map(|(family, index)| (family, unsafe { raw.get_device_queue(family, index) }))
+        .collect();
+    let (family, queue) = queues[0];
+    let context = Context {
+        debug: instance.has_debug_utils.then(|| debug_utils::Device::new(&instance.raw, &raw)),
+        raw: raw.clone(),
+        instance: instance.raw.clone(),
+        physical: handle,
+        family,
+        counters: Default::default(),
+        _owner: Box::new(OwnDevice { raw, _instance: instance }),
+    };
+    let enabled = Enabled {
+        origin: Origin::Own,
+        features: info.features.clone(),
+        extensions: extensions.0.iter().map(|name| name.to_string_lossy().into()).collect(),
+        queues,
+    };
+    let device = Device::new(context, physical, enabled)?;
+    Ok(Opened { queue: Box::new(DirectQueue::new(&device.context, queue, None)), device })
+}

@@ -1,0 +1,176 @@
+//! Reads what a physical device can do.
+
+use std::{ffi::CStr, ptr};
+
+use ash::vk;
+
+use super::{
+    context::OrError,
+    features::{Chain, Feature},
+};
+use crate::{
+    Result,
+    backend::{DeviceInfo, DeviceKind, Limits, QueueFamily},
+};
+
+/// A physical device's properties.
+pub(super) struct Physical {
+    pub info: DeviceInfo,
+    pub memory: vk::PhysicalDeviceMemoryProperties,
+    /// The subgroup operations that compute shaders may use.
+    pub subgroup_operations: vk::SubgroupFeatureFlags,
+    pub timestamp_nanoseconds: f32,
+    /// The valid bits of a timestamp, for each queue family.
+    pub timestamp_bits: Vec<u32>,
+}
+
+/// Host-visible memory that needs no flushing.
+pub(super) const MAPPED: vk::MemoryPropertyFlags = vk::MemoryPropertyFlags::from_raw(
+    vk::MemoryPropertyFlags::HOST_VISIBLE.as_raw()
+        | vk::MemoryPropertyFlags::HOST_COHERENT.as_raw(),
+);
+
+impl Physical {
+    /// Returns `None` if the device cannot be used with Vulkan 1.1.
+    ///
+    /// # Safety
+    ///
+    /// `physical` comes from `instance`, which is alive and was made for `api_version`.
+    pub unsafe fn read(
+        instance: &ash::Instance,
+        physical: vk::PhysicalDevice,
+        api_version: u32,
+    ) -> Result<Option<Self>> {
+        // SAFETY: the handles are valid, by this function's contract.
+        let (basics, memory, families, extensions) = unsafe {
+            (
+                instance.get_physical_device_properties(physical),
+                instance.get_physical_device_memory_properties(physical),
+                instance.get_physical_device_queue_family_properties(physical),
+                instance.enumerate_device_extension_properties(physical),
+            )
+        };
+        let version = basics.api_version.min(api_version);
+        if version < vk::API_VERSION_1_1 {
+            return Ok(None);
+        }
+        let minor = vk::api_version_minor(version);
+        let extensions = extension_names(&extensions.or_error("listing device extensions")?);
+
+        let mut subgroup = vk::PhysicalDeviceSubgroupProperties::default();
+        let mut sizes = vk::PhysicalDeviceMaintenance3Properties::default();
+        let mut properties =
+            vk::PhysicalDeviceProperties2::default().push_next(&mut subgroup).push_next(&mut sizes);
+        // SAFETY: the call and both structs are part of Vulkan 1.1.
+        unsafe { instance.get_physical_device_properties2(physical, &mut properties) };
+
+        let has = |name: &CStr| extensions.iter().any(|found| found.as_bytes() == name.to_bytes());
+        let mut features = Feature::ALL.to_vec();
+        features.retain(|feature| feature.extension(minor).is_none_or(has));
+        let mut chain = Chain::default();
+        features.iter().for_each(|&feature| *chain.flag(feature) = vk::FALSE);
+        // SAFETY: core features come first in `Feature::ALL`, so the head is a
+        // `VkPhysicalDeviceFeatures2`, and the device knows every struct that follows it.
+        unsafe {
+            let query = instance.fp_v1_1().get_physical_device_features2;
+            query(physical, chain.head(ptr::null_mut()).cast());
+        }
+        features.retain(|&feature| *chain.flag(feature) == vk::TRUE);
+
+        let kind = match basics.device_type {
+            vk::PhysicalDeviceType::DISCRETE_GPU => DeviceKind::Discrete,
+            vk::PhysicalDeviceType::INTEGRATED_GPU => DeviceKind::Integrated,
+            vk::PhysicalDeviceType::VIRTUAL_GPU => DeviceKind::Virtual,
+            vk::PhysicalDeviceType::CPU => DeviceKind::Software,
+            _ => DeviceKind::Other,
+        };
+        let in_compute = subgroup.supported_stages.contains(vk::ShaderStageFlags::COMPUTE);
+        Ok(Some(Self {
+            info: DeviceInfo {
+                name: text(basics.device_name_as_c_str()),
+                kind,
+                vulkan_version: (vk::api_version_major(version), minor),
+                // A card's memory can often be mapped too, but the host reads it across the bus.
+                unified_memory: kind != DeviceKind::Discrete && main_heap_is_mapped(&memory),
+                queue_families: families.iter().map(queue_family).collect(),
+                limits: limits(&basics.limits, &subgroup, &sizes),
+                features,
+                extensions,
+            },
+            memory,
+            subgroup_operations: if in_compute {
+                subgroup.supported_operations
+            } else {
+                vk::SubgroupFeatureFlags::empty()
+            },
+            timestamp_nanoseconds: basics.limits.timestamp_period,
+            timestamp_bits: families.iter().map(|family| family.timestamp_valid_bits).collect(),
+        }))
+    }
+}
+
+/// The text in one of Vulkan's fixed-size strings.
+pub(super) fn text<E>(string: Result<&CStr, E>) -> String {
+    string.map(|string| string.to_string_lossy().into_owned()).unwrap_or_default()
+}
+
+pub(super) fn extension_names(extensions: &[vk::ExtensionProperties]) -> Vec<String> {
+    extensions.iter().map(|extension| text(extension.extension_name_as_c_str())).collect()
+}
+
+/// Some integrated GPUs let the host map only a small window of their memory.
+fn main_heap_is_mapped(memory: &vk::PhysicalDeviceMemoryProperties) -> bool {
+    let largest_with = |flags| {
+        (memory.memory_types_as_slice().iter())
+            .filter(|kind| kind.property_flags.contains(flags))
+            .map(|kind| memory.memory_heaps[kind.heap_index as usize].size)
+            .max()
+    };
+    let local = vk::MemoryPropertyFlags::DEVICE_LOCAL;
+    largest_with(local | MAPPED) >= largest_with(local)
+}
+
+fn queue_family(family: &vk::QueueFamilyProperties) -> QueueFamily {
+    let graphics = family.queue_flags.contains(vk::QueueFlags::GRAPHICS);
+    let compute = family.queue_flags.contains(vk::QueueFlags::COMPUTE);
+    QueueFamily {
+        count: family.queue_count,
+        graphics,
+        compute,
+        transfer: graphics || compute || family.queue_flags.contains(vk::QueueFlags::TRANSFER),
+        timestamps: family.timestamp_valid_bits > 0,
+    }
+}
+
+fn limits(
+    limits: &vk::PhysicalDeviceLimits,
+    subgroup: &vk::PhysicalDeviceSubgroupProperties,
+    sizes: &vk::PhysicalDeviceMaintenance3Properties,
+) -> Limits {
+    Limits {
+        workgroup_count: limits.max_compute_work_group_count,
+        workgroup_size: limits.max_compute_work_group_size,
+        workgroup_invocations: limits.max_compute_work_group_invocations,
+        shared_bytes: limits.max_compute_shared_memory_size,
+        subgroup_size: subgroup.subgroup_size,
+        push_bytes: limits.max_push_constants_size,
+        sets: limits.max_bound_descriptor_sets,
+        resources: limits.max_per_stage_resources,
+        storage_buffers: limits.max_per_stage_descriptor_storage_buffers,
+        uniform_buffers: limits.max_per_stage_descriptor_uniform_buffers,
+        storage_images: limits.max_per_stage_descriptor_storage_images,
+        sampled_images: limits.max_per_stage_descriptor_sampled_images,
+        samplers: limits.max_per_stage_descriptor_samplers,
+        storage_buffer_bytes: limits.max_storage_buffer_range.into(),
+        uniform_buffer_bytes: limits.max_uniform_buffer_range.into(),
+        storage_alignment: limits.min_storage_buffer_offset_alignment,
+        uniform_alignment: limits.min_uniform_buffer_offset_alignment,
+        tensor_bytes: sizes.max_memory_allocation_size.min(isize::MAX as u64),
+        image_side: [
+            limits.max_image_dimension1_d,
+            limits.max_image_dimension2_d,
+            limits.max_image_dimension3_d,
+        ],
+        image_layers: limits.max_image_array_layers,
+    }
+}

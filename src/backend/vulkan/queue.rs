@@ -1,0 +1,29 @@
+//! The two ways to reach a queue: directly, or through wgpu.
+
+mod direct;
+#[cfg(feature = "render")]
+mod engine;
+
+use std::{sync::Arc, time::Duration};
+
+use ash::vk;
+pub(super) use direct::{DirectQueue, QueueLock};
+#[cfg(feature = "render")]
+pub(super) use engine::EngineQueue;
+
+use crate::Result;
+
+/// A queue that runs batches in the order that they are submitted.
+pub(super) trait Queue: Send + Sync {
+    /// Submits a primary command buffer, which is open while `record` has it.
+    fn submit(&mut self, record: &mut dyn FnMut(vk::CommandBuffer)) -> Result<Arc<dyn Signal>>;
+}
+
+/// The end of a batch. It is dropped only after a wait has seen that end, or has failed.
+pub(super) trait Signal: Send + Sync {
+    /// Blocks until the GPU has finished the batch. Any number of threads may wait at once.
+    fn wait(&self) -> Result<()>;
+}
+
+/// The longest single wait. Some drivers mishandle an endless one.
+const SLICE: Duration = Duration::from_millis(100);

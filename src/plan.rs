@@ -1,0 +1,13 @@
+//! Commands as plain data, and the barriers that their reads and writes call for.
+//!
+//! Nothing here touches a GPU or imports another layer.
+
+mod block;
+mod command;
+mod schedule;
+
+pub(crate) use block::Block;
+pub(crate) use command::{
+    Argument, Command, Groups, Identified, KernelCall, Objects, RawCall, Region,
+};
+pub(crate) use schedule::{Schedule, Use};
