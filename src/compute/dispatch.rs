@@ -1,0 +1,201 @@
+//! One run of an algorithm: what it is given, and how far it reaches.
+
+mod arguments;
+mod extent;
+mod indirect;
+
+use std::{borrow::Cow, fmt, sync::atomic::Ordering};
+
+pub use extent::Extent;
+pub(super) use indirect::{Guard, Scratch};
+use smallvec::{SmallVec, smallvec};
+
+use super::{
+    Algorithm, Bindable, Operation, Recorder, Tensor,
+    algorithm::Kernel,
+    resource::{ElementType, Resource},
+    storage::View,
+};
+use crate::{
+    Element, Error, Result,
+    backend::{vulkan::Command, within},
+    plan::{Groups, KernelCall},
+};
+
+/// An [`Algorithm`] with its bindings, push constants and extent. It is an [`Operation`], and is
+/// checked against the shader when it is recorded.
+///
+/// Unless told otherwise, it runs over the length of the first tensor that it was given, or over
+/// the size of the first image.
+#[derive(Clone)]
+#[must_use = "a dispatch does nothing until a sequence records it"]
+pub struct Dispatch {
+    algorithm: Algorithm,
+    /// Those with no name are bound in order.
+    given: SmallVec<[(Option<Cow<'static, str>>, Resource); 3]>,
+    /// Each pushed type with its size.
+    push_types: SmallVec<[(ElementType, usize); 2]>,
+    push_bytes: SmallVec<[u8; 16]>,
+    reach: Reach,
+    label: Option<Cow<'static, str>>,
+}
+
+#[derive(Clone)]
+enum Reach {
+    FirstTensor,
+    Over(Extent),
+    Groups([u32; 3]),
+    Indirect(View),
+}
+
+impl Dispatch {
+    /// A dispatch with nothing bound yet.
+    pub fn new(algorithm: &Algorithm) -> Self {
+        let (given, push_types, push_bytes, label) = Default::default();
+        let (algorithm, reach) = (algorithm.clone(), Reach::FirstTensor);
+        Self { algorithm, given, push_types, push_bytes, reach, label }
+    }
+
+    /// Gives `resource` to the binding called `name`. In GLSL that is the name of the block, of its
+    /// instance, or of its only member.
+    pub fn bind(mut self, name: impl Into<Cow<'static, str>>, resource: &impl Bindable) -> Self {
+        self.given.push((Some(name.into()), resource.bound().0));
+        self
+    }
+
+    /// Gives `resource` to the next binding, in order of set and binding, that is not bound by name.
+    /// Give either all that the shader declares, or just those that its entry point uses.
+    pub fn arg(mut self, resource: &impl Bindable) -> Self {
+        self.given.push((None, resource.bound().0));
+        self
+    }
+
+    /// Sets the next push constant. Push one struct for the whole block, or its members in turn.
+    pub fn push<T: Element>(mut self, value: T) -> Self {
+        self.push_types.push((ElementType::of::<T>(), size_of::<T>()));
+        self.push_bytes.extend_from_slice(bytemuck::bytes_of(&value));
+        self
+    }
+
+    /// Runs at least one invocation for each point of a 1D, 2D or 3D extent. The extent is rounded
+    /// up to whole workgroups, so the shader may see ids beyond it.
+    pub fn over(mut self, extent: impl Into<Extent>) -> Self {
+        self.reach = Reach::Over(extent.into());
+        self
+    }
+
+    /// Runs this many workgroups along each axis.
+    pub fn groups(mut self, counts: [u32; 3]) -> Self {
+        self.reach = Reach::Groups(counts);
+        self
+    }
+
+    /// Runs as many workgroups as the first three elements of `counts` say, when the GPU gets here.
+    ///
+    /// If they pass the device's limit, none runs, and the evaluation ends with an error.
+    pub fn indirect(mut self, counts: &Tensor<u32>) -> Self {
+        self.reach = Reach::Indirect(counts.view.clone());
+        self
+    }
+
+    /// Sets the name in [`Timing`](crate::Timing)s, which is otherwise the algorithm's.
+    pub fn label(mut self, label: impl Into<Cow<'static, str>>) -> Self {
+        self.label = Some(label.into());
+        self
+    }
+
+    fn record_with(&self, recorder: &mut Recorder, kernel: &Kernel) -> Result<()> {
+        let slots = arguments::assign(kernel, &self.given)?;
+        let push = self.push_constants(kernel)?;
+        let counts = self.counts(kernel)?;
+        // The default extent follows the first tensor, even where the shader does not use it.
+        for view in self.given.iter().filter_map(|(_, resource)| resource.view()) {
+            recorder.watch(view)?;
+        }
+        let groups = match (counts, &self.reach) {
+            (Some([0, ..]), _) => return Ok(()),
+            (Some(counts), _) => Groups::Direct(counts),
+            (None, Reach::Indirect(counts)) => {
+                Groups::Indirect(indirect::guard(recorder, &kernel.label, counts)?)
+            }
+            (None, _) => unreachable!("only an indirect dispatch has no counts"),
+        };
+        let arguments = arguments::resolve(recorder, kernel, &slots)?;
+        let pipeline = kernel.pipeline.clone();
+        recorder.push(Command::Dispatch(KernelCall { pipeline, arguments, push, groups }));
+        Ok(())
+    }
+
+    fn push_constants(&self, kernel: &Kernel) -> Result<SmallVec<[u8; 16]>> {
+        let size = kernel.interface.push.as_ref().map_or(0, |block| block.size() as usize);
+        let mut block = smallvec![0; size];
+        if size == 0 && self.push_types.is_empty() {
+            return Ok(block);
+        }
+        let offsets = kernel.push_offsets(self.push_types.iter().map(|&(element, _)| element))?;
+        let mut rest = &self.push_bytes[..];
+        for (&(_, len), offset) in self.push_types.iter().zip(offsets) {
+            let (value, offset) = (&rest[..len], (offset as usize).min(size));
+            rest = &rest[len..];
+            // A Rust struct may end in padding that the block does not have.
+            let kept = len.min(size - offset);
+            block[offset..offset + kept].copy_from_slice(&value[..kept]);
+        }
+        Ok(block)
+    }
+
+    /// The workgroup counts, or `None` if the GPU gives them.
+    fn counts(&self, kernel: &Kernel) -> Result<Option<[u32; 3]>> {
+        let size = kernel.interface.workgroup_size;
+        let counts = match &self.reach {
+            Reach::Indirect(_) => return Ok(None),
+            Reach::Groups(counts) => counts.map(u64::from),
+            Reach::Over(extent) => extent.groups(size),
+            Reach::FirstTensor => {
+                let first = self.given.iter().find_map(|(_, resource)| Extent::of(resource));
+                let problem = "no tensor is bound to take the extent from: call `over` or `groups`";
+                let refuse =
+                    || Error::Binding { shader: kernel.label.clone(), problem: problem.into() };
+                first.ok_or_else(refuse)?.groups(size)
+            }
+        };
+        if counts.contains(&0) {
+            return Ok(Some([0; 3]));
+        }
+        check_counts(&kernel.label, counts, self.algorithm.device().info().limits.workgroup_count)?;
+        Ok(Some(counts.map(|count| count as u32)))
+    }
+}
+
+fn check_counts(shader: &str, counts: [u64; 3], most: [u32; 3]) -> Result<()> {
+    (0..3).try_for_each(|axis| {
+        let what = || format!("{shader}: workgroups along {}", ["x", "y", "z"][axis]);
+        within("maxComputeWorkGroupCount", counts[axis], most[axis], what)
+    })
+}
+
+impl Operation for Dispatch {
+    fn record(&self, recorder: &mut Recorder) -> Result<()> {
+        let kernel = recorder.kernel(&self.algorithm)?;
+        recorder.all_or_nothing(|recorder| self.record_with(recorder, &kernel)).or_else(|error| {
+            let fallback = self.algorithm.fallback();
+            if fallback.is_none_or(|old| self.record_with(recorder, &old).is_err()) {
+                return Err(error);
+            }
+            if !kernel.is_refused.swap(true, Ordering::Relaxed) {
+                bevy::log::error!("{error}; the last good version runs on");
+            }
+            Ok(())
+        })
+    }
+
+    fn name(&self) -> String {
+        self.label.as_deref().map_or_else(|| self.algorithm.label(), str::to_owned)
+    }
+}
+
+impl fmt::Debug for Dispatch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Dispatch").field(&self.name()).finish()
+    }
+}

@@ -1,0 +1,238 @@
+//! Matches what a dispatch is given with the shader's bindings.
+
+use std::borrow::Cow;
+
+use smallvec::{SmallVec, smallvec};
+use wgpu_types::{FilterMode, TextureSampleType};
+
+use crate::{
+    Access, Binding, BindingKind as Kind, Error, Recorder, Result, Scalar,
+    backend::{
+        vulkan::{Region, Vulkan},
+        within,
+    },
+    compute::{
+        algorithm::Kernel,
+        resource::{ImageView, Resource},
+        storage::View,
+    },
+    plan::Argument,
+};
+
+/// What each of a kernel's bindings is given. One that the entry point does not use may be `None`.
+type Slots<'a> = SmallVec<[Option<&'a Resource>; 8]>;
+
+fn refuse<T>(kernel: &Kernel, problem: String) -> Result<T> {
+    Err(Error::Binding { shader: kernel.label.clone(), problem })
+}
+
+fn name(binding: &Binding) -> String {
+    match binding.name() {
+        "" => format!("(set {}, binding {})", binding.set(), binding.index()),
+        name => format!("`{name}`"),
+    }
+}
+
+fn all_names(kernel: &Kernel) -> String {
+    match &kernel.interface.bindings[..] {
+        [] => "the shader has no bindings".into(),
+        all => format!("the bindings are {}", all.iter().map(name).collect::<Vec<_>>().join(", ")),
+    }
+}
+
+/// Finds each resource's binding, and checks that its kind and type fit.
+pub(super) fn assign<'a>(
+    kernel: &Kernel,
+    given: &'a [(Option<Cow<'static, str>>, Resource)],
+) -> Result<Slots<'a>> {
+    let bindings = &kernel.interface.bindings;
+    let mut slots: Slots = smallvec![None; bindings.len()];
+    for (wanted, resource) in given.iter().filter_map(|(name, r)| Some((name.as_deref()?, r))) {
+        let exact = bindings.iter().position(|binding| binding.name() == wanted);
+        let Some(index) = exact.or_else(|| bindings.iter().position(|b| b.answers_to(wanted)))
+        else {
+            return refuse(
+                kernel,
+                format!("there is no binding `{wanted}`: {}", all_names(kernel)),
+            );
+        };
+        if slots[index].replace(resource).is_some() {
+            return refuse(kernel, format!("binding `{wanted}` is bound twice"));
+        }
+    }
+
+    let mut in_order = given.iter().filter(|(name, _)| name.is_none()).map(|(_, r)| r);
+    let count = in_order.clone().count();
+    let open = || bindings.iter().zip(&slots).filter(|(_, slot)| slot.is_none());
+    let skip_unused = count == open().filter(|(binding, _)| binding.is_used()).count();
+    if count > open().count() {
+        let (found, names) = (given.len(), all_names(kernel));
+        let declared = bindings.len();
+        return refuse(
+            kernel,
+            format!("extra binding: {found} are bound, not {declared}; {names}"),
+        );
+    }
+    for (index, (binding, slot)) in bindings.iter().zip(&mut slots).enumerate() {
+        if slot.is_none() && (binding.is_used() || !skip_unused) {
+            *slot = in_order.next();
+        }
+        match slot {
+            Some(resource) => check_fit(kernel, index, resource)?,
+            None if binding.is_used() => {
+                let (name, names) = (name(binding), all_names(kernel));
+                return refuse(kernel, format!("binding {name} is missing: {names}"));
+            }
+            None => {}
+        }
+    }
+    check_filtering(kernel, &slots)?;
+    Ok(slots)
+}
+
+fn check_fit(kernel: &Kernel, index: usize, resource: &Resource) -> Result<()> {
+    let binding = &kernel.interface.bindings[index];
+    let problem = match (binding.kind(), resource) {
+        (Kind::StorageBuffer | Kind::UniformBuffer, Resource::Buffer { element, .. }) => {
+            return element.map_or(Ok(()), |element| kernel.check_element(index, element));
+        }
+        (Kind::Sampler, Resource::Sampler(_)) => None,
+        (Kind::StorageImage | Kind::SampledImage, Resource::Image { image, sampler: None })
+        | (Kind::CombinedImageSampler, Resource::Image { image, sampler: Some(_) }) => {
+            image_misfit(binding, image)
+        }
+        (Kind::CombinedImageSampler, Resource::Image { .. }) => {
+            Some("needs a sampler too: bind `image.sampled(Sampler::LINEAR)`".into())
+        }
+        (kind, _) => Some(format!("is a {kind}, but was given {resource}")),
+    };
+    problem.map_or(Ok(()), |problem| refuse(kernel, format!("binding {} {problem}", name(binding))))
+}
+
+fn image_misfit(binding: &Binding, image: &ImageView) -> Option<String> {
+    let (wanted, shape, label) = (binding.image()?, image.shape, &image.view.storage.label);
+    let (format, is_storage) = (shape.format, binding.kind() == Kind::StorageImage);
+    let describe =
+        |dimensions, layered| format!("{}{dimensions}D", if layered { "layered " } else { "" });
+    let scalar = match format.sample_type(None, None) {
+        Some(TextureSampleType::Uint) => Scalar::U32,
+        Some(TextureSampleType::Sint) => Scalar::I32,
+        _ => Scalar::F32,
+    };
+    if (wanted.dimensions, wanted.layered) != (shape.dimensions, shape.layered) {
+        let found = describe(shape.dimensions, shape.layered);
+        Some(format!(
+            "is a {} image, but {label} is {found}",
+            describe(wanted.dimensions, wanted.layered)
+        ))
+    } else if let Some(wanted) = wanted.format.filter(|&wanted| is_storage && wanted != format) {
+        Some(format!("has the format {wanted:?}, but {label} has {format:?}"))
+    } else if wanted.scalar != scalar {
+        Some(format!("has texels of {}, but {format:?} in {label} gives {scalar}", wanted.scalar))
+    } else if !(if is_storage { image.abilities.storage } else { image.abilities.sampled }) {
+        Some(format!("is a {}, which this device cannot make of {format:?}", binding.kind()))
+    } else {
+        None
+    }
+}
+
+/// Many devices cannot blend 32-bit floats, and none can blend integers.
+fn check_filtering(kernel: &Kernel, slots: &Slots) -> Result<()> {
+    let (mut has_linear, mut can_blend, mut cannot_blend) = (false, false, None);
+    for (binding, slot) in kernel.interface.bindings.iter().zip(slots).filter(|(b, _)| b.is_used())
+    {
+        match slot {
+            Some(Resource::Sampler(sampler)) => has_linear |= sampler.filter == FilterMode::Linear,
+            Some(Resource::Image { image, sampler: Some(sampler) })
+                if sampler.filter == FilterMode::Linear && !image.abilities.filtered =>
+            {
+                (has_linear, can_blend, cannot_blend) = (true, false, Some(image));
+                break;
+            }
+            Some(Resource::Image { image, .. }) if binding.kind() == Kind::SampledImage => {
+                can_blend |= image.abilities.filtered;
+                cannot_blend = Some(image);
+            }
+            _ => {}
+        }
+    }
+    // A separate sampler may be meant for any of the images.
+    match cannot_blend.filter(|_| has_linear && !can_blend) {
+        Some(image) => Err(Error::Image {
+            image: image.view.storage.label.clone(),
+            problem: format!(
+                "this device cannot blend texels of {:?}: use `Sampler::NEAREST`, or a format such \
+                 as Rgba16Float",
+                image.shape.format
+            ),
+        }),
+        None => Ok(()),
+    }
+}
+
+/// The arguments of the bindings that are used.
+pub(super) fn resolve(
+    recorder: &mut Recorder,
+    kernel: &Kernel,
+    slots: &Slots,
+) -> Result<Vec<Argument<Vulkan>>> {
+    let mut arguments = Vec::with_capacity(slots.len());
+    for (binding, slot) in kernel.interface.bindings.iter().zip(slots) {
+        let Some(resource) = slot.filter(|_| binding.is_used()) else { continue };
+        let writes = binding.access() != Access::Read;
+        let (region, sampler) = match resource {
+            Resource::Buffer { view, .. } => (Some(buffer(recorder, kernel, binding, view)?), None),
+            Resource::Image { image, sampler } => {
+                (Some(recorder.touch(&image.view, writes)?), *sampler)
+            }
+            Resource::Sampler(sampler) => (None, Some(*sampler)),
+        };
+        arguments.push(Argument { region, sampler, writes });
+    }
+    Ok(arguments)
+}
+
+fn buffer(
+    recorder: &mut Recorder,
+    kernel: &Kernel,
+    binding: &Binding,
+    view: &View,
+) -> Result<Region> {
+    let mut region = recorder.touch(view, binding.access() != Access::Read)?;
+    let (label, limits) = (&view.storage.label, &view.storage.device.info().limits);
+    let (len, least) = (region.len(), binding.min_bytes());
+    if len < least {
+        let name = name(binding);
+        return refuse(
+            kernel,
+            format!("binding {name} needs {least} bytes, but {label} has {len}"),
+        );
+    }
+    if len == 0 {
+        return Ok(recorder.manager().nothing());
+    }
+    let (alignment_name, alignment) = if binding.kind() == Kind::UniformBuffer {
+        // The shader cannot reach past its block, so a larger tensor is bound up to there.
+        region.bytes.end = region.bytes.start + len.min(least.next_multiple_of(16).max(16));
+        let what = || format!("{}: bytes bound to {}", kernel.label, name(binding));
+        within("maxUniformBufferRange", region.len(), limits.uniform_buffer_bytes, what)?;
+        ("minUniformBufferOffsetAlignment", limits.uniform_alignment)
+    } else {
+        let what = || format!("{}: bytes bound to {}", kernel.label, name(binding));
+        within("maxStorageBufferRange", len, limits.storage_buffer_bytes, what)?;
+        ("minStorageBufferOffsetAlignment", limits.storage_alignment)
+    };
+    if !region.bytes.start.is_multiple_of(alignment) {
+        return Err(Error::Range {
+            tensor: label.clone(),
+            problem: format!(
+                "the view for binding {} of {} starts at byte {}, but the device needs an alignment \
+                 of {alignment} bytes (`{alignment_name}`); 256 works on every device",
+                name(binding),
+                kernel.label,
+                region.bytes.start
+            ),
+        });
+    }
+    Ok(region)
+}

@@ -1,0 +1,85 @@
+//! Keeps the counts of an indirect dispatch within the device's limit.
+
+use std::{collections::VecDeque, sync::Arc};
+
+use parking_lot::Mutex;
+
+use super::check_counts;
+use crate::{
+    Error, Recorder, Result, Source,
+    backend::vulkan::{Command, Device, Memory, Placement, Region},
+    compute::storage::View,
+    plan::{Argument, Groups, KernelCall},
+};
+
+/// Three counts.
+const COUNTS: usize = 12;
+
+/// Small buffers for the guard kernel, least recently taken first. One that no command holds is free.
+#[derive(Default)]
+pub(crate) struct Scratch(Mutex<VecDeque<Arc<Memory>>>);
+
+impl Scratch {
+    fn take(&self, device: &Device) -> Result<Arc<Memory>> {
+        let mut buffers = self.0.lock();
+        // Recorded sequences keep theirs, so a few are passed over before a new one is made.
+        for _ in 0..buffers.len().min(64) {
+            buffers.rotate_left(1);
+            if let Some(free) = buffers.back().filter(|buffer| Arc::strong_count(buffer) == 1) {
+                return Ok(free.clone());
+            }
+        }
+        let buffer = device.buffer("indirect counts", 2 * COUNTS, Placement::DeviceOnly)?;
+        buffers.push_back(buffer.clone());
+        Ok(buffer)
+    }
+}
+
+/// Reports counts that the guard kernel refused.
+#[derive(Clone)]
+pub(crate) struct Guard {
+    shader: String,
+    most: [u32; 3],
+}
+
+impl Guard {
+    pub fn check(&self, asked: &[u8]) -> Result<()> {
+        let asked: [u32; 3] = bytemuck::pod_read_unaligned(asked);
+        let shader = format!("indirect dispatch of {}", self.shader);
+        if asked.contains(&0) {
+            Ok(())
+        } else {
+            check_counts(&shader, asked.map(u64::from), self.most)
+        }
+    }
+}
+
+/// Records the check of `counts`, and returns where the safe counts will be.
+pub(super) fn guard(recorder: &mut Recorder, shader: &str, counts: &View) -> Result<Region> {
+    let mut from = recorder.touch(counts, false)?;
+    if from.len() < COUNTS as u64 {
+        let what = format!("{shader}: the counts of an indirect dispatch");
+        return Err(Error::Length { what, expected: 3, found: from.len() as usize / 4 });
+    }
+    from.bytes.end = from.bytes.start + COUNTS as u64;
+    let gpu = recorder.manager();
+    let source = || Source::wgsl(include_str!("../../../shaders/guard_indirect.wgsl"));
+    let pipeline =
+        gpu.shared_algorithm("bevy_kompute::guard_indirect", source)?.kernel().pipeline.clone();
+    let (scratch, most) = (gpu.scratch().take(gpu.backend())?, gpu.device().limits.workgroup_count);
+    let part = |bytes| Region::new(&scratch, bytes);
+
+    recorder.push(Command::Copy { from, to: part(0..COUNTS) });
+    recorder.push(Command::Dispatch(KernelCall {
+        pipeline,
+        arguments: vec![Argument {
+            region: Some(part(0..2 * COUNTS)),
+            sampler: None,
+            writes: true,
+        }],
+        push: bytemuck::bytes_of(&most).into(),
+        groups: Groups::Direct([1; 3]),
+    }));
+    recorder.check(part(0..COUNTS), Guard { shader: shader.into(), most });
+    Ok(part(COUNTS..2 * COUNTS))
+}

@@ -1,0 +1,308 @@
+//! Turns operations into commands.
+
+use std::{fmt, sync::Arc};
+
+use bevy::platform::collections::HashSet;
+
+use super::{
+    Algorithm, Bindable, Manager, Operation, TensorKind,
+    algorithm::Kernel,
+    arrival::Announcer,
+    dispatch::Guard,
+    recording::{Dependency, Mode, Recording, Request, Touch},
+    storage::{Storage, View},
+};
+use crate::{
+    Access, Error, Result,
+    backend::{
+        vulkan::{Command, Device, RawCommands, Region},
+        within,
+    },
+    plan::{Identified, RawCall},
+    raw::{RawContext, Target},
+};
+
+/// Operations may record operations down to this depth.
+const MAX_NESTING: u32 = 64;
+
+/// What an [`Operation`] records into. Barriers between what it records are derived.
+pub struct Recorder<'a> {
+    gpu: &'a Manager,
+    recording: &'a mut Recording,
+    depth: u32,
+}
+
+/// The methods that sequences and recorders share. They call the type's own `add`.
+macro_rules! shorthands {
+    () => {
+        /// Records an operation.
+        ///
+        /// # Errors
+        ///
+        /// If the operation fails to record. None of it is then kept.
+        pub fn record(&mut self, operation: impl $crate::Operation) -> $crate::Result<&mut Self> {
+            self.add(operation, true).map(|()| self)
+        }
+
+        /// Records a run of an algorithm.
+        ///
+        /// # Errors
+        ///
+        /// If its bindings or push constants do not fit the shader, or it passes a limit.
+        pub fn dispatch(&mut self, dispatch: $crate::Dispatch) -> $crate::Result<&mut Self> {
+            self.add(dispatch, false).map(|()| self)
+        }
+
+        /// Records a [`Copy`](crate::ops::Copy) between tensors, views or images.
+        ///
+        /// # Errors
+        ///
+        /// If their lengths differ, or they overlap.
+        pub fn copy<E: $crate::Elements>(
+            &mut self,
+            from: &E,
+            to: &impl $crate::Elements<Element = E::Element>,
+        ) -> $crate::Result<&mut Self> {
+            self.add($crate::ops::Copy::new(from, to), false).map(|()| self)
+        }
+
+        /// Records a [`Fill`](crate::ops::Fill).
+        ///
+        /// # Errors
+        ///
+        /// If the tensor belongs to another manager.
+        pub fn fill<E: $crate::Elements>(
+            &mut self,
+            to: &E,
+            value: E::Element,
+        ) -> $crate::Result<&mut Self> {
+            self.add($crate::ops::Fill::new(to, value), false).map(|()| self)
+        }
+
+        /// Records an [`Upload`](crate::ops::Upload). Writes upload themselves, so it is seldom needed.
+        ///
+        /// # Errors
+        ///
+        /// If the tensor belongs to another manager.
+        pub fn upload(&mut self, tensor: &impl $crate::Elements) -> $crate::Result<&mut Self> {
+            self.add($crate::ops::Upload::new(tensor), false).map(|()| self)
+        }
+
+        /// Records a [`Download`](crate::ops::Download).
+        ///
+        /// # Errors
+        ///
+        /// If it is a storage tensor, or belongs to another manager.
+        pub fn download(&mut self, tensor: &impl $crate::Elements) -> $crate::Result<&mut Self> {
+            self.add($crate::ops::Download::new(tensor), false).map(|()| self)
+        }
+    };
+}
+pub(crate) use shorthands;
+
+impl<'a> Recorder<'a> {
+    pub(crate) fn new(gpu: &'a Manager, recording: &'a mut Recording) -> Self {
+        Self { gpu, recording, depth: 0 }
+    }
+
+    shorthands!();
+
+    /// The manager that will run the work.
+    pub fn manager(&self) -> &'a Manager {
+        self.gpu
+    }
+
+    /// Records Vulkan commands of your own.
+    ///
+    /// `make` declares each tensor that the commands use through the [`RawContext`], which gives
+    /// its handles in return. Barriers around the commands are derived from that.
+    ///
+    /// # Errors
+    ///
+    /// If `make` fails.
+    pub fn raw(
+        &mut self,
+        make: impl FnOnce(&mut RawContext) -> Result<RawCommands>,
+    ) -> Result<&mut Self> {
+        self.all_or_nothing(|recorder| {
+            let (handles, mut regions) = (recorder.gpu.handles(), Vec::new());
+            let mut declare = |resource: &dyn Bindable, access: Access| {
+                let (bound, writes) = (resource.bound(), access != Access::Read);
+                let view =
+                    bound.0.view().ok_or_else(|| Error::custom("a sampler has no memory"))?;
+                let region = recorder.touch(view, writes)?;
+                let target = Target::of(&region);
+                regions.extend((region.len() > 0).then_some((region, writes)));
+                Ok(target)
+            };
+            let commands = make(&mut RawContext::new(handles, &mut declare))?;
+            recorder.recording.aftermath.raw.push(commands.clone());
+            recorder.push(Command::Raw(RawCall { commands, regions }));
+            Ok(())
+        })?;
+        Ok(self)
+    }
+
+    /// Records `operation`, and keeps it for its hooks if it has any.
+    pub(crate) fn add(&mut self, operation: impl Operation, has_hooks: bool) -> Result<()> {
+        if has_hooks { self.add_shared(Arc::new(operation)) } else { self.add_plain(&operation) }
+    }
+
+    pub(super) fn add_shared(&mut self, operation: Arc<dyn Operation>) -> Result<()> {
+        if self.recording.mode == Mode::Frame {
+            operation.before()?;
+        }
+        self.all_or_nothing(|recorder| {
+            recorder.recording.aftermath.hooks.push(operation.clone());
+            recorder.add_plain(&*operation)
+        })
+    }
+
+    pub(super) fn add_plain(&mut self, operation: &dyn Operation) -> Result<()> {
+        within("MAX_NESTING", self.depth + 1, MAX_NESTING, || {
+            "operations within operations".into()
+        })?;
+        self.all_or_nothing(|recorder| {
+            let query = 2 * recorder.recording.aftermath.timed.len() as u32;
+            let is_timed = recorder.recording.is_timed && recorder.depth == 0;
+            if is_timed {
+                recorder.recording.aftermath.timed.push(operation.name());
+                recorder.push(Command::Timestamp(query));
+            }
+            let (gpu, depth) = (recorder.gpu, recorder.depth + 1);
+            operation.record(&mut Recorder { gpu, recording: recorder.recording, depth })?;
+            if is_timed {
+                recorder.push(Command::Timestamp(query + 1));
+            }
+            Ok(())
+        })
+    }
+
+    pub(super) fn all_or_nothing(
+        &mut self,
+        record: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        let lengths = self.recording.lengths();
+        record(self).inspect_err(|_| self.recording.truncate(lengths))
+    }
+
+    /// Times each operation from here on.
+    pub(crate) fn start_timing(&mut self) -> Result<()> {
+        if !self.gpu.backend().has_timestamps() {
+            let (what, feature) = ("timing a sequence".into(), "timestamps".into());
+            let remedy = format!("which the queue of {} lacks", self.gpu.device().name);
+            return Err(Error::Unsupported { what, feature, remedy });
+        }
+        self.recording.is_timed = true;
+        Ok(())
+    }
+
+    pub(super) fn push(&mut self, command: Command) {
+        self.recording.commands.push(command);
+    }
+
+    fn check_owner(&self, device: &Arc<Device>, what: impl FnOnce() -> String) -> Result<()> {
+        let is_ours = Arc::ptr_eq(device, self.gpu.backend());
+        if is_ours { Ok(()) } else { Err(Error::OtherManager { what: what() }) }
+    }
+
+    /// The algorithm's current version.
+    pub(super) fn kernel(&mut self, algorithm: &Algorithm) -> Result<Arc<Kernel>> {
+        self.check_owner(algorithm.device(), || format!("the algorithm {}", algorithm.label()))?;
+        let kernel = algorithm.kernel();
+        if self.recording.mode == Mode::Replay {
+            self.recording.kernels.push((algorithm.clone(), kernel.clone()));
+        }
+        Ok(kernel)
+    }
+
+    /// Notes that what is recorded depends on the tensor's length.
+    pub(super) fn watch(&mut self, View { storage, .. }: &View) -> Result<()> {
+        self.check_owner(&storage.device, || storage.label.clone())?;
+        if self.recording.mode == Mode::Replay {
+            let (storage, generation) = (storage.clone(), storage.generation());
+            let dependency = Dependency { storage, generation, is_used: false, writes: false };
+            self.recording.dependencies.push(dependency);
+        }
+        Ok(())
+    }
+
+    /// Notes that the next commands use `view`, and gives its region, which may be empty.
+    pub(super) fn touch(&mut self, view: &View, writes: bool) -> Result<Region> {
+        let storage = &view.storage;
+        self.check_owner(&storage.device, || storage.label.clone())?;
+        let recording = &mut *self.recording;
+        let snapshot = match recording.mode {
+            Mode::Frame => {
+                let (lease, snapshot) = storage.lease(writes)?;
+                let (generation, memory) = (snapshot.generation, snapshot.memory.id());
+                let before = recording.commands.len();
+                recording.touches.push(Touch { lease, generation, memory, before, request: None });
+                snapshot
+            }
+            Mode::Replay => {
+                let snapshot = storage.snapshot();
+                let (storage, generation) = (storage.clone(), snapshot.generation);
+                recording.dependencies.push(Dependency {
+                    storage,
+                    generation,
+                    is_used: true,
+                    writes,
+                });
+                snapshot
+            }
+        };
+        if writes && storage.kind == TensorKind::Host {
+            recording.host_tensors.push((storage.clone(), true));
+        }
+        let bytes = view.bytes_within(snapshot.len)?;
+        Ok(Region { memory: snapshot.memory, bytes: bytes.start as u64..bytes.end as u64 })
+    }
+
+    /// Records a download into the host's copy.
+    pub(super) fn bring_home(&mut self, view: &View, announce: Option<Announcer>) -> Result<()> {
+        let storage = view.storage.clone();
+        storage.check_readable()?;
+        let from = self.touch(view, false)?;
+        let (recording, bytes) =
+            (&mut *self.recording, from.bytes.start as usize..from.bytes.end as usize);
+        if storage.kind == TensorKind::Host && bytes.len() == storage.len() {
+            recording.host_tensors.push((storage.clone(), false));
+        }
+        if let Some(touch) = recording.touches.last_mut() {
+            touch.request = Some(recording.aftermath.requests.len());
+        }
+        self.request(from, Request::Tensor { storage, bytes, announce });
+        Ok(())
+    }
+
+    /// Records a download for `guard` to look at.
+    pub(super) fn check(&mut self, from: Region, guard: Guard) {
+        self.request(from, Request::Guard(guard));
+    }
+
+    fn request(&mut self, from: Region, request: Request) {
+        let sink = self.recording.aftermath.requests.len();
+        self.recording.aftermath.requests.push(request);
+        if from.len() > 0 {
+            self.push(Command::Download { from, sink });
+        }
+    }
+
+    /// Ends the recording: downloads each host tensor that was written since it last came home.
+    pub(crate) fn finish(&mut self) -> Result<()> {
+        let mut seen = HashSet::new();
+        let events = std::mem::take(&mut self.recording.host_tensors);
+        let last_events = events.into_iter().rev().filter(|(storage, _)| seen.insert(storage.id()));
+        let written: Vec<Arc<Storage>> = last_events.filter(|event| event.1).map(|e| e.0).collect();
+        (written.into_iter()).try_for_each(|storage| {
+            self.bring_home(&View { storage, window: None, stride: 1 }, None)
+        })
+    }
+}
+
+impl fmt::Debug for Recorder<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recorder").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,157 @@
+//! Puts recordings in one order, each behind the host writes that it must see.
+
+use std::{collections::VecDeque, sync::Arc};
+
+use crate::{
+    backend::vulkan::{Command, Job, Program},
+    compute::{
+        Followup, Recording, Ticket,
+        recording::{Aftermath, Request},
+        sequence::Compiled,
+        storage::Lease,
+        ticket::{Cargo, Landing, Part},
+    },
+    plan::Identified,
+};
+
+#[derive(Default)]
+pub(super) struct Order {
+    /// The frame's work so far. It becomes one program, so barriers are derived across systems.
+    commands: Vec<Command>,
+    cargo: Cargo,
+    timestamps: u32,
+    /// Jobs that wait to be submitted.
+    pub sealed: VecDeque<Job>,
+    /// Evaluations that are not settled.
+    pub evaluations: VecDeque<Arc<Ticket>>,
+    /// Frame work that has not been taken to land.
+    pub frames: VecDeque<Arc<Ticket>>,
+    /// Whether frame work was sealed since the last frame ended.
+    frame_has_work: bool,
+    downloads: u64,
+}
+
+impl Order {
+    pub fn commit(&mut self, recording: Recording) {
+        let Recording { commands, aftermath, touches, followups, .. } = recording;
+        let (first_sink, first_query) = (self.cargo.landings.len(), self.timestamps);
+        let mut stamps = vec![0; aftermath.requests.len()];
+        let mut touches = touches.into_iter().peekable();
+        let mut moves = Vec::new();
+        self.commands.reserve(commands.len());
+        // The last round serves touches that no command follows, such as an upload's.
+        for (index, command) in commands.into_iter().map(Some).chain([None]).enumerate() {
+            while let Some(touch) = touches.next_if(|touch| touch.before <= index) {
+                let was_resized = touch.lease.storage.generation() != touch.generation;
+                if touch.lease.has_patches || was_resized || touch.request.is_some() {
+                    let (stamp, memory) = touch.lease.catch_up(&mut self.commands);
+                    touch.request.into_iter().for_each(|request| stamps[request] = stamp);
+                    // A system that ran beside this one has resized the tensor and ended first.
+                    if memory.id() != touch.memory
+                        && moves.iter().all(|(old, _)| *old != touch.memory)
+                    {
+                        moves.push((touch.memory, memory));
+                    }
+                }
+                self.cargo.leases.push(touch.lease);
+            }
+            let Some(mut command) = command else { break };
+            moves.iter().for_each(|(old, new)| command.retarget(*old, new));
+            match &mut command {
+                Command::Download { sink, .. } => *sink += first_sink,
+                Command::Timestamp(query) => *query += first_query,
+                _ => {}
+            }
+            self.commands.push(command);
+        }
+        self.timestamps += 2 * aftermath.timed.len() as u32;
+        load(&mut self.cargo, &mut self.downloads, aftermath, followups, |request, _| {
+            stamps[request]
+        });
+    }
+
+    /// `leases` are those of `compiled`'s used dependencies, in their order.
+    pub fn evaluate(
+        &mut self,
+        compiled: &Compiled,
+        leases: Vec<Lease>,
+        blocking: bool,
+    ) -> Option<Arc<Ticket>> {
+        // A resize after this check takes effect after the evaluation, as we hold the order.
+        if compiled.has_resized_tensor() {
+            return None;
+        }
+        let stamps: Vec<_> =
+            leases.iter().map(|lease| lease.catch_up(&mut self.commands).0).collect();
+        self.seal();
+        let stamp_of = |_, request: &Request| match request {
+            Request::Tensor { storage, .. } => {
+                let found = leases.binary_search_by_key(&storage.id(), |lease| lease.storage.id());
+                found.map_or(0, |index| stamps[index])
+            }
+            Request::Guard(_) => 0,
+        };
+        let mut cargo = Cargo::default();
+        load(&mut cargo, &mut self.downloads, compiled.aftermath.clone(), Vec::new(), stamp_of);
+        let ticket = Ticket::new(Cargo { leases, ..cargo }, true);
+        self.sealed.push_back(Job {
+            program: compiled.program.clone(),
+            sink: ticket.clone(),
+            blocking,
+        });
+        self.evaluations.push_back(ticket.clone());
+        Some(ticket)
+    }
+
+    /// Makes a job of the open work.
+    fn seal(&mut self) {
+        let is_frame_work = !self.cargo.parts.is_empty();
+        if self.commands.is_empty() && !is_frame_work {
+            return;
+        }
+        let ticket = Ticket::new(std::mem::take(&mut self.cargo), false);
+        let program = Program::new(std::mem::take(&mut self.commands));
+        self.timestamps = 0;
+        self.sealed.push_back(Job { program, sink: ticket.clone(), blocking: false });
+        // If not, it is only the patches of the evaluation that follows, whose leases cover it.
+        if is_frame_work {
+            self.frames.push_back(ticket);
+            self.frame_has_work = true;
+        }
+    }
+
+    pub fn end_frame(&mut self) -> Option<Arc<Ticket>> {
+        self.seal();
+        std::mem::take(&mut self.frame_has_work).then(|| self.frames.back().cloned())?
+    }
+
+    /// Seals the open work, and returns a ticket that ends after all others, if any has not ended.
+    pub fn seal_all(&mut self) -> Option<Arc<Ticket>> {
+        self.seal();
+        let mut lasts = [self.frames.back(), self.evaluations.back()].into_iter().flatten();
+        lasts.any(|ticket| !ticket.has_left_gpu()).then(|| {
+            let ticket = Ticket::new(Cargo::default(), false);
+            let program = Program::new(Vec::new());
+            self.sealed.push_back(Job { program, sink: ticket.clone(), blocking: false });
+            ticket
+        })
+    }
+}
+
+/// Adds a recording's aftermath to `cargo`. `stamp_of` gives the last host write that a request,
+/// with its index, reflects.
+fn load(
+    cargo: &mut Cargo,
+    downloads: &mut u64,
+    mut aftermath: Aftermath,
+    followups: Vec<Followup>,
+    stamp_of: impl Fn(usize, &Request) -> u64,
+) {
+    let landings = aftermath.requests.len();
+    for (index, request) in aftermath.requests.drain(..).enumerate() {
+        *downloads += 1;
+        let as_of = (stamp_of(index, &request), *downloads);
+        cargo.landings.push(Landing::new(request, as_of));
+    }
+    cargo.parts.push(Part { aftermath, landings, followups });
+}

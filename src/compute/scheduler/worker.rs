@@ -1,0 +1,103 @@
+//! The scheduler's two threads.
+
+use std::{
+    sync::Arc,
+    thread::{self, JoinHandle},
+};
+
+use parking_lot::{Condvar, Mutex};
+
+use super::Scheduler;
+use crate::{Error, Result};
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Call {
+    #[default]
+    Sleep,
+    Work,
+    Stop,
+}
+
+/// Wakes a thread.
+#[derive(Default)]
+pub(super) struct Bell {
+    call: Mutex<Call>,
+    changed: Condvar,
+}
+
+impl Bell {
+    pub fn ring(&self) {
+        self.set(Call::Work);
+    }
+
+    fn set(&self, new: Call) {
+        let mut call = self.call.lock();
+        if *call != Call::Stop {
+            *call = new;
+        }
+        drop(call);
+        self.changed.notify_one();
+    }
+
+    /// Sleeps until it rings, and returns `false` when it is time to stop.
+    fn wait(&self) -> bool {
+        let mut call = self.call.lock();
+        self.changed.wait_while(&mut call, |call| *call == Call::Sleep);
+        let goes_on = *call == Call::Work;
+        if goes_on {
+            *call = Call::Sleep;
+        }
+        goes_on
+    }
+}
+
+/// Runs a scheduler's threads. On drop it finishes all work, and ends them.
+pub(crate) struct Workers {
+    pub scheduler: Arc<Scheduler>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Workers {
+    pub fn start(scheduler: Arc<Scheduler>) -> Result<Self> {
+        let mut workers = Self { scheduler, threads: Vec::new() };
+        workers.spawn("kompute submit", |scheduler| {
+            while scheduler.to_submit.wait() {
+                scheduler.submit();
+                scheduler.to_retire.ring();
+            }
+        })?;
+        workers.spawn("kompute retire", |scheduler| {
+            while scheduler.to_retire.wait() {
+                while scheduler.runner.retire_oldest() {
+                    scheduler.settle();
+                }
+                // Another thread may have retired the batches, or their submit may have failed.
+                scheduler.settle();
+            }
+        })?;
+        Ok(workers)
+    }
+
+    fn spawn(&mut self, name: &str, run: fn(&Scheduler)) -> Result<()> {
+        let scheduler = self.scheduler.clone();
+        let thread = thread::Builder::new().name(name.into()).spawn(move || run(&scheduler));
+        let failure =
+            |e: std::io::Error| Error::Driver { call: "starting a thread", problem: e.to_string() };
+        self.threads.push(thread.map_err(failure)?);
+        Ok(())
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        let scheduler = &self.scheduler;
+        scheduler.wind_up();
+        scheduler.to_submit.set(Call::Stop);
+        scheduler.to_retire.set(Call::Stop);
+        // An operation may hold the last handle to the manager. It is dropped while evaluations
+        // are settled, perhaps by the retiring thread, which otherwise may be waiting to settle.
+        if !scheduler.settling.is_owned_by_current_thread() {
+            self.threads.drain(..).for_each(|thread| drop(thread.join()));
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! What the handles of one tensor share: its memory, its host copy, and the writes between them.
+//!
+//! A host write changes the host copy and marks its bytes *dirty*. When work that uses the tensor
+//! is recorded, it takes a [`Lease`], and the dirty bytes are sealed into *patches*. The scheduler
+//! puts those in front of the work. Each write has a *stamp*, by which a download that arrives later
+//! knows which bytes it must leave alone.
+
+mod host;
+mod lease;
+mod write;
+
+use std::{
+    collections::VecDeque,
+    ops::Range,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, AtomicUsize, Ordering},
+    },
+};
+
+use host::HostCopy;
+pub(super) use lease::Lease;
+use parking_lot::Mutex;
+use rangemap::{RangeMap, RangeSet};
+
+use super::{TensorKind, pattern};
+use crate::{
+    Error, Result,
+    backend::vulkan::{Command, Device, Memory, Region},
+    plan::Block,
+};
+
+/// How new some bytes of the host copy are: the stamp of the last host write that they reflect,
+/// and then the serial number of the download that brought them, or 0 for the write itself.
+pub(super) type Freshness = (u64, u64);
+
+pub(crate) struct Storage {
+    pub device: Arc<Device>,
+    /// How errors name it.
+    pub label: String,
+    pub kind: TensorKind,
+    /// Grows only under the lock, so zero under the lock means that no work uses the tensor.
+    leases: AtomicUsize,
+    /// Counts resizes.
+    generation: AtomicU64,
+    /// Counts downloads that have landed.
+    downloads: AtomicU64,
+    state: Mutex<State>,
+}
+
+enum Patch {
+    Run(Command),
+    /// From here on the tensor lives in this memory.
+    MovedTo(Arc<Memory>),
+}
+
+struct State {
+    memory: Arc<Memory>,
+    len: usize,
+    host: HostCopy,
+    dirty: RangeSet<usize>,
+    /// Each with the stamp of the last write in it.
+    patches: VecDeque<(u64, Patch)>,
+    stamp: u64,
+    /// The stamp and the memory that scheduled work has got as far as.
+    scheduled: (u64, Arc<Memory>),
+    /// Kept only while there are leases, since no download can arrive without one.
+    fresh: RangeMap<usize, Freshness>,
+}
+
+impl Storage {
+    /// A tensor of `len` zero bytes in `memory`.
+    pub fn new(
+        device: &Arc<Device>,
+        label: String,
+        kind: TensorKind,
+        memory: Arc<Memory>,
+        len: usize,
+    ) -> Result<Arc<Self>> {
+        let mut patches = VecDeque::new();
+        let all = Region::new(&memory, 0..len);
+        if memory.is_image() {
+            patches.push_back((0, Patch::Run(Command::InitImage(all))));
+        } else {
+            pattern::zero(&all, |command| patches.push_back((0, Patch::Run(command))));
+        }
+        let host = match kind {
+            TensorKind::Storage => HostCopy::absent(),
+            _ => HostCopy::of(host_block(device, len)?),
+        };
+        let scheduled = (0, memory.clone());
+        let (dirty, fresh, leases, generation, downloads) = Default::default();
+        let state = State { memory, len, host, dirty, patches, stamp: 0, scheduled, fresh };
+        let (device, state) = (device.clone(), Mutex::new(state));
+        Ok(Arc::new(Self { device, label, kind, leases, generation, downloads, state }))
+    }
+
+    /// No two live tensors have the same.
+    pub fn id(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    pub fn len(&self) -> usize {
+        self.state.lock().len
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.state.lock().memory.size()
+    }
+
+    pub fn generation(&self) -> u64 {
+        self.generation.load(Ordering::Acquire)
+    }
+
+    pub fn downloads(&self) -> u64 {
+        self.downloads.load(Ordering::Acquire)
+    }
+
+    pub fn check_readable(&self) -> Result<()> {
+        match self.kind {
+            TensorKind::Storage => Err(Error::StorageOnly { tensor: self.label.clone() }),
+            _ => Ok(()),
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.leases.load(Ordering::Acquire) == 0
+    }
+}
+
+pub(super) fn host_block(device: &Device, len: usize) -> Result<Block> {
+    Block::zeroed(len).ok_or_else(|| out_of_memory(device, len))
+}
+
+fn out_of_memory(device: &Device, requested: usize) -> Error {
+    Error::OutOfMemory { requested: requested as u64, in_use: device.stats().bytes_in_use }
+}
+
+/// A tensor or a part of one, without its type.
+#[derive(Clone)]
+pub(crate) struct View {
+    pub storage: Arc<Storage>,
+    /// In bytes. `None` is the whole tensor, however it is resized.
+    pub window: Option<Range<usize>>,
+    /// Bytes in one element.
+    pub stride: usize,
+}
+
+impl View {
+    /// The view's bytes in a tensor that has `len` of them.
+    pub fn bytes_within(&self, len: usize) -> Result<Range<usize>> {
+        match self.window.clone() {
+            None => Ok(0..len - len % self.stride),
+            Some(window) if window.end <= len => Ok(window),
+            Some(Range { start, end }) => Err(Error::Range {
+                tensor: self.storage.label.clone(),
+                problem: format!(
+                    "the view {}..{} is past the end, since the tensor was resized to {} elements: \
+                     take the view again",
+                    start / self.stride,
+                    end / self.stride,
+                    len / self.stride
+                ),
+            }),
+        }
+    }
+
+    /// The number of elements.
+    pub fn len(&self) -> usize {
+        self.window.as_ref().map_or_else(|| self.storage.len(), Range::len) / self.stride
+    }
+}

@@ -1,0 +1,106 @@
+//! Work's hold on a tensor, and the patches that must run before that work.
+
+use std::sync::{Arc, atomic::Ordering};
+
+use super::{Patch, State, Storage, host_block};
+use crate::{
+    Result,
+    backend::vulkan::{Command, Device, Memory, Region},
+};
+
+/// A tensor as work that is being recorded sees it.
+pub(crate) struct Snapshot {
+    pub memory: Arc<Memory>,
+    pub len: usize,
+    pub generation: u64,
+}
+
+/// Keeps the host's writes out of a tensor's memory, from before work is scheduled until its
+/// results have landed.
+pub(crate) struct Lease {
+    pub storage: Arc<Storage>,
+    /// The last host write that the work must see.
+    stamp: u64,
+    /// Whether any patch was waiting when it was taken.
+    pub has_patches: bool,
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.storage.leases.fetch_sub(1, Ordering::AcqRel);
+    }
+}
+
+impl Storage {
+    fn snapshot_of(&self, state: &State) -> Snapshot {
+        Snapshot { memory: state.memory.clone(), len: state.len, generation: self.generation() }
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        self.snapshot_of(&self.state.lock())
+    }
+
+    pub fn lease(self: &Arc<Self>, writes: bool) -> Result<(Lease, Snapshot)> {
+        let mut state = self.state.lock();
+        if writes {
+            state.detach(&self.device)?;
+        }
+        state.seal(&self.device)?;
+        if self.leases.fetch_add(1, Ordering::AcqRel) == 0 {
+            state.fresh.clear();
+        }
+        let has_patches = state.scheduled.0 < state.stamp || !state.patches.is_empty();
+        let lease = Lease { storage: self.clone(), stamp: state.stamp, has_patches };
+        Ok((lease, self.snapshot_of(&state)))
+    }
+}
+
+impl Lease {
+    /// Moves the patches that the work needs to `commands`. Returns the last host write that work
+    /// after them sees, and the memory that it must use. Only the scheduler calls it, in order.
+    pub fn catch_up(&self, commands: &mut Vec<Command>) -> (u64, Arc<Memory>) {
+        let mut state = self.storage.state.lock();
+        while let Some((_, patch)) = state.patches.pop_front_if(|(stamp, _)| *stamp <= self.stamp) {
+            match patch {
+                Patch::Run(command) => commands.push(command),
+                Patch::MovedTo(memory) => state.scheduled.1 = memory,
+            }
+        }
+        state.scheduled.0 = state.scheduled.0.max(self.stamp);
+        state.scheduled.clone()
+    }
+}
+
+impl State {
+    /// Turns the dirty bytes into patches, which later writes leave alone.
+    fn seal(&mut self, device: &Device) -> Result<()> {
+        let Some(host) = self.host.block().filter(|_| !self.dirty.is_empty()) else {
+            return Ok(());
+        };
+        // Sharing the host copy is free now, but makes the next partial write copy all of it.
+        let total: usize = self.dirty.iter().map(|bytes| bytes.len()).sum();
+        let is_packed = total <= self.len / 2;
+        let from = if is_packed {
+            let (mut packed, mut at) = (host_block(device, total)?, 0);
+            for bytes in self.dirty.iter() {
+                packed[at..at + bytes.len()].copy_from_slice(&host[bytes.clone()]);
+                at += bytes.len();
+            }
+            Arc::new(packed)
+        } else {
+            host.clone()
+        };
+        let mut at = 0;
+        for bytes in std::mem::take(&mut self.dirty) {
+            let start = if is_packed { at } else { bytes.start };
+            at += bytes.len();
+            let (from, to) = (from.clone(), Region::new(&self.memory, bytes));
+            self.patch(Command::Upload { from, start, to });
+        }
+        Ok(())
+    }
+
+    pub(super) fn patch(&mut self, command: Command) {
+        self.patches.push_back((self.stamp, Patch::Run(command)));
+    }
+}

@@ -1,0 +1,112 @@
+//! The host's changes to a tensor: writes and resizes.
+
+use std::{
+    ops::Range,
+    sync::{Arc, atomic::Ordering},
+};
+
+use super::{Patch, State, Storage, View, host_block, out_of_memory};
+use crate::{
+    Result,
+    backend::vulkan::{Command, Memory, Region},
+    compute::{TensorKind, pattern},
+};
+
+/// Growth up to this many bytes is uploaded with the writes around it, not filled by a command.
+const SMALL_GROWTH: usize = 4096;
+
+impl View {
+    pub fn write(&self, values: &[u8]) -> Result<()> {
+        let mut state = self.storage.state.lock();
+        let bytes = self.bytes_within(state.len)?;
+        self.check_len("writing", bytes.len(), values.len())?;
+        if bytes.is_empty() { Ok(()) } else { self.storage.write(&mut state, bytes, values) }
+    }
+}
+
+impl Storage {
+    fn write(&self, state: &mut State, bytes: Range<usize>, values: &[u8]) -> Result<()> {
+        let (is_whole, is_idle) = (bytes.len() == state.len, self.is_idle());
+        let nothing_earlier = is_whole || (state.patches.is_empty() && state.dirty.is_empty());
+        let is_direct = is_idle && nothing_earlier && state.memory.is_mapped();
+
+        // What can fail comes first, and leaves the tensor as it was.
+        let mut own_block = None;
+        if is_direct && state.memory.is_cached() && (is_whole || state.host.is_in_device()) {
+            state.host.move_into_device();
+        } else if let Some(host) = state.host_mut(&self.device, !is_whole)? {
+            host[bytes.clone()].copy_from_slice(values);
+        } else {
+            own_block.insert(host_block(&self.device, values.len())?).copy_from_slice(values);
+        }
+
+        self.note_write(state, bytes.clone());
+        if is_whole && is_idle {
+            state.dirty.clear();
+            state.patches.retain(|(_, patch)| matches!(patch, Patch::Run(Command::InitImage(_))));
+            state.scheduled.1 = state.memory.clone();
+        }
+        if is_direct {
+            state.memory.write(bytes.start, values);
+            self.device.counters().uploaded.add(values.len() as u64);
+        } else if let Some(block) = own_block {
+            let to = Region::new(&state.memory, bytes);
+            // A value that is set in each frame, and seldom used, must not pile up.
+            state.patches.pop_back_if(|(_, last)| {
+                is_idle && matches!(last, Patch::Run(Command::Upload { to: old, .. }) if old.bytes == to.bytes)
+            });
+            state.patch(Command::Upload { from: Arc::new(block), start: 0, to });
+        } else {
+            state.dirty.insert(bytes);
+        }
+        Ok(())
+    }
+
+    fn note_write(&self, state: &mut State, bytes: Range<usize>) {
+        state.stamp += 1;
+        if !self.is_idle() {
+            state.fresh.insert(bytes, (state.stamp, 0));
+        }
+    }
+
+    /// Sets the length in bytes. What is added is zero.
+    pub fn resize(&self, len: usize) -> Result<()> {
+        let mut state = self.state.lock();
+        let old = state.len;
+        if len == old {
+            return Ok(());
+        }
+        let larger = (len > state.memory.size()).then(|| self.grown(&state, len)).transpose()?;
+        if let Some(host) = state.host_mut(&self.device, true)? {
+            host.resize(len).ok_or_else(|| out_of_memory(&self.device, len))?;
+        }
+
+        let changed = old.min(len)..old.max(len);
+        self.note_write(&mut state, changed.clone());
+        state.len = len;
+        if let Some(memory) = larger {
+            let from = Region::new(&std::mem::replace(&mut state.memory, memory.clone()), 0..old);
+            if old > 0 {
+                state.patch(Command::Copy { from, to: Region::new(&memory, 0..old) });
+            }
+            let stamp = state.stamp;
+            state.patches.push_back((stamp, Patch::MovedTo(memory)));
+        }
+        if len < old {
+            state.dirty.remove(changed);
+        } else if changed.len() <= SMALL_GROWTH && self.kind != TensorKind::Storage {
+            state.dirty.insert(changed);
+        } else {
+            pattern::zero(&Region::new(&state.memory, changed), |command| state.patch(command));
+        }
+        self.generation.fetch_add(1, Ordering::AcqRel);
+        Ok(())
+    }
+
+    /// Memory for `len` bytes, with room to grow if the device can spare it.
+    fn grown(&self, state: &State, len: usize) -> Result<Arc<Memory>> {
+        let allocate = |size| self.device.buffer(&self.label, size, self.kind.placement());
+        let doubled = state.memory.size().saturating_mul(2);
+        if doubled > len { allocate(doubled).or_else(|_| allocate(len)) } else { allocate(len) }
+    }
+}

@@ -1,0 +1,83 @@
+//! The events that bring a frame's results.
+
+use std::{fmt, ops::Range};
+
+use bevy::prelude::*;
+
+use crate::{
+    Element, Elements, Error, Readout, Timing,
+    compute::{Announce, Arrival},
+};
+
+/// Triggered once for each download that a [`FrameSequence`](crate::FrameSequence) recorded, in the
+/// order in which they were recorded.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_kompute::prelude::*;
+/// fn report(download: On<Downloaded<f32>>) {
+///     info!("{} holds {:?}", download.entity, download.values);
+/// }
+/// # App::new().add_observer(report);
+/// ```
+#[derive(EntityEvent)]
+pub struct Downloaded<T: Element> {
+    /// An entity that has the tensor as a component, or [`Entity::PLACEHOLDER`] if none has.
+    pub entity: Entity,
+    /// What the GPU held at the download's place in the sequence. The tensor itself may show
+    /// something newer: a later download, or a write by the host.
+    pub values: Readout<T>,
+    tensor: usize,
+    bytes: Range<usize>,
+}
+
+impl<T: Element> Downloaded<T> {
+    /// Whether the download is of `tensor`, or of a view within it.
+    pub fn is_of(&self, tensor: &impl Elements<Element = T>) -> bool {
+        let view = tensor.data().view;
+        let contains =
+            |held: Range<usize>| held.start <= self.bytes.start && self.bytes.end <= held.end;
+        view.storage.id() == self.tensor && view.window.is_none_or(contains)
+    }
+
+    /// Where the values lie in the whole tensor.
+    pub fn range(&self) -> Range<usize> {
+        self.bytes.start / size_of::<T>()..self.bytes.end / size_of::<T>()
+    }
+}
+
+impl<T: Element> fmt::Debug for Downloaded<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Downloaded")
+            .field("entity", &self.entity)
+            .field("range", &self.range())
+            .finish()
+    }
+}
+
+impl<T: Element> Announce for T {
+    fn announce(world: &mut World, arrival: Arrival, entity: Entity) {
+        // The tensor is held until the observers have run, so no other can take its id.
+        let Arrival { storage, bytes, values, .. } = arrival;
+        let values = Readout::<T>::new(values, 0..bytes.len());
+        world.trigger(Downloaded { entity, values, tensor: storage.id(), bytes });
+    }
+}
+
+/// The GPU times of what one run of a system recorded after
+/// [`FrameSequence::timed`](crate::FrameSequence::timed).
+#[derive(Event, Clone, Debug)]
+#[non_exhaustive]
+pub struct GpuTimed {
+    /// One for each operation.
+    pub timings: Vec<Timing>,
+}
+
+/// Triggered, and logged, when a system's work fails after it was recorded. A lost device triggers
+/// it once, with [`Error::DeviceLost`].
+#[derive(Event, Clone, Debug)]
+#[non_exhaustive]
+pub struct GpuFailed {
+    /// What went wrong.
+    pub error: Error,
+}

@@ -1,0 +1,103 @@
+//! The frames whose work is on the GPU.
+
+use std::{
+    collections::VecDeque,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use bevy::prelude::*;
+
+use crate::{Manager, compute::Ticket};
+
+#[derive(Resource)]
+pub(super) struct Frames {
+    /// The manager that the work in flight belongs to.
+    gpu: Option<Manager>,
+    /// The end of each frame's work, oldest first.
+    in_flight: VecDeque<Arc<Ticket>>,
+    limit: usize,
+    always_same_frame: bool,
+    same_frame: AtomicBool,
+    pub loss_is_reported: bool,
+}
+
+impl Frames {
+    pub fn new(always_same_frame: bool, limit: usize) -> Self {
+        let (gpu, in_flight, same_frame, loss_is_reported) = Default::default();
+        Self { gpu, in_flight, limit, always_same_frame, same_frame, loss_is_reported }
+    }
+
+    pub fn ask_for_same_frame(&self) {
+        self.same_frame.store(true, Ordering::Relaxed);
+    }
+
+    fn unfinished(&self) -> usize {
+        self.in_flight.iter().filter(|ticket| !ticket.has_left_gpu()).count()
+    }
+
+    /// Starts the work that is recorded, and then waits until at most `allowed` frames are unfinished.
+    fn submit(&mut self, gpu: &Manager, allowed: usize) {
+        if self.gpu.as_ref().is_none_or(|known| !known.is(gpu)) {
+            self.gpu.replace(gpu.clone()).inspect(|old| old.scheduler().wind_up());
+            self.in_flight.clear();
+        }
+        self.in_flight.extend(gpu.scheduler().end_frame());
+        while let Some(oldest) = self.in_flight.front() {
+            if self.in_flight.len() > allowed {
+                gpu.scheduler().drive(oldest);
+            } else if !oldest.has_left_gpu() {
+                break;
+            }
+            self.in_flight.pop_front();
+        }
+    }
+}
+
+/// Operations may hold the manager, which holds them until their hooks have run. So the hooks run
+/// here, when the app ends, and the manager can be freed.
+impl Drop for Frames {
+    fn drop(&mut self) {
+        self.gpu.iter().for_each(|gpu| gpu.scheduler().wind_up());
+    }
+}
+
+/// A run condition: whether there is a [`Manager`] whose device works.
+pub fn gpu_available(gpu: Option<Res<Manager>>) -> bool {
+    gpu.is_some_and(|gpu| !gpu.is_lost())
+}
+
+/// A run condition: whether the GPU is available, and less than two frames behind.
+///
+/// Use it for work that can skip a frame, such as training or a simulation that may run slowly.
+/// The game then keeps its frame rate however slow the GPU is.
+pub fn gpu_keeping_up(gpu: Option<Res<Manager>>, backlog: Backlog) -> bool {
+    gpu_available(gpu) && backlog.0.unfinished() < backlog.0.limit.min(2)
+}
+
+/// The parameter of [`gpu_keeping_up`].
+#[derive(bevy::ecs::system::SystemParam)]
+pub struct Backlog<'w>(Res<'w, Frames>);
+
+pub(super) fn wants_same_frame(frames: Res<Frames>) -> bool {
+    frames.always_same_frame || frames.same_frame.load(Ordering::Relaxed)
+}
+
+// These two may block, so they are exclusive: they then hold no thread of the task pool, which the
+// render world needs too.
+
+pub(super) fn wait_for_frame(world: &mut World) {
+    let Some(gpu) = world.get_resource::<Manager>().cloned() else { return };
+    let mut frames = world.resource_mut::<Frames>();
+    *frames.same_frame.get_mut() = false;
+    frames.submit(&gpu, 0);
+}
+
+pub(super) fn submit(world: &mut World) {
+    let Some(gpu) = world.get_resource::<Manager>().cloned() else { return };
+    let mut frames = world.resource_mut::<Frames>();
+    let limit = frames.limit;
+    frames.submit(&gpu, limit);
+}

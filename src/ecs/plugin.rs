@@ -1,0 +1,118 @@
+//! The plugin and its system sets.
+
+use bevy::{prelude::*, transform::TransformSystems};
+
+use super::{
+    assets,
+    components::Holders,
+    connect::{self, Wish},
+    delivery,
+    frames::{self, Frames},
+};
+use crate::DeviceOptions;
+
+/// Adds a [`Manager`](crate::Manager) resource, runs what systems record, and delivers the results.
+///
+/// The manager is on the engine's own Vulkan device. With no renderer, or one that is not on
+/// Vulkan, it makes a device of its own. If the app has a `Manager` resource already, that is used.
+///
+/// With no Vulkan at all, one line is logged and there is no `Manager`. Systems that take a
+/// [`FrameSequence`](crate::FrameSequence) are then skipped, and others can run if
+/// [`gpu_available`](crate::gpu_available).
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct KomputePlugin {
+    own_device: Option<DeviceOptions>,
+    same_frame: bool,
+    max_frames_in_flight: usize,
+}
+
+impl Default for KomputePlugin {
+    fn default() -> Self {
+        Self { own_device: None, same_frame: false, max_frames_in_flight: 4 }
+    }
+}
+
+impl KomputePlugin {
+    /// Makes a device of its own, even where the engine has one.
+    pub fn own_device(mut self, options: DeviceOptions) -> Self {
+        self.own_device = Some(options);
+        self
+    }
+
+    /// Makes every frame wait for its results, as if each system had called
+    /// [`FrameSequence::same_frame`](crate::FrameSequence::same_frame).
+    pub fn same_frame(mut self) -> Self {
+        self.same_frame = true;
+        self
+    }
+
+    /// Sets how many frames of work may be unfinished before a frame waits for the oldest. The
+    /// default is 4, and the least is 1.
+    ///
+    /// The wait is a last resort, which keeps the queue bounded. Work that can skip a frame avoids
+    /// it by running only if [`gpu_keeping_up`](crate::gpu_keeping_up).
+    pub fn max_frames_in_flight(mut self, frames: usize) -> Self {
+        self.max_frames_in_flight = frames.max(1);
+        self
+    }
+}
+
+/// The plugin's systems, in the order in which they run.
+#[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum KomputeSystems {
+    /// In `PreUpdate`. Adds or swaps the [`Algorithm`](crate::Algorithm) of each
+    /// [`AlgorithmAsset`](crate::AlgorithmAsset) that has compiled.
+    Load,
+    /// In `PreUpdate`. Puts the downloads that the GPU has finished in their tensors, runs
+    /// after-hooks, marks components as changed, and triggers events.
+    Deliver,
+    /// In `PostUpdate`. Models record this frame's training.
+    Train,
+    /// In `PostUpdate`, before transforms propagate. If same-frame results were asked for, waits
+    /// for all that is recorded so far, and delivers it.
+    DeliverSameFrame,
+    /// In `Last`. Hands the frame's work to the thread that submits it. What is recorded after this
+    /// runs with the next frame.
+    Submit,
+}
+
+impl Plugin for KomputePlugin {
+    fn build(&self, app: &mut App) {
+        use KomputeSystems as Set;
+        app.insert_resource(Wish(self.own_device.clone()))
+            .insert_resource(Frames::new(self.same_frame, self.max_frames_in_flight))
+            .init_resource::<Holders>()
+            .configure_sets(PreUpdate, (Set::Load, Set::Deliver).chain())
+            .configure_sets(
+                PostUpdate,
+                (Set::Train, Set::DeliverSameFrame.before(TransformSystems::Propagate)).chain(),
+            )
+            // For an app that is stepped by hand, with no call to `finish`.
+            .add_systems(PreStartup, connect::connect)
+            .add_systems(PreUpdate, delivery::deliver.in_set(Set::Deliver))
+            .add_systems(
+                PostUpdate,
+                (frames::wait_for_frame, delivery::deliver)
+                    .chain()
+                    .run_if(frames::wants_same_frame)
+                    .in_set(Set::DeliverSameFrame),
+            )
+            .add_systems(Last, frames::submit.in_set(Set::Submit));
+        assets::register(app);
+        crate::add_upper_layers(app);
+    }
+
+    fn finish(&self, app: &mut App) {
+        // The asset plugin and the renderer may have been added after this plugin.
+        assets::register(app);
+        if !connect::awaits_renderer(app) {
+            connect::connect(app.world_mut());
+        }
+    }
+
+    fn cleanup(&self, app: &mut App) {
+        connect::connect(app.world_mut());
+    }
+}

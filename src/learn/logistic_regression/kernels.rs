@@ -1,0 +1,173 @@
+//! The dispatches of a logistic regression.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{LogisticRegression, Parameters};
+use crate::{
+    Algorithm, Dispatch, Element, Error, Manager, Operation, Recorder, Result, Source, Tensor,
+    TensorKind,
+};
+
+const WORKGROUP: usize = 64;
+/// About how many terms one invocation adds up, where there are invocations to spare.
+const TERMS: usize = 32;
+const MAX_CHUNKS: usize = 256;
+/// The members of the kernels' `Score`.
+const SCORE: usize = 3;
+
+#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[repr(C)]
+struct Shape {
+    samples: u32,
+    features: u32,
+    lanes: u32,
+    chunks: u32,
+    rate: f32,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Kernels {
+    pub features: usize,
+    pub model: Tensor<u32>,
+    scores: Tensor<[f32; SCORE]>,
+    sums: Tensor<f32>,
+    predict: Algorithm,
+    score: Algorithm,
+    sum: Algorithm,
+    update: Algorithm,
+}
+
+impl Kernels {
+    pub fn new(gpu: &Manager, features: usize) -> Result<Self> {
+        let kernel = |entry: &str| {
+            gpu.shared_algorithm(&format!("bevy_kompute::logistic_regression::{entry}"), || {
+                let code = include_str!("../../../shaders/logistic_regression.wgsl");
+                Source::wgsl(code).label(format!("logistic regression: {entry}")).entry_point(entry)
+            })
+        };
+        let scratch = |label| gpu.build().kind(TensorKind::Storage).label(label);
+        Ok(Self {
+            features,
+            model: gpu.build().label("model").zeros(features + Parameters::TAIL)?,
+            scores: scratch("scores").zeros(0)?,
+            sums: scratch("sums").zeros(0)?,
+            predict: kernel("predict")?,
+            score: kernel("score")?,
+            sum: kernel("sum")?,
+            update: kernel("update")?,
+        })
+    }
+
+    /// Fails if the kernels could not bind this many samples.
+    pub fn check_room(&self, gpu: &Manager, samples: usize) -> Result<()> {
+        let requested = samples as u64 * self.features.max(SCORE) as u64 * 4;
+        let allowed = gpu.device().limits.storage_buffer_bytes;
+        if requested > allowed {
+            let what = format!("bytes for {samples} samples of a logistic regression");
+            return Err(Error::Limit { what, limit: "maxStorageBufferRange", requested, allowed });
+        }
+        Ok(())
+    }
+
+    pub fn resize(&self, samples: usize) -> Result<()> {
+        self.scores.resize(samples)?;
+        self.sums.resize(self.chunks(samples) * self.columns())
+    }
+
+    fn columns(&self) -> usize {
+        self.features + SCORE
+    }
+
+    /// The columns that one workgroup of `sum` takes.
+    fn column_lanes(&self) -> usize {
+        self.columns().next_power_of_two().min(WORKGROUP)
+    }
+
+    fn chunks(&self, samples: usize) -> usize {
+        samples.div_ceil(WORKGROUP / self.column_lanes() * TERMS).min(MAX_CHUNKS)
+    }
+
+    fn shape(&self, samples: usize, lanes: usize, rate: f32) -> Shape {
+        let [samples, features, lanes, chunks] =
+            [samples, self.features, lanes, self.chunks(samples)].map(|count| count as u32);
+        Shape { samples, features, lanes, chunks, rate }
+    }
+
+    /// A dispatch of `predict` or `score`, which take the samples row by row.
+    fn over_samples(&self, kernel: &Algorithm, inputs: &Tensor<f32>, samples: usize) -> Dispatch {
+        let lanes = self.features.div_ceil(TERMS).next_power_of_two().min(WORKGROUP);
+        let groups = samples.div_ceil(WORKGROUP / lanes);
+        // Every device allows 65,535 workgroups along an axis.
+        let rows = groups.div_ceil(65_535).max(1);
+        (kernel.bind("model", &self.model).bind("inputs", inputs))
+            .push(self.shape(samples, lanes, 0.0))
+            .groups([groups.div_ceil(rows) as u32, rows as u32, 1])
+    }
+}
+
+pub(super) fn check_steps(steps: u32) -> Result<()> {
+    let (requested, allowed) = (steps.into(), LogisticRegression::MAX_STEPS.into());
+    if requested > allowed {
+        let (what, limit) = ("steps at a time".into(), "LogisticRegression::MAX_STEPS");
+        return Err(Error::Limit { what, limit, requested, allowed });
+    }
+    Ok(())
+}
+
+pub(super) struct Train {
+    pub kernels: Kernels,
+    pub inputs: Tensor<f32>,
+    pub labels: Tensor<f32>,
+    pub rate: f32,
+    pub steps: u32,
+}
+
+impl Operation for Train {
+    fn record(&self, recorder: &mut Recorder) -> Result<()> {
+        check_steps(self.steps)?;
+        let Self { kernels, inputs, labels, .. } = self;
+        // A sequence records again when a tensor that it uses is resized, so this one must be used
+        // even while it is empty.
+        recorder.upload(labels)?;
+        let samples = labels.len();
+        if samples == 0 {
+            return Ok(());
+        }
+        let Kernels { model, scores, sums, .. } = kernels;
+        let (lanes, columns) = (kernels.column_lanes(), kernels.columns());
+        let shape = |rate| kernels.shape(samples, lanes, rate);
+        let score = kernels.over_samples(&kernels.score, inputs, samples);
+        let score = score.bind("labels", labels).bind("scores", scores);
+        let sum = (kernels.sum.bind("inputs", inputs).bind("scores", scores).bind("sums", sums))
+            .push(shape(0.0))
+            .groups([columns.div_ceil(lanes) as u32, kernels.chunks(samples) as u32, 1]);
+        let update = kernels.update.bind("model", model).bind("sums", sums).over(columns);
+        // The last pass only measures, so that the loss is that of the parameters that come home.
+        for rate in (0..self.steps).map(|_| self.rate).chain([0.0]) {
+            recorder.dispatch(score.clone())?.dispatch(sum.clone())?;
+            recorder.dispatch(update.clone().push(shape(rate)))?;
+        }
+        recorder.download(model)?;
+        Ok(())
+    }
+}
+
+pub(super) struct Predict {
+    pub kernels: Kernels,
+    pub inputs: Tensor<f32>,
+    pub probabilities: Tensor<f32>,
+}
+
+impl Operation for Predict {
+    fn record(&self, recorder: &mut Recorder) -> Result<()> {
+        let Self { kernels, inputs, probabilities } = self;
+        let (samples, features) = (probabilities.len(), kernels.features);
+        if inputs.len() != samples * features {
+            let what = format!("inputs for {samples} probabilities, with {features} features each");
+            return Err(Error::Length { what, expected: samples * features, found: inputs.len() });
+        }
+        let predict = kernels.over_samples(&kernels.predict, inputs, samples);
+        recorder.dispatch(predict.bind("probabilities", probabilities))?;
+        Ok(())
+    }
+}

@@ -1,0 +1,5 @@
+//! Sharing with the renderer.
+//!
+//! It may import `ecs` and the layers below that.
+
+mod image;
