@@ -48,7 +48,7 @@ fn expand(mut input: DeriveInput) -> Result<TokenStream> {
         };
     } else {
         let bounds = &mut input.generics.make_where_clause().predicates;
-        bounds.push(parse_quote!(Self: ::bevy_kompute::__Pod + Send + Sync));
+        bounds.push(parse_quote!(Self: ::bevy_kompute::bytemuck::Pod + Send + Sync));
         for ty in data.fields.iter().map(|field| &field.ty) {
             bounds.push(parse_quote!(#ty: ::bevy_kompute::Element));
         }

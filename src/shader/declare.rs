@@ -165,7 +165,11 @@ impl Writer {
             }
         };
         let (base, alignment) = (self.scalar(scalar, language)?, scalar.vector_alignment(rows));
-        if alignment > room || columns.is_some_and(|columns| columns * alignment != size) {
+        let is_lacking = (language, scalar) == (Language::Hlsl, Scalar::U64);
+        if is_lacking
+            || alignment > room
+            || columns.is_some_and(|columns| columns * alignment != size)
+        {
             let lengths = vec![layout.size / scalar.size()];
             return Ok((Type { name: base.into(), lengths, size: layout.size }, scalar.size()));
         }
@@ -204,7 +208,9 @@ impl Writer {
             |language| format!("holds {scalar}, which {language} lacks: pack it into u32");
         match language {
             Language::Wgsl => wgsl.ok_or_else(|| lacking("WGSL")),
-            Language::Hlsl if scalar.size() == 1 => Err(lacking("HLSL")),
+            Language::Hlsl if scalar.size() < 4 || scalar == Scalar::I64 => {
+                Err(lacking("glslang's HLSL"))
+            }
             Language::Glsl if c.ends_with("_t") => {
                 self.preamble += "#extension GL_EXT_shader_explicit_arithmetic_types : require\n";
                 Ok(c)

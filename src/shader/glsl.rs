@@ -63,16 +63,25 @@ pub(super) fn compile(
     let words = driver::run(&label, &text, language, entry_point)?
         .map_err(|log| first_error(&log, &tokens, &root));
     // A syntax error can hide the entry point, so it is the one to report.
-    let words = match (words, chosen) {
+    let (words, entry_point) = match (words, chosen) {
         (Err(error @ Error::Compile { line: 1.., .. }), _) | (_, Err(error)) | (Err(error), _) => {
             return Err(error);
         }
-        (Ok(words), Ok(_)) => words,
+        (Ok(words), Ok(entry_point)) => (words, entry_point),
     };
     let mut program = Program::from_words(&label, &words)?;
-    if language == Language::Hlsl {
-        registers::separate(&mut program, &tokens)?;
+    // glslang leaves such code for an optimiser to make legal, and a driver may crash on it.
+    if program.passes_buffers() {
+        return Err(Error::Unsupported {
+            what: format!("{label}: passing a buffer to a function"),
+            feature: "an HLSL compiler that inlines the call".into(),
+            remedy:
+                "which glslang is not: name the buffer in the function, or load SPIR-V from DXC"
+                    .into(),
+        });
     }
+    program.name_entry_point(&entry_point);
+    registers::separate(&mut program, &tokens, language)?;
     Ok(program)
 }
 

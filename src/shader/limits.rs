@@ -38,10 +38,10 @@ macro_rules! limits {
 
 limits! {
     SOURCE_BYTES = 8 << 20, "the source's size in bytes is past the limit";
-    TOKENS = 500_000, "the tokens, with includes and macro expansion, are past the limit";
+    TOKENS = 500_000, "the tokens, after macro expansion and the like, are past the limit";
     NESTING = 100, "nesting is past the limit";
-    EXPRESSION_DEPTH = 4096, "the nesting of operators and branches in a statement is past the limit";
-    DECLARATIONS = 4096, "the functions and structs are past the limit";
+    EXPRESSION_DEPTH = 4096, "the nesting of chained operators or branches is past the limit";
+    DECLARATIONS = 4096, "the declarations are past the limit";
     TYPE_MEMBERS = 16_384, "a type's members, with those of its nested structs, are past the limit";
     INCLUDE_DEPTH = 32, "the depth of nested includes or imports is past the limit";
     INCLUDES = 1024, "the includes or imports are past the limit";

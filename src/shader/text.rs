@@ -3,6 +3,7 @@
 //! Directives are handled here and not in the compilers, so that each token keeps the place where
 //! it was written, and so that the limits hold for the text that a compiler really gets.
 
+mod growth;
 mod lexer;
 mod nesting;
 mod scopes;

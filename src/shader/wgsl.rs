@@ -8,7 +8,7 @@ mod link;
 mod unused;
 mod virtuals;
 
-use std::{collections::HashSet, error::Error as _};
+use std::error::Error as _;
 
 pub(crate) use directives::declared_import_path;
 use naga::{
@@ -69,6 +69,10 @@ pub(super) fn compile(
     let info = text.validate(&parsed)?;
 
     let (declared, values) = overrides(source, &parsed)?;
+    // naga panics on a nameless override, which sizes an array, if a named one comes after it.
+    for (handle, item) in parsed.overrides.iter_mut() {
+        item.name.get_or_insert_with(|| format!("array length {}", handle.index()));
+    }
     let (module, _) = process_overrides(&parsed, &info, None, &values).map_err(|error| {
         let problem = match error {
             PipelineConstantError::ValidationError(error) => return text.invalid(&error),
@@ -87,7 +91,7 @@ pub(super) fn compile(
     })?;
     let mut module = module.into_owned();
     compact(&mut module, KeepUnused::No);
-    let named: &HashSet<_> = &linked.imported_by_root;
+    let named = &linked.imported_by_root;
     unused::restore(&mut module, &parsed, |name| {
         !name.contains(DECORATION) || named.contains(name)
     });

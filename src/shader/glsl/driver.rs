@@ -1,12 +1,13 @@
 //! The calls into glslang.
 
 use glslang::{
-    Compiler, CompilerOptions, Shader, ShaderInput, ShaderMessage, ShaderSource, ShaderStage,
-    SourceLanguage, SpirvVersion, Target, VulkanVersion,
+    Compiler, CompilerOptions, Shader, ShaderInput, ShaderMessage, ShaderOptions, ShaderSource,
+    ShaderStage, SourceLanguage, SpirvVersion, Target, VulkanVersion,
     error::GlslangError,
     include::{IncludeHandler, IncludeResult, IncludeType},
 };
 
+use super::registers::LOOSE_UNIFORMS;
 use crate::{Error, Result, shader::source::Language};
 
 /// Without a handler, glslang would look for includes on the disk.
@@ -40,10 +41,6 @@ pub(super) fn run(
     if language == Language::Hlsl {
         options.source_language = SourceLanguage::HLSL;
         options.messages |= ShaderMessage::READ_HLSL | ShaderMessage::HLSL_OFFSETS;
-        // This also narrows `half`, so it is only for shaders that name a 16-bit type.
-        if text.contains("16_t") {
-            options.messages |= ShaderMessage::HLSL_ENABLE_16BIT_TYPES;
-        }
     }
     let (source, mut includes) = (ShaderSource::from(text.replace('\0', " ")), NoIncludes);
     let no_defines = None::<&[(&str, Option<&str>)]>;
@@ -51,9 +48,13 @@ pub(super) fn run(
         ShaderInput::new(&source, ShaderStage::Compute, &options, no_defines, Some(&mut includes));
     let words = input.and_then(|input| {
         let mut shader = Shader::new(compiler, input);
-        shader.entry_point(entry_point);
-        if language == Language::Glsl {
-            shader.source_entry_point("main");
+        if language == Language::Hlsl {
+            shader.entry_point(entry_point);
+        } else {
+            // Shaders written for OpenGL have uniforms outside any block.
+            shader.options(ShaderOptions::VULKAN_RULES_RELAXED);
+            shader.default_uniform_block_name("uniforms");
+            shader.default_uniform_block_set_and_binding(0, LOOSE_UNIFORMS);
         }
         shader.parse()?.compile()
     });

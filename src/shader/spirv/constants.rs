@@ -104,6 +104,9 @@ pub(super) fn evaluate(index: &Index, item: &Instruction) -> Option<Value> {
         Op::ConstantComposite | Op::SpecConstantComposite => {
             item.args.iter().take(len).map(|&id| index.number(id)).collect::<Option<_>>()?
         }
+        Op::ConstantCompositeReplicateEXT | Op::SpecConstantCompositeReplicateEXT => {
+            smallvec![index.number(item.arg(0))?; len]
+        }
         Op::SpecConstantOp => {
             (0..len).map(|part| operate(index, item, part)).collect::<Option<_>>()?
         }

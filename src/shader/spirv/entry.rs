@@ -25,6 +25,16 @@ impl Program {
         Ok(name.clone())
     }
 
+    /// Renames the only entry point.
+    pub fn name_entry_point(&mut self, name: &str) {
+        for entry in self.instructions.iter_mut().filter(|entry| entry.op == Op::EntryPoint) {
+            let old_words = entry.string(2).len() / 4 + 1;
+            let bytes = [name.as_bytes(), &[0; 4]].concat();
+            entry.args.drain(2..2 + old_words);
+            entry.args.insert_many(2, bytes.as_chunks().0.iter().copied().map(u32::from_le_bytes));
+        }
+    }
+
     /// Replaces `LocalSizeId`, which needs a device feature, with the size that it comes to.
     pub fn fix_workgroup_size(&mut self, size: [u32; 3]) {
         for mode in &mut self.instructions {

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use rspirv::spirv::{Decoration, MAGIC_NUMBER, Op};
+use rspirv::spirv::{Decoration, MAGIC_NUMBER, Op, StorageClass};
 
 use super::instruction::Instruction;
 use crate::{Error, Result, shader::limits::SOURCE_BYTES};
@@ -118,6 +118,14 @@ impl Program {
                 *value = index;
             }
         }
+    }
+
+    /// Whether some function takes a pointer into a buffer.
+    pub fn passes_buffers(&self) -> bool {
+        let classes = [StorageClass::StorageBuffer as u32, StorageClass::Uniform as u32];
+        let pointers = self.all(Op::TypePointer).filter(|ty| classes.contains(&ty.arg(0)));
+        let pointers: HashSet<_> = pointers.map(|ty| ty.id).collect();
+        self.all(Op::FunctionParameter).any(|parameter| pointers.contains(&parameter.ty))
     }
 
     pub(super) fn version(&self) -> (u8, u8) {

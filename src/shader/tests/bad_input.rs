@@ -128,6 +128,29 @@ fn code_at_the_limits_fits_the_stack() {
 }
 
 #[test]
+fn wgsl_declarations_that_multiply_are_refused_in_any_order() {
+    let levels = |count, line: fn(usize, usize) -> String| {
+        Source::wgsl((0..count).map(|n| line(n, n + 1)).collect::<String>())
+    };
+    assert_refused_quickly(
+        levels(60, |n, m| format!("struct S{n} {{ a: S{m}, b: S{m} }}")),
+        "MAX_TYPE_MEMBERS",
+    );
+    assert_refused_quickly(
+        levels(60, |n, m| format!("const C{n} = array(C{m}, C{m});")),
+        "MAX_TOKENS",
+    );
+    assert_refused_quickly(
+        levels(5000, |n, m| format!("alias A{n} = array<A{m}, 1>;")),
+        "MAX_DECLARATIONS",
+    );
+    assert_refused_quickly(levels(5000, |n, m| format!("const C{n} = C{m};")), "nesting");
+    let sums: String = (0..60).map(|n| format!("const C{n} = C{0} - C{0} + 2;", n + 1)).collect();
+    let text = format!("{sums} const C60 = 1; @compute @workgroup_size(C0) fn main() {{}}");
+    assert_eq!(interface(Source::wgsl(text)).workgroup_size[0], 2);
+}
+
+#[test]
 fn import_cycles_and_long_chains_are_refused() {
     let main = || Source::wgsl(format!("{MAIN} {{ m0::f(); }}"));
     let link = |source: Source, (from, to)| {
@@ -177,10 +200,7 @@ fn text_that_multiplies_itself_is_refused() {
 
 #[test]
 fn a_compilers_panic_is_an_error() {
-    assert_says(
-        on_big_stack(|| panic!("out of {}", "luck")).map(|()| ()).unwrap_err(),
-        &["out of luck"],
-    );
+    assert_says(on_big_stack::<()>(|| panic!("out of {}", "luck")).unwrap_err(), &["out of luck"]);
 }
 
 fn config(cases: u32) -> Config {
@@ -228,9 +248,11 @@ fn mutated_source_never_panics() {
     ];
     proptest!(config(600), |(seed: Index, edits in vec(any::<(Index, Index, bool)>(), 1..4))| {
         let (language, text, _) = *seed.get(&languages());
-        let mut pieces: Vec<_> = text.split_inclusive(|letter: char| !letter.is_alphanumeric()).filter(|piece| *piece != " ").collect();
+        let pieces = text.split_inclusive(|letter: char| !letter.is_alphanumeric());
+        let mut pieces: Vec<_> = pieces.filter(|piece| *piece != " ").collect();
         for (place, other, is_own) in edits {
-            *place.get_mut(&mut pieces) = if is_own { *other.get(&pieces) } else { *other.get(&odd) };
+            let piece = *other.get(if is_own { &pieces } else { &odd[..] });
+            *place.get_mut(&mut pieces) = piece;
         }
         check_survives(&language(pieces.concat()))?;
     });

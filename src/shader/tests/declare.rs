@@ -20,7 +20,8 @@ elements! {
         path: [[Vec3; 2]; 2],
         tight: [Tight; 2],
     }
-    struct Wide { big: DVec2, count: u64, small: [f16; 4] }
+    struct Wide { big: DVec2, count: u64, total: f64, ids: U64Vec2 }
+    struct Small { id: u32, halves: [f16; 2] }
     struct Bytes { colour: [u8; 4] }
     struct Frame { size: Vec2, _pad: [u32; 2], origin: Vec4 }
     struct Point { position: Vec2 }
@@ -38,9 +39,9 @@ fn assert_round_trip<T: Element>() {
         sources.push(Source::glsl(format!(
             "{include}layout(binding = 0) buffer B {{ {name} data[]; }}; void main() {{}}"
         )));
-        sources.push(Source::hlsl(format!(
-            "{include}RWStructuredBuffer<{name}> data; [numthreads(1, 1, 1)] void main() {{ data[0] = data[1]; }}"
-        )));
+        let has_halves = name == "Small";
+        sources.extend((!has_halves).then_some(Source::hlsl(format!(
+            "{include}RWStructuredBuffer<{name}> data; [numthreads(1, 1, 1)] void main() {{ data[0] = data[1]; }}" ))));
     }
     for source in sources {
         let data = interface(source.declare::<T>()).bindings.remove(0);
@@ -55,6 +56,7 @@ fn declared_structs_have_rusts_layout_in_every_language() {
     assert_round_trip::<Body>();
     assert_round_trip::<Scene>();
     assert_round_trip::<Wide>();
+    assert_round_trip::<Small>();
 }
 
 #[test]

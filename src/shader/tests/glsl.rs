@@ -57,6 +57,21 @@ fn one_buffer_may_be_seen_as_several_types() {
 }
 
 #[test]
+fn opengl_shaders_get_a_block_of_uniforms_and_numbers_of_their_own() {
+    let found = interface(Source::glsl(
+        "#version 430 core
+         layout(std430, binding = 0) buffer Heights { float heights[]; };
+         layout(rgba32f, binding = 0) uniform image2D canvas;
+         layout(location = 0) uniform float time;
+         uniform vec2 wind;
+         void main() { imageStore(canvas, ivec2(wind), vec4(time * heights[0])); }",
+    ));
+    assert_eq!(names(&found), ["canvas", "heights", "uniforms"]);
+    assert_eq!(Vec::from_iter(found.bindings.iter().map(Binding::index)), [0, 1, 2]);
+    assert_eq!(found.bindings[2].min_bytes(), 16);
+}
+
+#[test]
 fn a_write_through_an_out_parameter_counts() {
     let found = interface(Source::glsl(
         "layout(binding = 0) buffer A { float a[]; };
@@ -174,7 +189,7 @@ fn colliding_hlsl_registers_are_shifted() {
     ));
     assert_eq!(
         names(&found),
-        ["Settings", "input", "picture", "first", "second", "smoothly", "apart"]
+        ["scale", "input", "picture", "first", "second", "smoothly", "apart"]
     );
     let slots: Vec<_> = found.bindings.iter().map(|b| (b.set(), b.index())).collect();
     assert_eq!(slots, [(0, 0), (0, 1), (0, 2), (0, 3), (0, 4), (0, 5), (1, 5)]);
@@ -185,6 +200,14 @@ fn colliding_hlsl_registers_are_shifted() {
     );
     assert!(!found.bindings[4].answers_to("first") && !found.bindings[3].answers_to("second"));
     assert_eq!(found.workgroup_size, [8, 2, 1]);
+}
+
+#[test]
+fn hlsl_that_glslang_would_make_illegal_is_refused() {
+    let text =
+        "RWStructuredBuffer<float> data; void set(RWStructuredBuffer<float> to) { to[0] = 1.xx.y; }
+        [numthreads(1, 1, 1)] void main() { set(data); }";
+    assert_says(refusal(Source::hlsl(text)), &["passing a buffer", "DXC"]);
 }
 
 #[test]

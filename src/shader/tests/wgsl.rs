@@ -185,7 +185,7 @@ fn errors_point_into_the_right_file() {
     assert_says(refusal(with("fn f() {\n var x = 1u;\n x = x & 2.0f; }")), &["a:3:6:"]);
     assert_says(refusal(with("fn g() {}")), &["main.wgsl:3:3:", "no item `f`"]);
     assert_says(refusal(with("#ifdef X\nfn f() {}")), &["a:1:1:", "#endif"]);
-    assert_says(refusal(Source::wgsl(main.clone())), &["shader.wgsl:3:3:", "cannot import `a`"]);
+    assert_says(refusal(Source::wgsl(main.clone())), &["shader.wgsl:1:1:", "cannot import `a`"]);
     let arity = refusal(with("fn f(x: u32) {}")).to_string();
     assert!(arity.starts_with("main.wgsl:3:3:") && !arity.contains("naga_oil"), "{arity}");
 }

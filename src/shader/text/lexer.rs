@@ -148,11 +148,13 @@ fn word(text: &str) -> usize {
 fn number(text: &str) -> usize {
     let is_hex = matches!(text.as_bytes(), [b'0', b'x' | b'X', ..]);
     let (exponent, mut last) = (if is_hex { b'p' } else { b'e' }, 0_u8);
-    span(text, |byte| {
+    let len = span(text, |byte| {
         let is_sign = matches!(byte, b'+' | b'-') && last.to_ascii_lowercase() == exponent;
         last = byte;
         is_sign || byte.is_ascii_alphanumeric() || byte == b'.' || byte == b'_'
-    })
+    });
+    // HLSL lets a number take a swizzle, as in `1.xxx`.
+    text.as_bytes()[..len].windows(2).position(|pair| matches!(pair, b".x" | b".r")).unwrap_or(len)
 }
 
 /// A quote that is never closed ends with its line.

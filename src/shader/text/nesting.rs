@@ -1,12 +1,10 @@
 //! Bounds the depth of the tree that a compiler will build, without parsing.
 
-use std::collections::HashMap;
-
-use super::{Kind, Token};
+use super::{Kind, Token, growth::check_growth};
 use crate::{
     Result,
     shader::{
-        limits::{DECLARATIONS, EXPRESSION_DEPTH, NESTING, TYPE_MEMBERS},
+        limits::{DECLARATIONS, EXPRESSION_DEPTH, NESTING},
         source::Language,
     },
 };
@@ -49,6 +47,10 @@ pub(in crate::shader) fn check_nesting(tokens: &[Token], language: Language) -> 
                     depth = level.base;
                 }
             }
+            (Kind::Word, b"alias" | b"override") if is_wgsl => {
+                declarations += 1;
+                DECLARATIONS.check(declarations, || token.place())?;
+            }
             (Kind::Symbol, b";") if ends_statement() => depth = level.base,
             (Kind::Symbol, b",") if level.is_list => depth = level.base,
             (Kind::Symbol, _) | (Kind::Word, b"else" | b"do" | b"case") => depth += 1,
@@ -56,7 +58,7 @@ pub(in crate::shader) fn check_nesting(tokens: &[Token], language: Language) -> 
         }
         EXPRESSION_DEPTH.check(depth, || token.place())?;
     }
-    check_structs(tokens)
+    check_growth(tokens, language)
 }
 
 /// Whether a GLSL or HLSL bracket holds arguments or initialisers.
@@ -68,31 +70,4 @@ fn opens_list(bracket: u8, before: &Token, around: &Level) -> bool {
         (b'{', "{" | ",") => around.is_list,
         _ => false,
     }
-}
-
-/// Compilers walk a struct's members anew at each mention, so a few lines can stand for billions.
-fn check_structs(tokens: &[Token]) -> Result<()> {
-    let mut known = HashMap::<&str, (usize, usize)>::new();
-    let mut rest = tokens;
-    while let Some(start) =
-        rest.iter().position(|token| token.kind == Kind::Word && token.is("struct"))
-    {
-        let [name, body @ ..] = &rest[start + 1..] else { break };
-        let len = body.iter().position(|token| token.is("}")).unwrap_or(body.len());
-        let (mut depth, mut members, mut each) = (1, 1, 1);
-        for token in &body[..len] {
-            if let Some(&(inner_depth, inner_members)) = known.get(&*token.text) {
-                (depth, each) = (depth.max(inner_depth + 1), inner_members);
-            } else if token.is(",") || token.is(";") {
-                members += each;
-                // In `Inner a, b;` the type carries over the comma.
-                each = if token.is(";") { 1 } else { each };
-            }
-        }
-        NESTING.check(depth, || name.place())?;
-        TYPE_MEMBERS.check(members, || name.place())?;
-        known.insert(&name.text, (depth, members));
-        rest = &body[len..];
-    }
-    Ok(())
 }

@@ -20,8 +20,8 @@ pub(super) type Defs = HashMap<Rc<str>, Rc<[Token]>>;
 #[derive(Default)]
 pub(super) struct Unit {
     pub tokens: Vec<Token>,
-    /// The full paths that each imported name stands for.
-    pub imports: HashMap<String, Vec<String>>,
+    /// For each imported name, its directive and the full paths that it stands for.
+    pub imports: HashMap<String, (Token, Vec<String>)>,
     /// The files that are imported by a path in quotes.
     pub files: Vec<Token>,
 }
@@ -96,9 +96,12 @@ impl Unit {
             line[0].error(format!("this `#import` is malformed: {problem}"))
         })?;
         for (name, paths) in names {
-            let known = self.imports.entry(name).or_default();
+            let (_, known) =
+                self.imports.entry(name).or_insert_with(|| (line[0].clone(), Vec::new()));
             known.extend(paths);
             known.dedup();
+            // Two are enough to show that the name is ambiguous.
+            known.truncate(2);
         }
         self.files.extend(line.iter().filter(|token| token.kind == Kind::Quoted).cloned());
         Ok(())
@@ -173,8 +176,10 @@ fn holds(at: &Token, condition: &[Token], defs: &Defs) -> Result<bool> {
         (Ok(own), Ok(value)) => own.cmp(&value),
         (Err(_), Err(_)) => own.cmp(&value),
         _ => {
-            return Err(name
-                .error(format!("`{}` is {own}, which cannot be compared with {value}", name.text)));
+            return Err(name.error(format!(
+                "`{}` is {own}, which cannot be compared with {value}",
+                name.text
+            )));
         }
     };
     let test = match &*operator.text {

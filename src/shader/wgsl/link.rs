@@ -176,7 +176,8 @@ impl Linker<'_, '_> {
         first: &Token,
         tail: &str,
     ) -> Result<Rc<str>> {
-        let path = match unit.imports.get(&*first.text).map(Vec::as_slice) {
+        let import = unit.imports.get(&*first.text);
+        let path = match import.map(|(_, paths)| paths.as_slice()) {
             Some([head]) => format!("{head}{tail}"),
             Some([one, other, ..]) => {
                 return Err(first.error(format!("`{}` could be `{one}` or `{other}`", first.text)));
@@ -187,7 +188,8 @@ impl Linker<'_, '_> {
         self.budget.spend(path.len() / 32, first)?;
         let Some((module, item)) = path.rsplit_once("::") else { return Ok(first.text.clone()) };
         if !modules.contains_key(module) {
-            modules.insert(module.into(), self.import(module, file, first)?);
+            let at = import.map_or(first, |(directive, _)| directive);
+            modules.insert(module.into(), self.import(module, file, at)?);
         }
         let name = modules[module].get(item).ok_or_else(|| {
             let advice = if module == "rust" { ": add `Source::declare` for it" } else { "" };
