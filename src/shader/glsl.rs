@@ -6,6 +6,7 @@ mod driver;
 mod macros;
 mod preprocess;
 mod registers;
+mod typos;
 
 #[cfg(not(feature = "glsl"))]
 mod driver {
@@ -51,7 +52,9 @@ pub(super) fn compile(
     let names = entry_points(&tokens, language, asked);
     let chosen = choose_entry_point(&label, &names, asked).map(|index| names[index].to_owned());
     let entry_point = chosen.as_deref().unwrap_or("main");
-    if language == Language::Glsl && entry_point != "main" {
+    if language == Language::Hlsl {
+        typos::check(&tokens, entry_point)?;
+    } else if entry_point != "main" {
         // GLSL always starts at `main`, so the two functions trade names.
         for token in tokens.iter_mut().filter(|token| token.is("main") || token.is(entry_point)) {
             token.text = if token.is("main") { entry_point } else { "main" }.into();

@@ -211,6 +211,21 @@ fn hlsl_that_glslang_would_make_illegal_is_refused() {
 }
 
 #[test]
+fn slips_that_would_crash_glslang_are_errors() {
+    for (globals, parameter, says) in [
+        ("", "uint3 : SV_DispatchThreadID", "2:33: this parameter needs a type and a name"),
+        ("static const float W[2 = { 1, 2 };", "", "1:21: this `[` is never closed"),
+        ("static const float W[2 *] = { 1, 2 };", "", "unexpected `]` after `*`"),
+        ("static const float W[N 2] = { 1, 2 };", "", "unexpected `2` after `N`"),
+        ("groupshared int a; groupshared int a[2];", "", "`a` is already declared"),
+        ("int f() { return 2++; }", "", "unexpected `++`"),
+    ] {
+        let text = format!("{globals}\n[numthreads(1, 1, 1)] void main({parameter}) {{}}");
+        assert_says(refusal(Source::hlsl(text)), &[says]);
+    }
+}
+
+#[test]
 fn hlsl_without_registers_binds_in_order_of_declaration() {
     let module = built(Source::hlsl(
         "#pragma kernel CSMain

@@ -146,6 +146,10 @@ fn word(text: &str) -> usize {
 }
 
 fn number(text: &str) -> usize {
+    const HLSL_INFINITY: &str = "1.#INF";
+    if text.starts_with(HLSL_INFINITY) {
+        return HLSL_INFINITY.len();
+    }
     let is_hex = matches!(text.as_bytes(), [b'0', b'x' | b'X', ..]);
     let (exponent, mut last) = (if is_hex { b'p' } else { b'e' }, 0_u8);
     let len = span(text, |byte| {
