@@ -142,7 +142,7 @@ fn show_samples(
         let radius = [7.5, 6.0][class];
         commands.entity(entity).insert((
             disc(radius, CLASSES[class]),
-            Transform::from_translation(place.extend(1.0 + class as f32)),
+            Transform::from_translation(place.extend(1.0 + 0.1 * class as f32)),
             children![(disc(radius + 1.5, Color::BLACK), Transform::from_xyz(0.0, 0.0, -0.5))],
         ));
     }

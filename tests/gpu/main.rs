@@ -1,0 +1,17 @@
+//! Tests on a real device, grouped by topic. With no device they fail.
+
+mod algorithms;
+mod assets;
+mod bad_input;
+mod devices;
+mod engine;
+mod examples;
+mod frames;
+mod images;
+mod logistic_regression;
+mod operations;
+mod ordering;
+mod sequences;
+mod structs;
+mod support;
+mod tensors;

@@ -1,0 +1,191 @@
+//! Any mix of host and GPU work gives what a plain model on the CPU gives.
+
+use std::ops::Range;
+
+use bevy::{ecs::system::RunSystemOnce, prelude::*};
+use bevy_kompute::{Evaluation, Recorder, prelude::*};
+use fastrand::Rng;
+
+use crate::support::*;
+
+/// A view of a `u32` tensor that starts on a multiple of this can be bound on any device.
+const ALIGNED: usize = 64;
+
+#[derive(Clone, Debug)]
+enum Work {
+    Step(usize, Range<usize>, u32),
+    Fill(usize, Range<usize>, u32),
+    Copy(usize, Range<usize>, usize, usize),
+    Download(usize, Range<usize>),
+}
+
+#[derive(Clone)]
+struct Job(Vec<Tensor<u32>>, Work);
+
+impl Operation for Job {
+    fn record(&self, recorder: &mut Recorder) -> bevy_kompute::Result<()> {
+        let view = |tensor: usize, range: &Range<usize>| self.0[tensor].view(range.clone());
+        match &self.1 {
+            Work::Step(t, range, add) => recorder.dispatch(step(recorder.manager()).arg(&view(*t, range)?).push(*add)),
+            Work::Fill(t, range, value) => recorder.fill(&view(*t, range)?, *value),
+            Work::Copy(from, range, to, at) => recorder.copy(&view(*from, range)?, &view(*to, &(*at..at + range.len()))?),
+            Work::Download(t, range) => recorder.download(&view(*t, range)?),
+        }
+        .map(drop)
+    }
+}
+
+/// Each tensor on the GPU and on the host, as if all work ran at the moment it was recorded.
+#[derive(Clone, Default)]
+struct Model {
+    device: Vec<u32>,
+    host: Vec<u32>,
+}
+
+fn range_in(rng: &mut Rng, len: usize) -> Range<usize> {
+    let start = rng.usize(..=len);
+    if rng.bool() { 0..len } else { start..rng.usize(start..=len) }
+}
+
+/// Picks some work, and does it to the models.
+fn pick(rng: &mut Rng, models: &mut [Model]) -> Work {
+    let t = rng.usize(..models.len());
+    let (mut range, value) = (range_in(rng, models[t].device.len()), rng.u32(..));
+    let to = (t + 1) % models.len();
+    match rng.u8(..4) {
+        0 => {
+            range.start -= range.start % ALIGNED;
+            models[t].device[range.clone()].iter_mut().for_each(|x| *x = stepped(*x, value));
+            Work::Step(t, range, value)
+        }
+        1 => {
+            models[t].device[range.clone()].fill(value);
+            Work::Fill(t, range, value)
+        }
+        2 if range.len() <= models[to].device.len() => {
+            let at = rng.usize(..=models[to].device.len() - range.len());
+            let values = models[t].device[range.clone()].to_vec();
+            models[to].device[at..][..values.len()].copy_from_slice(&values);
+            Work::Copy(t, range, to, at)
+        }
+        _ => {
+            let Model { device, host } = &mut models[t];
+            host[range.clone()].copy_from_slice(&device[range.clone()]);
+            Work::Download(t, range)
+        }
+    }
+}
+
+fn write_or_resize(rng: &mut Rng, tensors: &[Tensor<u32>], models: &mut [Model]) {
+    let t = rng.usize(..models.len());
+    let (tensor, Model { device, host }) = (&tensors[t], &mut models[t]);
+    if rng.u8(..4) == 0 {
+        let len = rng.usize(..2000);
+        tensor.resize(len).unwrap();
+        [device, host].into_iter().for_each(|copy| copy.resize(len, 0));
+    } else {
+        let range = range_in(rng, host.len());
+        let values: Vec<_> = range.clone().map(|_| rng.u32(..)).collect();
+        tensor.view(range.clone()).unwrap().write(&values).unwrap();
+        [device, host].into_iter().for_each(|copy| copy[range.clone()].copy_from_slice(&values));
+    }
+}
+
+fn play(app: &mut App, seed: u64) {
+    let (gpu, mut rng) = (manager(app), Rng::with_seed(seed));
+    let tensors: Vec<_> = (0..3).map(|_| gpu.zeros::<u32>(300).unwrap()).collect();
+    let mut models = vec![Model { device: vec![0; 300], host: vec![0; 300] }; 3];
+    let mut evaluations: Vec<Evaluation> = Vec::new();
+    for _ in 0..40 {
+        match rng.u8(..7) {
+            0 | 1 => write_or_resize(&mut rng, &tensors, &mut models),
+            2 | 3 => {
+                let mut sequence = gpu.sequence();
+                for _ in 0..rng.u8(1..6) {
+                    sequence.record(Job(tensors.clone(), pick(&mut rng, &mut models))).unwrap();
+                }
+                if rng.bool() { sequence.eval().unwrap() } else { evaluations.push(sequence.eval_async().unwrap()) }
+            }
+            4 | 5 => {
+                // Within a frame, host writes fall between the operations.
+                let system = |InMut(state): InMut<(Rng, Vec<Model>, Vec<Tensor<u32>>)>, mut sequence: FrameSequence| {
+                    let (rng, models, tensors) = state;
+                    for _ in 0..rng.u8(1..6) {
+                        if rng.u8(..3) == 0 {
+                            write_or_resize(rng, tensors, models);
+                        }
+                        sequence.record(Job(tensors.clone(), pick(rng, models))).unwrap();
+                    }
+                };
+                let mut state = (rng, models, tensors.clone());
+                app.world_mut().run_system_once_with(system, &mut state).unwrap();
+                (rng, models, _) = state;
+            }
+            _ => app.update(),
+        }
+    }
+    gpu.wait_idle().unwrap();
+    app.update();
+    assert!(evaluations.iter().all(|evaluation| matches!(evaluation.poll(), Some(Ok(())))));
+    for (tensor, model) in tensors.iter().zip(&models) {
+        assert!(*tensor.read().unwrap() == model.host, "the host's copy, with seed {seed}");
+        assert!(fetch(&gpu, tensor) == model.device, "the GPU's copy, with seed {seed}");
+    }
+}
+
+#[test]
+fn writes_resizes_frames_and_evaluations_behave_as_if_in_order() {
+    let mut app = minimal_app(KomputePlugin::default());
+    (0..150).for_each(|seed| play(&mut app, seed));
+}
+
+#[test]
+fn late_download_keeps_newer_host_write() -> Result {
+    let (gpu, gate) = (gpu(), Gate::default());
+    let tensor = gpu.zeros::<u32>(3)?;
+    let late = gpu.sequence().record(gate.clone())?.fill(&tensor, 1)?.download(&tensor)?.eval_async()?;
+    tensor.view(1..2)?.write(&[9])?;
+    gate.open();
+    late.wait()?;
+    assert_eq!(*tensor.read()?, [1, 9, 1]);
+    assert_eq!(fetch(&gpu, &tensor), [1, 9, 1]);
+    Ok(())
+}
+
+#[test]
+fn work_recorded_before_a_resize_that_ends_first_is_not_lost() -> Result {
+    let mut app = minimal_app(KomputePlugin::default());
+    let gpu = manager(&app);
+    let tensor = gpu.tensor(&[1_u32, 2])?;
+    let held = tensor.clone();
+    app.add_systems(Startup, move |mut slow: FrameSequence, mut fast: FrameSequence| -> Result {
+        slow.dispatch(step(slow.manager()).arg(&held).push(0_u32))?;
+        held.resize(1000)?;
+        fast.upload(&held)?;
+        drop(fast);
+        Ok(())
+    });
+    app.update();
+    assert_eq!(fetch(&gpu, &tensor)[..3], [3, 6, 0]);
+    Ok(())
+}
+
+#[test]
+fn threads_evaluate_at_once_on_a_shared_tensor() -> Result {
+    let gpu = gpu();
+    let shared = gpu.zeros::<u32>(1)?;
+    let work = || -> bevy_kompute::Result<()> {
+        let (own, mut sequence) = (gpu.zeros::<u32>(1)?, gpu.sequence());
+        sequence.dispatch(step(&gpu).arg(&shared).push(1_u32))?;
+        sequence.dispatch(step(&gpu).arg(&own).push(0_u32))?.download(&own)?;
+        for round in 0..25 {
+            own.write(&[round])?;
+            if round % 2 == 0 { sequence.eval()? } else { sequence.eval_async()?.wait_timeout(PATIENCE)? }
+            assert_eq!(*own.read()?, [3 * round]);
+        }
+        Ok(())
+    };
+    std::thread::scope(|scope| [(); 4].map(|()| scope.spawn(work)).into_iter().try_for_each(|thread| thread.join().unwrap()))?;
+    assert_eq!(fetch(&gpu, &shared), [(0..100).fold(0, |value, _| stepped(value, 1))]);
+    Ok(())
+}

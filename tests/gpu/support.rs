@@ -1,0 +1,151 @@
+//! What the tests share.
+
+use std::{
+    process::{Command, Output},
+    sync::{Arc, Condvar, Mutex},
+    time::{Duration, Instant},
+};
+
+use bevy::{
+    log::LogPlugin, prelude::*, render::pipelined_rendering::PipelinedRenderingPlugin,
+    window::ExitCondition, winit::WinitPlugin,
+};
+use bevy_kompute::{Elements, Recorder, prelude::*, raw::RawCommands};
+
+/// Far longer than anything takes. It turns a hang into a failure.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+pub fn gpu() -> Manager {
+    Manager::new().expect("the tests need a Vulkan device")
+}
+
+/// A WGSL kernel of 64 invocations, in which `i` is the invocation's index.
+pub fn kernel(declarations: &str, body: &str) -> Source {
+    Source::wgsl(format!(
+        "{declarations}
+         @compute @workgroup_size(64)
+         fn main(@builtin(global_invocation_id) id: vec3u) {{ let i = id.x; {body} }}"
+    ))
+}
+
+/// `values[i] = values[i] * 3 + add`, which shows the order of its runs.
+pub fn step(gpu: &Manager) -> Algorithm {
+    let declarations = "@group(0) @binding(0) var<storage, read_write> values: array<u32>;
+                        var<immediate> add: u32;";
+    let source = || kernel(declarations, "values[i] = values[i] * 3u + add;").label("step.wgsl");
+    gpu.shared_algorithm("tests::step", source).unwrap()
+}
+
+/// What [`step`] does to one value.
+pub fn stepped(value: u32, add: u32) -> u32 {
+    value.wrapping_mul(3).wrapping_add(add)
+}
+
+/// What the GPU holds.
+pub fn fetch<T: Element>(gpu: &Manager, tensor: &Tensor<T>) -> Vec<T> {
+    download(gpu, tensor);
+    tensor.read().unwrap().to_vec()
+}
+
+pub fn download(gpu: &Manager, tensor: &impl Elements) {
+    gpu.sequence().download(tensor).unwrap().eval().unwrap();
+}
+
+/// Asserts that `result` is an error whose message has each of `words`.
+#[track_caller]
+pub fn refused<T>(result: bevy_kompute::Result<T>, words: &[&str]) {
+    let Err(error) = result else { panic!("expected an error with {words:?}") };
+    let message = error.to_string();
+    for word in words {
+        assert!(message.contains(word), "`{word}` is not in: {message}");
+    }
+}
+
+/// An operation that holds up its batch, and all after it, until it is opened. It stands for a slow
+/// GPU with no reliance on time.
+#[derive(Clone, Default)]
+pub struct Gate(Arc<(Mutex<bool>, Condvar)>);
+
+impl Gate {
+    pub fn open(&self) {
+        *self.0.0.lock().unwrap() = true;
+        self.0.1.notify_all();
+    }
+}
+
+impl Operation for Gate {
+    fn record(&self, recorder: &mut Recorder) -> bevy_kompute::Result<()> {
+        let gate = self.0.clone();
+        let wait = move |_: &_, _| drop(gate.1.wait_timeout_while(gate.0.lock().unwrap(), PATIENCE, |open| !*open));
+        // SAFETY: it records nothing.
+        recorder.raw(|_| Ok(unsafe { RawCommands::new(wait) })).map(drop)
+    }
+}
+
+/// An app with no renderer.
+pub fn minimal_app(plugin: KomputePlugin) -> App {
+    let mut app = App::new();
+    app.add_plugins((MinimalPlugins, plugin));
+    start(app)
+}
+
+/// The engine with its renderer, and no window.
+pub fn engine_plugins(pipelined: bool) -> bevy::app::PluginGroupBuilder {
+    let window = WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() };
+    let render = bevy::render::RenderPlugin { synchronous_pipeline_compilation: true, ..default() };
+    let plugins = DefaultPlugins.set(window).set(render).disable::<WinitPlugin>().disable::<LogPlugin>();
+    if pipelined { plugins } else { plugins.disable::<PipelinedRenderingPlugin>() }
+}
+
+pub fn engine_app(pipelined: bool) -> App {
+    let mut app = App::new();
+    app.add_plugins((engine_plugins(pipelined), KomputePlugin::default()));
+    start(app)
+}
+
+pub fn start(mut app: App) -> App {
+    while app.plugins_state() == bevy::app::PluginsState::Adding {
+        bevy::tasks::tick_global_task_pools_on_main_thread();
+    }
+    app.finish();
+    app.cleanup();
+    app
+}
+
+pub fn manager(app: &App) -> Manager {
+    app.world().resource::<Manager>().clone()
+}
+
+/// Runs a frame, and lets the GPU finish it, so that its results arrive in the next.
+pub fn frame(app: &mut App) {
+    app.update();
+    manager(app).wait_idle().unwrap();
+}
+
+#[track_caller]
+pub fn update_until(app: &mut App, mut is_done: impl FnMut(&mut World) -> bool) {
+    let start = Instant::now();
+    while !is_done(app.world_mut()) {
+        assert!(start.elapsed() < PATIENCE, "the app never got there");
+        app.update();
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// For a test that needs a process of its own. In the first process it runs the calling test again
+/// with `variables` set, checks that it passes, and returns its output. In the second it returns `None`.
+pub fn rerun_with(variables: &[(&str, &str)]) -> Option<Output> {
+    const MARK: &str = "KOMPUTE_TEST_IS_CHILD";
+    if std::env::var_os(MARK).is_some() {
+        return None;
+    }
+    let output = Command::new(std::env::current_exe().unwrap())
+        .args([std::thread::current().name().unwrap(), "--exact", "--nocapture"])
+        .env(MARK, "1")
+        .envs(variables.iter().copied())
+        .output()
+        .unwrap();
+    let (out, errors) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success() && out.contains("1 passed"), "{out}\n{errors}");
+    Some(output)
+}
