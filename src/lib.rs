@@ -20,8 +20,8 @@ pub use backend::{
 pub use bytemuck;
 pub use compute::{
     Algorithm, Bindable, Bound, Dispatch, Elements, Evaluation, Extent, ImageSize, ImageTensor,
-    Manager, Operation, Readout, Recorder, Sequence, Tensor, TensorBuilder, TensorKind, Timing, ops,
-    raw,
+    Manager, Operation, Readout, Recorder, Sequence, Tensor, TensorBuilder, TensorKind, Timing,
+    ops, raw,
 };
 #[cfg(feature = "raw_vulkan_init")]
 pub use ecs::KomputeInitPlugin;

@@ -32,6 +32,7 @@ pub use source::{Define, Source};
 
 pub(crate) use binding::ImageBinding;
 pub(crate) use files::Files;
+pub(crate) use limits::MAX_FILE_BYTES;
 pub(crate) use module::{Interface, Module, compile, on_big_stack};
 pub(crate) use push::PushBlock;
 pub(crate) use wgsl::declared_import_path;

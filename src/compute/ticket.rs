@@ -11,6 +11,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::{
     Arrival, Followup, Timing,
+    dispatch::Guard,
     recording::{Aftermath, Request},
     storage::{Freshness, Lease},
 };
@@ -175,14 +176,11 @@ impl Sink for Ticket {
                 Request::Tensor { storage, bytes, .. } => {
                     storage.blank(bytes.len()).map_or_else(Contents::Failed, Contents::Block)
                 }
-                Request::Guard(_) => Contents::Block(bytes.iter().copied().collect()),
+                Request::Guard(_) => Contents::Block([0; Guard::BYTES].into_iter().collect()),
             };
         }
-        match (contents, request) {
-            (Contents::Block(block), Request::Tensor { .. }) => {
-                block[offset..offset + bytes.len()].copy_from_slice(bytes);
-            }
-            _ => {}
+        if let Contents::Block(block) = contents {
+            block[offset..offset + bytes.len()].copy_from_slice(bytes);
         }
     }
 

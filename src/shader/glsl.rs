@@ -3,6 +3,8 @@
 mod condition;
 #[cfg(feature = "glsl")]
 mod driver;
+#[cfg(all(feature = "glsl", unix))]
+mod isolate;
 mod macros;
 mod preprocess;
 mod registers;

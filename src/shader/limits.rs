@@ -29,6 +29,9 @@ impl Limit {
     }
 }
 
+/// The most bytes that are worth reading from a file.
+pub(crate) const MAX_FILE_BYTES: usize = SOURCE_BYTES.most;
+
 macro_rules! limits {
     ($($name:ident = $most:expr, $what:literal;)*) => {$(
         pub(super) const $name: Limit =

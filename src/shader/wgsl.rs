@@ -3,6 +3,7 @@
 //! Imports follow naga_oil's rules, but are joined as text and parsed once. naga_oil's composer
 //! merges parsed modules, which loses overrides, unused bindings and the columns of errors.
 
+mod bounds;
 mod directives;
 mod link;
 mod unused;
@@ -96,17 +97,27 @@ pub(super) fn compile(
         !name.contains(DECORATION) || named.contains(name)
     });
 
-    let words = spv::write_vec(&module, &text.validate(&module)?, &options(), None);
+    let words = write(&module, &text.validate(&module)?);
     Ok((words.map_err(|error| text.error(None, &error.to_string()))?, declared))
 }
 
-fn options() -> spv::Options<'static> {
+fn write(module: &naga::Module, info: &ModuleInfo) -> Result<Vec<u32>, spv::Error> {
+    let with = |buffer| spv::write_vec(module, info, &options(buffer), None);
+    match with(BoundsCheckPolicy::ReadZeroSkipWrite) {
+        Err(error @ spv::Error::FeatureNotImplemented(_)) => {
+            bounds::check_buffers(&with(BoundsCheckPolicy::Unchecked)?).ok_or(error)
+        }
+        written => written,
+    }
+}
+
+fn options(buffer: BoundsCheckPolicy) -> spv::Options<'static> {
     spv::Options {
         lang_version: (1, 3),
         flags: spv::WriterFlags::DEBUG,
         bounds_check_policies: BoundsCheckPolicies {
             index: BoundsCheckPolicy::Restrict,
-            buffer: BoundsCheckPolicy::ReadZeroSkipWrite,
+            buffer,
             image_load: BoundsCheckPolicy::ReadZeroSkipWrite,
             binding_array: BoundsCheckPolicy::Restrict,
         },

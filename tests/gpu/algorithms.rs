@@ -62,10 +62,14 @@ fn every_language_gives_the_same_result_and_so_does_its_spirv() -> Result<()> {
 fn the_interface_is_reflected() -> Result<()> {
     let saxpy = gpu().algorithm(Source::wgsl(SAXPY_WGSL))?;
     let bindings = saxpy.bindings();
-    let found: Vec<_> = bindings.iter().map(|b| (b.name(), b.index(), b.kind(), b.access())).collect();
+    let found: Vec<_> =
+        bindings.iter().map(|b| (b.name(), b.index(), b.kind(), b.access())).collect();
     let storage = BindingKind::StorageBuffer;
     assert_eq!(found, [("x", 0, storage, Access::Read), ("y", 1, storage, Access::ReadWrite)]);
-    assert_eq!((saxpy.workgroup_size(), saxpy.push_bytes(), saxpy.constants().len()), ([4, 1, 1], 4, 1));
+    assert_eq!(
+        (saxpy.workgroup_size(), saxpy.push_bytes(), saxpy.constants().len()),
+        ([4, 1, 1], 4, 1)
+    );
     Ok(())
 }
 
@@ -93,7 +97,8 @@ fn constants_and_pushes_take_mixed_types_and_arrays() -> Result<()> {
     );
     let sum = gpu.algorithm(source.constant(0, -3).constant("negate", true).constant(7, 0.5))?;
     let out = gpu.zeros::<f32>(1)?;
-    let pushes = sum.arg(&out).push(1_u32).push([0.0_f32, 0.0, 20.0]).push(bevy::math::Vec4::W * 300.0);
+    let pushes =
+        sum.arg(&out).push(1_u32).push([0.0_f32, 0.0, 20.0]).push(bevy::math::Vec4::W * 300.0);
     gpu.sequence().dispatch(pushes.push(4000_i32))?.eval()?;
     assert_eq!(fetch(&gpu, &out), [-4318.5]);
     Ok(())
@@ -143,7 +148,11 @@ fn sets_gaps_uniforms_headers_atomics_and_shared_memory_work_together() -> Resul
          }",
     );
     let keep = gpu.algorithm(source.entry_point("keep"))?;
-    let (least, input, list) = (gpu.tensor(&[0_u32, 6, 0, 0])?, gpu.tensor(&[1_u32, 9, 2, 8, 3, 7, 4, 6])?, gpu.zeros::<u32>(9)?);
+    let (least, input, list) = (
+        gpu.tensor(&[0_u32, 6, 0, 0])?,
+        gpu.tensor(&[1_u32, 9, 2, 8, 3, 7, 4, 6])?,
+        gpu.zeros::<u32>(9)?,
+    );
     gpu.sequence().dispatch(keep.arg(&least).arg(&input).arg(&list).groups([1; 3]))?.eval()?;
     assert_eq!(fetch(&gpu, &list), [4, 6, 0, 7, 0, 8, 0, 9, 0]);
     Ok(())
@@ -163,18 +172,47 @@ fn wgsl_neither_reads_nor_writes_out_of_bounds() -> Result<()> {
 }
 
 #[test]
+fn atomics_out_of_bounds_give_zero_at_any_depth_of_array() -> Result<()> {
+    let gpu = gpu();
+    let declarations = "struct Cell { pair: array<atomic<u32>, 2>, sum: vec2u }
+        struct Grid { visits: atomic<u32>, last: u32, cells: array<Cell> }
+        @group(0) @binding(0) var<storage, read_write> grid: Grid;
+        @group(0) @binding(1) var blank: texture_2d<u32>;";
+    let body = "for (var k = 0; k < 3; k++) {
+            let old = atomicExchange(&grid.cells[i].pair[k], 7u + textureLoad(blank, id.xy, 0).x);
+            if atomicCompareExchangeWeak(&grid.cells[i].pair[k], 7u, 8u).exchanged { atomicAdd(&grid.visits, old); }
+            grid.cells[i].sum[k] += old;
+        }";
+    let grid = gpu.tensor(&[0_u32, 0, 1, 2, 0, 0, 3, 4, 0, 0, 9, 9, 9, 9])?;
+    let blank = gpu.image::<u32>(ImageSize::D2(1, 1), bevy_kompute::TextureFormat::R32Uint)?;
+    let algorithm = gpu.algorithm(kernel(declarations, body))?;
+    gpu.sequence().dispatch(algorithm.arg(&grid.view(..10)?).arg(&blank))?.eval()?;
+    assert_eq!(fetch(&gpu, &grid), [10, 0, 8, 8, 1, 2, 8, 8, 3, 4, 9, 9, 9, 9]);
+    Ok(())
+}
+
+#[test]
 fn subgroup_operations_add_up_whatever_the_subgroup_size() -> Result<()> {
     let gpu = gpu();
     let declarations = "@group(0) @binding(0) var<storage, read_write> total: atomic<u32>;";
-    let body = "let sum = subgroupAdd(i); if subgroupExclusiveAdd(1u) == 0u { atomicAdd(&total, sum); }";
+    let body =
+        "let sum = subgroupAdd(i); if subgroupExclusiveAdd(1u) == 0u { atomicAdd(&total, sum); }";
     let total = gpu.zeros::<u32>(1)?;
-    gpu.sequence().dispatch(gpu.algorithm(kernel(declarations, body))?.arg(&total).over(128))?.eval()?;
+    gpu.sequence()
+        .dispatch(gpu.algorithm(kernel(declarations, body))?.arg(&total).over(128))?
+        .eval()?;
     assert_eq!(fetch(&gpu, &total), [127 * 128 / 2]);
     Ok(())
 }
 
 /// Squares `value` as GLSL's `name`, or checks the error if the device lacks one of `needs`.
-fn square<T: Element + PartialEq + std::fmt::Debug>(gpu: &Manager, name: &str, needs: &[Feature], value: T, squared: T) -> Result<()> {
+fn square<T: Element + PartialEq + std::fmt::Debug>(
+    gpu: &Manager,
+    name: &str,
+    needs: &[Feature],
+    value: T,
+    squared: T,
+) -> Result<()> {
     let algorithm = gpu.algorithm(Source::glsl(format!(
         "#version 450
          #extension GL_EXT_shader_explicit_arithmetic_types : require
@@ -203,14 +241,22 @@ fn each_scalar_works_or_its_feature_is_named() -> Result<()> {
     square(&gpu, "uint64_t", &[Int64], 1_u64 << 31, 1 << 62)?;
     square(&gpu, "int64_t", &[Int64], -(1_i64 << 31), 1 << 62)?;
     square(&gpu, "float16_t", &[Float16, Storage16], f16::from_f32(1.5), f16::from_f32(2.25))?;
-    square(&gpu, "double", &[Float64], 1.0 + 2_f64.powi(-26), 1.0 + 2_f64.powi(-25) + 2_f64.powi(-52))
+    square(
+        &gpu,
+        "double",
+        &[Float64],
+        1.0 + 2_f64.powi(-26),
+        1.0 + 2_f64.powi(-25) + 2_f64.powi(-52),
+    )
 }
 
 #[test]
 fn a_recorded_sequence_follows_a_reload_and_survives_a_broken_one() -> Result<()> {
     let gpu = gpu();
-    let version = |body| kernel("@group(0) @binding(0) var<storage, read_write> v: array<u32>;", body);
-    let (algorithm, tensor, mut sequence) = (gpu.algorithm(version("v[i] += 1u;"))?, gpu.zeros::<u32>(1)?, gpu.sequence());
+    let version =
+        |body| kernel("@group(0) @binding(0) var<storage, read_write> v: array<u32>;", body);
+    let (algorithm, tensor, mut sequence) =
+        (gpu.algorithm(version("v[i] += 1u;"))?, gpu.zeros::<u32>(1)?, gpu.sequence());
     sequence.dispatch(algorithm.arg(&tensor))?.download(&tensor)?.eval()?;
     algorithm.reload(version("v[i] += 10u;"))?;
     sequence.eval()?;

@@ -28,9 +28,14 @@ impl Game {
         files.iter().for_each(|(name, bytes)| save(&root.join(name), bytes));
         let mut app = App::new();
         let file_path = root.to_str().unwrap().into();
-        add_engine(&mut app, AssetPlugin { file_path, watch_for_changes_override: Some(true), ..default() });
+        add_engine(
+            &mut app,
+            AssetPlugin { file_path, watch_for_changes_override: Some(true), ..default() },
+        );
         app.add_plugins(KomputePlugin::default()).init_resource::<Failures>();
-        app.add_observer(|failed: On<AlgorithmFailed>, mut all: ResMut<Failures>| all.0.push(failed.error.to_string()));
+        app.add_observer(|failed: On<AlgorithmFailed>, mut all: ResMut<Failures>| {
+            all.0.push(failed.error.to_string())
+        });
         Self { app: start(app), folder }
     }
 
@@ -86,14 +91,18 @@ fn wgsl(imports: &str, value: &str) -> String {
 
 /// The shaders in each language, as people save them.
 pub fn saved_files() -> Vec<(&'static str, Vec<u8>)> {
-    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+    let utf16 =
+        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
     let spirv = Source::glsl(SAXPY_GLSL).to_spirv().unwrap();
     vec![
         ("plain.wgsl", SAXPY_WGSL.into()),
         ("plain.comp", SAXPY_GLSL.into()),
         ("plain.hlsl", SAXPY_HLSL.into()),
         ("bom crlf.comp.glsl", format!("\u{feff}{}", SAXPY_GLSL.replace('\n', "\r\n")).into()),
-        ("größe/UTF16.WGSL", utf16(&format!("\u{feff}{}", SAXPY_WGSL.trim_end()), u16::to_le_bytes)),
+        (
+            "größe/UTF16.WGSL",
+            utf16(&format!("\u{feff}{}", SAXPY_WGSL.trim_end()), u16::to_le_bytes),
+        ),
         ("big endian.HLSL", utf16(&format!("\u{feff}{SAXPY_HLSL}"), u16::to_be_bytes)),
         ("1252.comp", [SAXPY_GLSL.as_bytes(), b"// gr\xf6\xdfe \x97 caf\xe9"].concat()),
         ("swapped.SPV", spirv.chunks(4).flat_map(|word| word.iter().rev().copied()).collect()),
@@ -104,7 +113,8 @@ pub fn saved_files() -> Vec<(&'static str, Vec<u8>)> {
 #[test]
 fn files_as_people_save_them_load_as_assets_and_as_files() -> Result {
     let files = saved_files();
-    let mut game = Game::new(&files.iter().map(|(name, bytes)| (*name, &bytes[..])).collect::<Vec<_>>());
+    let mut game =
+        Game::new(&files.iter().map(|(name, bytes)| (*name, &bytes[..])).collect::<Vec<_>>());
     let gpu = manager(&game.app);
     for (name, _) in files {
         let asset = AlgorithmAsset::new(game.load(name)).with(|source| source.constant(0, 100));
@@ -120,7 +130,10 @@ fn files_as_people_save_them_load_as_assets_and_as_files() -> Result {
 fn edits_to_a_shader_and_its_import_swap_the_pipeline_and_broken_ones_do_not() -> Result {
     let import = "#import \"lib/seed.wgsl\"::seed";
     let seed = |value| format!("fn seed() -> u32 {{\n    return {value};\n}}");
-    let mut game = Game::new(&[("a.wgsl", wgsl(import, "seed()").as_bytes()), ("lib/seed.wgsl", seed("1u").as_bytes())]);
+    let mut game = Game::new(&[
+        ("a.wgsl", wgsl(import, "seed()").as_bytes()),
+        ("lib/seed.wgsl", seed("1u").as_bytes()),
+    ]);
     let entity = game.spawn("a.wgsl");
     let algorithm = game.algorithm(entity);
     game.writes(&algorithm, 1)?;
@@ -148,7 +161,8 @@ fn a_missing_include_is_reported_and_picked_up_when_it_appears() -> Result {
     let main = "#version 450\n#include \"../parts/value.glsl\"
                 layout(binding = 0) buffer R { uint result[]; };
                 void main() { result[0] = VALUE; }";
-    let mut game = Game::new(&[("shaders/a.comp", main.as_bytes()), ("parts/other.glsl", b"#define VALUE 6")]);
+    let mut game =
+        Game::new(&[("shaders/a.comp", main.as_bytes()), ("parts/other.glsl", b"#define VALUE 6")]);
     let entity = game.spawn("shaders/a.comp");
     game.fails_with(&["shaders/a.comp:2", "value.glsl"]);
     game.save("parts/value.glsl", "#include \"other.glsl\"");
@@ -184,7 +198,8 @@ fn missing_files_cycles_and_includes_that_leave_the_source_are_refused() {
 
 #[test]
 fn entities_share_a_compile_and_follow_a_change_of_asset() -> Result {
-    let mut game = Game::new(&[("a.wgsl", wgsl("", "1u").as_bytes()), ("b.wgsl", wgsl("", "2u").as_bytes())]);
+    let mut game =
+        Game::new(&[("a.wgsl", wgsl("", "1u").as_bytes()), ("b.wgsl", wgsl("", "2u").as_bytes())]);
     let (first, second) = (game.spawn("a.wgsl"), game.spawn("a.wgsl"));
     game.algorithm(first).reload(Source::wgsl(wgsl("", "5u")))?;
     let shared = game.algorithm(second);
@@ -200,11 +215,14 @@ fn entities_share_a_compile_and_follow_a_change_of_asset() -> Result {
 #[test]
 fn named_modules_come_from_our_assets_and_bevys_whose_loader_goes_on_working() -> Result {
     let imports = "#import game::base\n#import bevy_render::maths::PI";
-    let module = |value| format!("#define_import_path game\nfn base() -> u32 {{ return {value}u; }}");
+    let module =
+        |value| format!("#define_import_path game\nfn base() -> u32 {{ return {value}u; }}");
     let (main, first) = (wgsl(imports, "base() + u32(PI * 100.0)"), module(1000));
     let files: [(_, &[u8]); 2] = [("a.wgsl", main.as_bytes()), ("game.wgsl", first.as_bytes())];
-    let mut game = Game::with(&files, |app, assets| _ = app.add_plugins(engine_plugins(false).set(assets)));
-    let (for_bevy, library) = (game.load::<Shader>("a.wgsl"), game.load::<ComputeShader>("game.wgsl"));
+    let mut game =
+        Game::with(&files, |app, assets| _ = app.add_plugins(engine_plugins(false).set(assets)));
+    let (for_bevy, library) =
+        (game.load::<Shader>("a.wgsl"), game.load::<ComputeShader>("game.wgsl"));
     update_until(&mut game.app, |world| {
         let server = world.resource::<AssetServer>();
         server.is_loaded(&for_bevy) && server.is_loaded(&library)

@@ -18,7 +18,13 @@ fn shaders_that_cannot_be_used() -> Result<()> {
     refused(gpu.algorithm(Source::glsl(SAXPY_GLSL).constant(3, 1.0)), &["3", "offset"]);
 
     let spirv = Source::glsl(SAXPY_GLSL).to_spirv()?;
-    for bytes in [SAXPY_GLSL.as_bytes(), &[], &spirv[..spirv.len() - 1], &spirv[..spirv.len() / 8 * 4], &spirv[..spirv.len() - 4]] {
+    for bytes in [
+        SAXPY_GLSL.as_bytes(),
+        &[],
+        &spirv[..spirv.len() - 1],
+        &spirv[..spirv.len() / 8 * 4],
+        &spirv[..spirv.len() - 4],
+    ] {
         refused(gpu.algorithm(Source::spirv(bytes)), &["SPIR-V"]);
     }
     check_saxpy(&gpu, &gpu.algorithm(Source::spirv(spirv).constant(0, 100))?)
@@ -28,9 +34,11 @@ fn shaders_that_cannot_be_used() -> Result<()> {
 fn dispatches_that_do_not_fit_their_shader() -> Result<()> {
     let gpu = gpu();
     let saxpy = gpu.algorithm(Source::wgsl(SAXPY_WGSL))?;
-    let (x, y, integers) = (gpu.tensor(&[1.0_f32])?, gpu.tensor(&[2.0_f32])?, gpu.tensor(&[3_u32])?);
+    let (x, y, integers) =
+        (gpu.tensor(&[1.0_f32])?, gpu.tensor(&[2.0_f32])?, gpu.tensor(&[3_u32])?);
     let mut sequence = gpu.sequence();
-    let mut check = |dispatch: Dispatch, words: &[&str]| refused(sequence.dispatch(dispatch), words);
+    let mut check =
+        |dispatch: Dispatch, words: &[&str]| refused(sequence.dispatch(dispatch), words);
     let both = || saxpy.arg(&x).arg(&y);
     check(saxpy.bind("x", &x).push(1.0_f32), &["`y` is missing", "`x`, `y`"]);
     check(saxpy.arg(&x).push(1.0_f32), &["`y` is missing", "`x`, `y`"]);
@@ -43,7 +51,10 @@ fn dispatches_that_do_not_fit_their_shader() -> Result<()> {
     check(both().push([1.0_f32; 2]), &["push", "4", "8"]);
     check(both().push(1_u32), &["f32", "u32"]);
     let most = gpu.device().limits.workgroup_count[1];
-    check(both().push(1.0_f32).groups([1, most + 1, 1]), &["maxComputeWorkGroupCount", &most.to_string()]);
+    check(
+        both().push(1.0_f32).groups([1, most + 1, 1]),
+        &["maxComputeWorkGroupCount", &most.to_string()],
+    );
     check(both().push(1.0_f32).over(usize::MAX), &["maxComputeWorkGroupCount"]);
 
     sequence.dispatch(both().push(10.0_f32))?.eval()?;
@@ -56,20 +67,43 @@ fn more_than_the_device_allows() -> Result<()> {
     let gpu = gpu();
     let limits = gpu.device().limits;
     let shared = format!("var<workgroup> big: array<u32, {}>;", limits.shared_bytes / 4 + 1);
-    refused(gpu.algorithm(kernel(&shared, "big[i] = 1u;")), &["maxComputeSharedMemorySize", &limits.shared_bytes.to_string()]);
-    let wide = Source::wgsl(format!("@compute @workgroup_size({}, 2) fn main() {{}}", limits.workgroup_invocations));
-    refused(gpu.algorithm(wide), &["maxComputeWorkGroupInvocations", &limits.workgroup_invocations.to_string()]);
+    refused(
+        gpu.algorithm(kernel(&shared, "big[i] = 1u;")),
+        &["maxComputeSharedMemorySize", &limits.shared_bytes.to_string()],
+    );
+    let wide = Source::wgsl(format!(
+        "@compute @workgroup_size({}, 2) fn main() {{}}",
+        limits.workgroup_invocations
+    ));
+    refused(
+        gpu.algorithm(wide),
+        &["maxComputeWorkGroupInvocations", &limits.workgroup_invocations.to_string()],
+    );
     let far = format!("@group({}) @binding(0) var<storage, read_write> v: u32;", limits.sets);
-    refused(gpu.algorithm(kernel(&far, "v = 1u;")), &["maxBoundDescriptorSets", &limits.sets.to_string()]);
-    let push = format!("var<immediate> p: array<u32, {}>; var<private> v: u32;", limits.push_bytes / 4 + 1);
-    refused(gpu.algorithm(kernel(&push, "v = p[0];")), &["maxPushConstantsSize", &limits.push_bytes.to_string()]);
-    refused(gpu.zeros::<u64>(usize::MAX), &["maxMemoryAllocationSize", &limits.tensor_bytes.to_string()]);
+    refused(
+        gpu.algorithm(kernel(&far, "v = 1u;")),
+        &["maxBoundDescriptorSets", &limits.sets.to_string()],
+    );
+    let push = format!(
+        "var<immediate> p: array<u32, {}>; var<private> v: u32;",
+        limits.push_bytes / 4 + 1
+    );
+    refused(
+        gpu.algorithm(kernel(&push, "v = p[0];")),
+        &["maxPushConstantsSize", &limits.push_bytes.to_string()],
+    );
+    refused(
+        gpu.zeros::<u64>(usize::MAX),
+        &["maxMemoryAllocationSize", &limits.tensor_bytes.to_string()],
+    );
     refused(gpu.zeros::<u8>(1)?.resize(usize::MAX), &["maxMemoryAllocationSize"]);
 
     // Desktop drivers allow millions of bindings, and any binding of a tensor that fits in memory.
     if limits.storage_buffers < 1000 {
-        let each = |line: fn(u32) -> String| (0..=limits.storage_buffers).map(line).collect::<String>();
-        let declarations = each(|n| format!("@group(0) @binding({n}) var<storage, read_write> v{n}: u32;"));
+        let each =
+            |line: fn(u32) -> String| (0..=limits.storage_buffers).map(line).collect::<String>();
+        let declarations =
+            each(|n| format!("@group(0) @binding({n}) var<storage, read_write> v{n}: u32;"));
         let words = ["maxPerStageDescriptorStorageBuffers", &limits.storage_buffers.to_string()];
         refused(gpu.algorithm(kernel(&declarations, &each(|n| format!("v{n} = 1u;")))), &words);
     }
@@ -84,12 +118,16 @@ fn more_than_the_device_allows() -> Result<()> {
 #[test]
 fn tensors_that_cannot_be_used_that_way() -> Result<()> {
     let (gpu, other) = (gpu(), gpu());
-    let (tensor, foreign) = (gpu.build().label("mine").tensor(&[1_u32, 2, 3])?, other.zeros::<u32>(3)?);
+    let (tensor, foreign) =
+        (gpu.build().label("mine").tensor(&[1_u32, 2, 3])?, other.zeros::<u32>(3)?);
     let storage = gpu.build().kind(TensorKind::Storage).label("scratch").zeros::<u32>(2)?;
     let mut sequence = gpu.sequence();
     refused(sequence.copy(&foreign, &tensor), &["another manager"]);
     refused(sequence.dispatch(step(&gpu).arg(&foreign).push(0_u32)), &["another manager"]);
-    refused(sequence.dispatch(step(&other).arg(&tensor).push(0_u32)), &["step.wgsl", "another manager"]);
+    refused(
+        sequence.dispatch(step(&other).arg(&tensor).push(0_u32)),
+        &["step.wgsl", "another manager"],
+    );
     refused(sequence.download(&storage), &["`scratch`", "storage tensor"]);
     refused(storage.read(), &["`scratch`", "storage tensor"]);
     refused(sequence.copy(&storage, &tensor), &["`scratch`", "`mine`", "expected 3, found 2"]);
@@ -101,7 +139,8 @@ fn tensors_that_cannot_be_used_that_way() -> Result<()> {
     refused(tensor.view(..1)?.resize(5), &["view"]);
     refused(gpu.zeros::<[u32; 0]>(1), &["no size"]);
     let alignment = gpu.device().limits.storage_alignment;
-    let unaligned = sequence.dispatch(step(&gpu).arg(&tensor.view(1..)?).push(0_u32).over(1)).map(drop);
+    let unaligned =
+        sequence.dispatch(step(&gpu).arg(&tensor.view(1..)?).push(0_u32).over(1)).map(drop);
     if alignment > 4 {
         refused(unaligned, &[&format!("alignment of {alignment} bytes")]);
         sequence.eval()?;

@@ -25,12 +25,18 @@ fn works(gpu: &Manager) -> Result {
 fn a_device_is_chosen_by_index_or_name_with_the_queues_asked_for() -> Result {
     let devices = Manager::devices()?;
     assert_eq!(Some(gpu().device().kind), devices.iter().map(|device| device.kind).min());
-    let by_name = Manager::with_options(&DeviceOptions::default().name(devices[0].name.to_uppercase()))?;
+    let by_name =
+        Manager::with_options(&DeviceOptions::default().name(devices[0].name.to_uppercase()))?;
     assert_eq!(by_name.device().name, devices[0].name);
 
     // The last family first, so that a family with no graphics runs the work where there is one.
-    let families = || (0..devices[0].queue_families.len()).rev().map(|i| (i as u32, devices[0].queue_families[i].count));
-    let options = families().fold(DeviceOptions::default().index(0), |options, (i, count)| options.queues(i, count));
+    let families = || {
+        (0..devices[0].queue_families.len())
+            .rev()
+            .map(|i| (i as u32, devices[0].queue_families[i].count))
+    };
+    let options = families()
+        .fold(DeviceOptions::default().index(0), |options, (i, count)| options.queues(i, count));
     let gpu = Manager::with_options(&options)?;
     assert_eq!(gpu.handles().queues.len() as u32, families().map(|(_, count)| count).sum::<u32>());
     works(&gpu)
@@ -57,24 +63,36 @@ fn the_users_device_is_used_under_their_lock_and_outlives_the_manager() -> Resul
         // Unloading a driver while other tests use it is not safe.
         let entry = Box::leak(Box::new(ash::Entry::load()?));
         let app = vk::ApplicationInfo::default().api_version(vk::API_VERSION_1_1);
-        let instance = entry.create_instance(&vk::InstanceCreateInfo::default().application_info(&app), None)?;
+        let instance = entry
+            .create_instance(&vk::InstanceCreateInfo::default().application_info(&app), None)?;
         let physical = instance.enumerate_physical_devices()?[0];
         let queues = [vk::DeviceQueueCreateInfo::default().queue_priorities(&[1.0])];
         let features = vk::PhysicalDeviceFeatures::default().robust_buffer_access(true);
-        let info = vk::DeviceCreateInfo::default().queue_create_infos(&queues).enabled_features(&features);
+        let info =
+            vk::DeviceCreateInfo::default().queue_create_infos(&queues).enabled_features(&features);
         let device = instance.create_device(physical, &info, None)?;
         let queue = device.get_device_queue(0, 0);
 
         let submits = Arc::new(Mutex::new(0));
         let lock = submits.clone();
-        let external = ExternalDevice::new(instance.clone(), vk::API_VERSION_1_1, physical, device.clone(), 0, queue);
+        let external = ExternalDevice::new(
+            instance.clone(),
+            vk::API_VERSION_1_1,
+            physical,
+            device.clone(),
+            0,
+            queue,
+        );
         let gpu = Manager::from_external(external.queue_lock(move |submit| {
             let mut count = lock.lock().unwrap();
             submit();
             *count += 1;
         }))?;
         works(&gpu)?;
-        assert_eq!((gpu.handles().device.handle(), gpu.stats().submits), (device.handle(), *submits.lock().unwrap()));
+        assert_eq!(
+            (gpu.handles().device.handle(), gpu.stats().submits),
+            (device.handle(), *submits.lock().unwrap())
+        );
         let doubles = kernel("@group(0) @binding(0) var<storage, read_write> v: f64;", "v *= v;");
         refused(gpu.algorithm(doubles), &["shaderFloat64"]);
         drop(gpu);
@@ -89,16 +107,26 @@ fn the_users_device_is_used_under_their_lock_and_outlives_the_manager() -> Resul
 
 #[test]
 fn with_no_vulkan_the_game_runs_and_one_line_says_why() {
-    if let Some(output) = rerun_with(&[("VK_ICD_FILENAMES", "/none.json"), ("VK_DRIVER_FILES", "/none.json")]) {
+    if let Some(output) =
+        rerun_with(&[("VK_ICD_FILENAMES", "/none.json"), ("VK_DRIVER_FILES", "/none.json")])
+    {
         let log = String::from_utf8_lossy(&output.stderr);
         let lines: Vec<_> = log.lines().filter(|line| line.contains("bevy_kompute")).collect();
-        assert!(matches!(lines[..], [line] if line.contains("Vulkan is not available") && line.contains("apt install")), "{log}");
+        assert!(
+            matches!(lines[..], [line] if line.contains("Vulkan is not available") && line.contains("apt install")),
+            "{log}"
+        );
         return;
     }
     let mut app = App::new();
-    app.add_plugins((MinimalPlugins, AssetPlugin::default(), bevy::log::LogPlugin::default(), KomputePlugin::default()))
-        .add_systems(Update, |_: FrameSequence| -> () { panic!("there is no GPU to record for") })
-        .add_systems(Update, (|_: Res<Manager>| {}).run_if(gpu_available));
+    app.add_plugins((
+        MinimalPlugins,
+        AssetPlugin::default(),
+        bevy::log::LogPlugin::default(),
+        KomputePlugin::default(),
+    ))
+    .add_systems(Update, |_: FrameSequence| -> () { panic!("there is no GPU to record for") })
+    .add_systems(Update, (|_: Res<Manager>| {}).run_if(gpu_available));
     let mut app = start(app);
     (0..3).for_each(|_| app.update());
     assert!(!app.world().contains_resource::<Manager>());

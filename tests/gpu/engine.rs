@@ -19,7 +19,10 @@ fn the_manager_is_on_the_engines_device_in_either_order_of_plugins() {
         assert_eq!(manager(&app).handles().device.handle(), engine_handle(&app));
     }
     let mut own = App::new();
-    own.add_plugins((engine_plugins(false), KomputePlugin::default().own_device(DeviceOptions::default())));
+    own.add_plugins((
+        engine_plugins(false),
+        KomputePlugin::default().own_device(DeviceOptions::default()),
+    ));
     let own = start(own);
     assert_ne!(manager(&own).handles().device.handle(), engine_handle(&own));
 }
@@ -31,19 +34,25 @@ fn counts_while_drawing(threads: &str) {
     }
     for pipelined in [true, false] {
         let mut options = TaskPoolOptions::with_num_threads(threads.parse().unwrap());
-        (options.compute.min_threads, options.compute.max_threads) = (options.max_total_threads, options.max_total_threads);
+        (options.compute.min_threads, options.compute.max_threads) =
+            (options.max_total_threads, options.max_total_threads);
         let mut app = App::new();
-        app.add_plugins((engine_plugins(pipelined).set(TaskPoolPlugin { task_pool_options: options }), KomputePlugin::default()));
+        app.add_plugins((
+            engine_plugins(pipelined).set(TaskPoolPlugin { task_pool_options: options }),
+            KomputePlugin::default(),
+        ));
         let mut app = start(app);
         assert_eq!(bevy::tasks::ComputeTaskPool::get().thread_num().to_string(), threads);
-        let canvas = Image::new_target_texture(64, 64, bevy_kompute::TextureFormat::Rgba8UnormSrgb, None);
+        let canvas =
+            Image::new_target_texture(64, 64, bevy_kompute::TextureFormat::Rgba8UnormSrgb, None);
         let canvas = app.world_mut().resource_mut::<Assets<Image>>().add(canvas);
         app.world_mut().spawn((Camera2d, bevy::camera::RenderTarget::from(canvas)));
         spawn_counter(&mut app, 0);
-        let blocking = |gpu: Res<Manager>| assert_eq!(fetch(&gpu, &gpu.tensor(&[5_u32]).unwrap()), [5]);
-        app.init_resource::<Seen>()
-            .add_systems(Update, (add::<1>, blocking))
-            .add_observer(|download: On<Downloaded<u32>>, mut seen: ResMut<Seen>| seen.0.push(download.values[0]));
+        let blocking =
+            |gpu: Res<Manager>| assert_eq!(fetch(&gpu, &gpu.tensor(&[5_u32]).unwrap()), [5]);
+        app.init_resource::<Seen>().add_systems(Update, (add::<1>, blocking)).add_observer(
+            |download: On<Downloaded<u32>>, mut seen: ResMut<Seen>| seen.0.push(download.values[0]),
+        );
         update_until(&mut app, |world| world.resource::<Seen>().0.len() >= 30);
         let expected = std::iter::successors(Some(1), |&value| Some(stepped(value, 1)));
         assert!(seen(&app).iter().copied().eq(expected.take(seen(&app).len())));
@@ -87,12 +96,23 @@ fn the_early_plugin_switches_on_what_the_error_asks_for() -> Result {
     );
     let plain = manager(&engine_app(false));
     let is_offered = plain.device().features.contains(&Feature::Storage8);
-    let remedy = if is_offered { "KomputeInitPlugin::default().feature(Feature::Storage8)" } else { "lacks" };
+    let remedy = if is_offered {
+        "KomputeInitPlugin::default().feature(Feature::Storage8)"
+    } else {
+        "lacks"
+    };
     refused(plain.algorithm(source.clone()), &["storageBuffer8BitAccess", remedy]);
 
-    let early = KomputeInitPlugin::default().feature(Feature::Storage8).feature(Feature::Int8).feature(Feature::VariablePointers);
+    let early = KomputeInitPlugin::default()
+        .feature(Feature::Storage8)
+        .feature(Feature::Int8)
+        .feature(Feature::VariablePointers);
     let mut app = App::new();
-    app.add_plugins((early.extension("VK_KHR_maintenance1"), engine_plugins(false), KomputePlugin::default()));
+    app.add_plugins((
+        early.extension("VK_KHR_maintenance1"),
+        engine_plugins(false),
+        KomputePlugin::default(),
+    ));
     let gpu = manager(&start(app));
     assert_eq!(gpu.has(Feature::Storage8), is_offered);
     if is_offered {

@@ -1,27 +1,44 @@
 //! The examples, run as a user runs them. `cargo test` builds them.
 
-use std::process::{Command, Output};
+use std::{
+    path::PathBuf,
+    process::{Command, Output},
+};
 
 use crate::{assets::saved_files, logistic_regression::*};
 
+fn path_of(example: &str) -> PathBuf {
+    let tests = std::env::current_exe().unwrap();
+    let path = tests.parent().unwrap().with_file_name("examples").join(example);
+    let path = path.with_extension(std::env::consts::EXE_EXTENSION);
+    assert!(path.exists(), "{} is missing: run `cargo build --examples`", path.display());
+    path
+}
+
 fn run(example: &str, arguments: &[&str]) -> Output {
-    let path = std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples").join(example);
-    let output = Command::new(&path).args(arguments).current_dir(env!("CARGO_MANIFEST_DIR")).output();
-    output.unwrap_or_else(|error| panic!("{}: {error}; run `cargo build --examples`", path.display()))
+    Command::new(path_of(example))
+        .args(arguments)
+        .current_dir(env!("CARGO_MANIFEST_DIR"))
+        .output()
+        .unwrap()
 }
 
 /// The lines that a run which succeeds prints, without the validation layer's own.
-fn lines(example: &str, arguments: &[&str]) -> Vec<String> {
-    let output = run(example, arguments);
+fn lines_of(output: Output) -> Vec<String> {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let text = String::from_utf8(output.stdout).unwrap();
     text.lines().filter(|line| !line.starts_with("Validation Layer")).map(Into::into).collect()
 }
 
-/// The values of the `name=value` lines that a demo prints.
-pub fn results<const N: usize>(example: &str, arguments: &[&str], names: [&str; N]) -> [f32; N] {
-    let lines = lines(example, arguments);
-    let value = |name: &str| lines.iter().find_map(|line| line.strip_prefix(name)?.strip_prefix('=')?.parse().ok());
+fn lines(example: &str, arguments: &[&str]) -> Vec<String> {
+    lines_of(run(example, arguments))
+}
+
+/// The values in the `name=value` lines that a demo prints.
+fn values<const N: usize>(lines: &[String], names: [&str; N]) -> [f32; N] {
+    let value = |name: &str| {
+        lines.iter().find_map(|line| line.strip_prefix(name)?.strip_prefix('=')?.parse().ok())
+    };
     names.map(|name| value(name).unwrap_or_else(|| panic!("no {name} in {lines:?}")))
 }
 
@@ -43,7 +60,10 @@ fn custom_operation_counts_every_other_value() {
 fn the_demo_trains_over_many_frames_to_the_reference_answers() {
     for (data, steps, expected) in [("iris", "500", IRIS), ("kompute", "100", KOMPUTE)] {
         let arguments = ["--headless", "--data", data, "--steps", steps];
-        let [found @ .., updates] = results("logistic_regression", &arguments, ["w0", "w1", "bias", "accuracy", "model_updates"]);
+        let [found @ .., updates] = values(
+            &lines("logistic_regression", &arguments),
+            ["w0", "w1", "bias", "accuracy", "model_updates"],
+        );
         assert_close(&found, &expected);
         assert!(updates >= 20.0);
     }
@@ -55,9 +75,15 @@ fn run_kernel_runs_files_as_people_save_them() {
     for (name, bytes) in saved_files() {
         let path = folder.path().join(name.replace('/', " "));
         std::fs::write(&path, bytes).unwrap();
-        let flags = "--tensor f32:1,-2.5,3*3 --tensor f32:0*5 --constant 0=100 --push f32:2 --repeat 3";
-        let arguments: Vec<_> = [path.to_str().unwrap()].into_iter().chain(flags.split(' ')).collect();
-        assert_eq!(lines("run_kernel", &arguments), ["1 -2.5 3 3 3", "306 285 318 318 318"], "{name}");
+        let flags =
+            "--tensor f32:1,-2.5,3*3 --tensor f32:0*5 --constant 0=100 --push f32:2 --repeat 3";
+        let arguments: Vec<_> =
+            [path.to_str().unwrap()].into_iter().chain(flags.split(' ')).collect();
+        assert_eq!(
+            lines("run_kernel", &arguments),
+            ["1 -2.5 3 3 3", "306 285 318 318 318"],
+            "{name}"
+        );
     }
 }
 
@@ -66,15 +92,34 @@ fn run_kernel_prints_each_error_and_exits_with_1() {
     for (flags, word) in [
         ("--tensor f32:1 --push f32:2", "`output` is missing"),
         ("--tensor f32:1 --tensor u32:1 --push f32:2", "u32"),
-        ("--tensor f32:1 --tensor f32:1 --push f32:2 --groups 1,4000000000,1", "maxComputeWorkGroupCount"),
+        (
+            "--tensor f32:1 --tensor f32:1 --push f32:2 --groups 1,4000000000,1",
+            "maxComputeWorkGroupCount",
+        ),
         ("--tensor f32:1,x", "`x`"),
         ("--tensor u32:0*99999999999", "limit"),
         ("--tensor f64:1", "f32:"),
         ("--constant 7=1", "7"),
     ] {
-        let arguments: Vec<_> = ["assets/shaders/scale.wgsl"].into_iter().chain(flags.split(' ')).collect();
+        let arguments: Vec<_> =
+            ["assets/shaders/scale.wgsl"].into_iter().chain(flags.split(' ')).collect();
         let output = run("run_kernel", &arguments);
         let message = String::from_utf8_lossy(&output.stderr);
         assert!(output.status.code() == Some(1) && message.contains(word), "{flags}: {message}");
     }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_click_in_the_demos_window_adds_a_sample() {
+    // The display must be the test's own, since the test moves its mouse.
+    let click = "while sleep 0.2; do xdotool mousemove 300 300 click 1; done & clicks=$!
+                 \"$0\" --data kompute --frames 60; status=$?; kill $clicks; exit $status";
+    let output = Command::new("xvfb-run")
+        .args(["--auto-servernum", "--server-args", "-screen 0 1280x720x24", "sh", "-c", click])
+        .arg(path_of("logistic_regression"))
+        .output()
+        .expect("this test needs xvfb-run and xdotool, which scripts/test installs");
+    let [samples] = values(&lines_of(output), ["samples"]);
+    assert!(samples > 5.0);
 }

@@ -27,7 +27,10 @@ pub fn spawn_counter(app: &mut App, value: u32) -> (Entity, Tensor<u32>) {
     (app.world_mut().spawn((tensor.clone(), step(&gpu))).id(), tensor)
 }
 
-pub fn add<const N: u32>(mut sequence: FrameSequence, counters: Query<(&Algorithm, &Tensor<u32>)>) -> Result {
+pub fn add<const N: u32>(
+    mut sequence: FrameSequence,
+    counters: Query<(&Algorithm, &Tensor<u32>)>,
+) -> Result {
     for (step, tensor) in &counters {
         sequence.dispatch(step.bind("values", tensor).push(N))?.download(tensor)?;
     }
@@ -62,9 +65,11 @@ fn work_runs_in_system_order_with_one_event_for_each_request() {
     let mut app = app();
     let (entity, tensor) = spawn_counter(&mut app, 0);
     app.add_systems(Update, (add::<1>, add::<2>, add::<3>).chain().run_if(run_once));
-    app.world_mut().entity_mut(entity).observe(note_events).observe(move |download: On<Downloaded<u32>>| {
-        assert!(download.is_of(&tensor) && download.range() == (0..1));
-    });
+    app.world_mut().entity_mut(entity).observe(note_events).observe(
+        move |download: On<Downloaded<u32>>| {
+            assert!(download.is_of(&tensor) && download.range() == (0..1));
+        },
+    );
     (0..3).for_each(|_| frame(&mut app));
     assert_eq!(seen(&app), [1, 5, 18]);
 }
@@ -77,13 +82,21 @@ fn fixed_updates_and_observers_record_each_time_that_they_run() {
     spawn_counter(&mut app, 0);
     app.insert_resource(Time::<Fixed>::from_duration(Duration::from_millis(10)))
         .add_systems(FixedUpdate, add::<1>)
-        .add_observer(|_: On<Poke>, sequence: FrameSequence, counters: Query<(&Algorithm, &Tensor<u32>)>| add::<100>(sequence, counters))
+        .add_observer(
+            |_: On<Poke>, sequence: FrameSequence, counters: Query<(&Algorithm, &Tensor<u32>)>| {
+                add::<100>(sequence, counters)
+            },
+        )
         .add_observer(note_events);
     for milliseconds in [0, 4, 31] {
-        app.insert_resource(TimeUpdateStrategy::ManualDuration(Duration::from_millis(milliseconds)));
+        app.insert_resource(TimeUpdateStrategy::ManualDuration(Duration::from_millis(
+            milliseconds,
+        )));
         frame(&mut app);
     }
-    app.insert_resource(TimeUpdateStrategy::ManualDuration(Duration::ZERO)).world_mut().trigger(Poke);
+    app.insert_resource(TimeUpdateStrategy::ManualDuration(Duration::ZERO))
+        .world_mut()
+        .trigger(Poke);
     (0..2).for_each(|_| frame(&mut app));
     assert_eq!(seen(&app), [1, 4, 13, 139]);
 }
@@ -105,11 +118,12 @@ fn tensors_in_components_and_resources_get_change_detection() {
     let mut app = app();
     let gpu = manager(&app);
     app.insert_resource(Sea(gpu.zeros(1).unwrap())).world_mut().spawn(Cloth(gpu.zeros(1).unwrap()));
-    let record = |mut sequence: FrameSequence, cloth: Single<(Entity, &Cloth)>, sea: Res<Sea>| -> Result {
-        sequence.fill(&cloth.1.0, 5)?.download(&cloth.1.0)?.then_mark::<Cloth>(cloth.0);
-        sequence.fill(&sea.0, 6)?.download(&sea.0)?.then_mark_resource::<Sea>();
-        Ok(())
-    };
+    let record =
+        |mut sequence: FrameSequence, cloth: Single<(Entity, &Cloth)>, sea: Res<Sea>| -> Result {
+            sequence.fill(&cloth.1.0, 5)?.download(&cloth.1.0)?.then_mark::<Cloth>(cloth.0);
+            sequence.fill(&sea.0, 6)?.download(&sea.0)?.then_mark_resource::<Sea>();
+            Ok(())
+        };
     let note = |cloth: Single<Ref<Cloth>>, sea: Res<Sea>, mut seen: ResMut<Seen>| {
         seen.0.extend(cloth.is_changed().then(|| cloth.0.read().unwrap()[0]));
         seen.0.extend(sea.is_changed().then(|| sea.0.read().unwrap()[0]));
@@ -124,9 +138,11 @@ fn a_host_tensor_is_marked_with_no_download_and_no_event() {
     let mut app = app();
     let tensor = manager(&app).build().kind(TensorKind::Host).zeros::<u32>(1).unwrap();
     app.world_mut().spawn(tensor.clone());
-    app.add_systems(Startup, move |mut sequence: FrameSequence| -> Result { Ok(sequence.fill(&tensor, 8).map(drop)?) })
-        .add_systems(Update, note_changes)
-        .add_observer(note_events);
+    app.add_systems(Startup, move |mut sequence: FrameSequence| -> Result {
+        Ok(sequence.fill(&tensor, 8).map(drop)?)
+    })
+    .add_systems(Update, note_changes)
+    .add_observer(note_events);
     (0..3).for_each(|_| frame(&mut app));
     assert_eq!(seen(&app), [0, 8]);
 }
@@ -191,10 +207,12 @@ fn despawning_frees_a_tensor_whose_work_is_in_flight() {
     let (gpu, gate) = (manager(&app), stall(&app));
     let before = gpu.stats().bytes_in_use;
     let entity = app.world_mut().spawn((gpu.tensor(&[1_u32; 1000]).unwrap(), step(&gpu))).id();
-    app.add_systems(Update, add::<1>).add_observer(|download: On<Downloaded<u32>>, mut seen: ResMut<Seen>| {
-        assert_eq!(download.entity, Entity::PLACEHOLDER);
-        seen.0.push(download.values[999]);
-    });
+    app.add_systems(Update, add::<1>).add_observer(
+        |download: On<Downloaded<u32>>, mut seen: ResMut<Seen>| {
+            assert_eq!(download.entity, Entity::PLACEHOLDER);
+            seen.0.push(download.values[999]);
+        },
+    );
     app.update();
     app.world_mut().despawn(entity);
     app.update();
@@ -209,7 +227,9 @@ fn hooks_of_frames_run_once_even_if_the_app_ends_first() {
     let mut app = app();
     let (gpu, probe) = (manager(&app), Probe::new(&manager(&app)));
     let held = probe.clone();
-    app.add_systems(Update, move |mut sequence: FrameSequence| -> Result { Ok(sequence.record(held.clone()).map(drop)?) });
+    app.add_systems(Update, move |mut sequence: FrameSequence| -> Result {
+        Ok(sequence.record(held.clone()).map(drop)?)
+    });
     (0..5).for_each(|_| app.update());
     drop(app);
     assert_eq!(*probe.seen.lock().unwrap(), [1, 2, 3, 4, 5]);
@@ -235,9 +255,16 @@ fn timings_and_late_errors_arrive_as_events() {
     };
     app.init_resource::<Messages>()
         .add_systems(Startup, (timed("first"), too_many, timed("second")).chain())
-        .add_observer(|timed: On<GpuTimed>, mut all: ResMut<Messages>| all.0.extend(timed.timings.iter().map(|t| t.label.clone())))
-        .add_observer(|failed: On<GpuFailed>, mut all: ResMut<Messages>| all.0.push(failed.error.to_string()));
+        .add_observer(|timed: On<GpuTimed>, mut all: ResMut<Messages>| {
+            all.0.extend(timed.timings.iter().map(|t| t.label.clone()))
+        })
+        .add_observer(|failed: On<GpuFailed>, mut all: ResMut<Messages>| {
+            all.0.push(failed.error.to_string())
+        });
     (0..2).for_each(|_| frame(&mut app));
     let messages = &app.world().resource::<Messages>().0;
-    assert!(matches!(&messages[..], [a, b, c] if a == "first" && b.contains("along y") && c == "second"), "{messages:?}");
+    assert!(
+        matches!(&messages[..], [a, b, c] if a == "first" && b.contains("along y") && c == "second"),
+        "{messages:?}"
+    );
 }

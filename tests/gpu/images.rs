@@ -24,10 +24,19 @@ fn a_kernel_writes_every_texel_of_each_kind_of_image() -> Result<()> {
                  textureStore(image, {place}, textureLoad(image, {place}) + id.x + 10u * id.y + 100u * id.z);
              }}"
         )))?;
-        let ([width, height, depth], image) = (size.to_array(), gpu.image::<u32>(size, Format::R32Uint)?);
-        gpu.sequence().dispatch(paint.arg(&image))?.dispatch(paint.arg(&image))?.download(&image)?.eval()?;
+        let ([width, height, depth], image) =
+            (size.to_array(), gpu.image::<u32>(size, Format::R32Uint)?);
+        gpu.sequence()
+            .dispatch(paint.arg(&image))?
+            .dispatch(paint.arg(&image))?
+            .download(&image)?
+            .eval()?;
         let texel = |i| 2 * (i % width + 10 * (i / width % height) + 100 * (i / width / height));
-        assert_eq!(*image.read()?, (0..width * height * depth).map(texel).collect::<Vec<_>>(), "{size:?}");
+        assert_eq!(
+            *image.read()?,
+            (0..width * height * depth).map(texel).collect::<Vec<_>>(),
+            "{size:?}"
+        );
     }
     Ok(())
 }
@@ -50,7 +59,12 @@ fn bytes_pass_unchanged_through_images_and_tensors_at_any_width() -> Result<()> 
         rng.fill(&mut bytes);
         first.write(&bytes)?;
         let tensor = gpu.zeros(bytes.len())?;
-        gpu.sequence().copy(&first, &second)?.copy(&second, &tensor)?.copy(&tensor, &third)?.download(&third)?.eval()?;
+        gpu.sequence()
+            .copy(&first, &second)?
+            .copy(&second, &tensor)?
+            .copy(&tensor, &third)?
+            .download(&third)?
+            .eval()?;
         assert!(*third.read()? == bytes, "{size:?}");
     }
     Ok(())
@@ -74,16 +88,24 @@ fn samplers_filter_and_wrap_in_wgsl_and_glsl() -> Result<()> {
          void main() { uint i = gl_GlobalInvocationID.x; u[i] = textureLod(image, vec2(u[i], 0.5), 0).r; }",
     ))?;
     let repeat = Sampler::NEAREST.address([AddressMode::Repeat; 3]);
-    for (sampler, expected) in [(Sampler::NEAREST, [0.0, 1.0]), (Sampler::LINEAR, [0.25, 1.0]), (repeat, [0.0, 0.0])] {
+    for (sampler, expected) in
+        [(Sampler::NEAREST, [0.0, 1.0]), (Sampler::LINEAR, [0.25, 1.0]), (repeat, [0.0, 0.0])]
+    {
         let [a, b] = [(); 2].map(|()| gpu.tensor(&[0.375_f32, 1.25]).unwrap());
         let mut sequence = gpu.sequence();
         sequence.dispatch(separate.arg(&a).arg(&image).arg(&sampler))?;
         sequence.dispatch(combined.arg(&b).arg(&image.sampled(sampler)))?.eval()?;
         for found in [fetch(&gpu, &a), fetch(&gpu, &b)] {
-            assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 0.01), "{sampler:?}: {found:?}");
+            assert!(
+                found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 0.01),
+                "{sampler:?}: {found:?}"
+            );
         }
     }
-    refused(gpu.sequence().dispatch(combined.arg(&gpu.zeros::<f32>(1)?).arg(&image)), &["needs a sampler"]);
+    refused(
+        gpu.sequence().dispatch(combined.arg(&gpu.zeros::<f32>(1)?).arg(&image)),
+        &["needs a sampler"],
+    );
     Ok(())
 }
 
@@ -92,16 +114,28 @@ fn a_bevy_image_goes_to_the_gpu_and_back() -> Result<()> {
     let gpu = gpu();
     let size = Extent3d { width: 3, height: 1, depth_or_array_layers: 2 };
     let bytes: Vec<u8> = (0..24).collect();
-    let mut original = Image::new(size, TextureDimension::D2, bytes.clone(), Format::Rgba8UnormSrgb, RenderAssetUsages::all());
+    let mut original = Image::new(
+        size,
+        TextureDimension::D2,
+        bytes.clone(),
+        Format::Rgba8UnormSrgb,
+        RenderAssetUsages::all(),
+    );
     // A second mip level follows each layer.
     original.texture_descriptor.mip_level_count = 2;
     original.data = Some([&bytes[..12], &[99; 4], &bytes[12..], &[99; 4]].concat());
-    let (from, to) = (gpu.image_from::<u8>(&original)?, gpu.image::<u8>(ImageSize::Layered(3, 1, 2), Format::Rgba8Unorm)?);
+    let (from, to) = (
+        gpu.image_from::<u8>(&original)?,
+        gpu.image::<u8>(ImageSize::Layered(3, 1, 2), Format::Rgba8Unorm)?,
+    );
     gpu.sequence().copy(&from, &to)?.download(&to)?.eval()?;
     let back = to.to_image()?;
     assert_eq!((back.texture_descriptor.size, back.data), (size, Some(bytes)));
 
-    refused(gpu.image::<u8>(ImageSize::D2(3, 1), Format::Rgba8Unorm)?.write_image(&original), &["D2(3, 1)", "Layered(3, 1, 2)"]);
+    refused(
+        gpu.image::<u8>(ImageSize::D2(3, 1), Format::Rgba8Unorm)?.write_image(&original),
+        &["D2(3, 1)", "Layered(3, 1, 2)"],
+    );
     original.data = Some(vec![0; 5]);
     refused(to.write_image(&original), &["5 bytes", "24"]);
     original.data = None;
@@ -113,7 +147,10 @@ fn a_bevy_image_goes_to_the_gpu_and_back() -> Result<()> {
 fn an_image_that_cannot_be_made_or_does_not_fit_is_refused() -> Result<()> {
     let (gpu, square) = (gpu(), ImageSize::D2(4, 4));
     refused(gpu.image::<f32>(ImageSize::D2(4, 0), Format::R32Float), &["side of 0"]);
-    refused(gpu.image::<f32>(ImageSize::D2(u32::MAX, u32::MAX), Format::R32Float), &["maxImageDimension2D"]);
+    refused(
+        gpu.image::<f32>(ImageSize::D2(u32::MAX, u32::MAX), Format::R32Float),
+        &["maxImageDimension2D"],
+    );
     refused(gpu.image::<f32>(square, Format::Depth32Float), &["Depth32Float"]);
     refused(gpu.image::<f32>(square, Format::Rgba8Unorm), &["Rgba8Unorm", "f32"]);
     refused(gpu.image::<u32>(square, Format::R32Float), &["R32Float", "u32"]);
@@ -125,7 +162,10 @@ fn an_image_that_cannot_be_made_or_does_not_fit_is_refused() -> Result<()> {
     let line = gpu.image::<u8>(ImageSize::D1(16), Format::Rgba8Unorm)?;
     refused(gpu.sequence().dispatch(paint.arg(&line)), &["2D", "1D"]);
     refused(gpu.sequence().dispatch(paint.arg(&gpu.zeros::<f32>(1)?)), &["`image`", "Tensor<f32>"]);
-    refused(gpu.sequence().copy(&floats, &gpu.image(ImageSize::D2(2, 8), Format::R32Float)?), &["differ in size"]);
+    refused(
+        gpu.sequence().copy(&floats, &gpu.image(ImageSize::D2(2, 8), Format::R32Float)?),
+        &["differ in size"],
+    );
     refused(gpu.sequence().copy(&line, &gpu.zeros(65)?.view(1..)?), &["alignment of 4"]);
     refused(floats.write(&[0.0; 3]), &["expected 16, found 3"]);
     Ok(())

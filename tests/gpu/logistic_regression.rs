@@ -35,7 +35,8 @@ fn it_matches_kompute_and_pytorch() -> Result {
     assert_close(&summary(&model), &KOMPUTE);
 
     let parse = |line: &str| line.split(',').map(|field| field.parse().unwrap()).collect();
-    let rows: Vec<Vec<f32>> = include_str!("../../assets/data/iris_petals.csv").lines().skip(1).map(parse).collect();
+    let rows: Vec<Vec<f32>> =
+        include_str!("../../assets/data/iris_petals.csv").lines().skip(1).map(parse).collect();
     let mean = |of: &dyn Fn(&[f32]) -> f32| rows.iter().map(|row| of(row)).sum::<f32>() / 100.0;
     let scaled = |row: &[f32], column: usize| {
         let centre = mean(&|row| row[column]);
@@ -57,7 +58,9 @@ fn on_the_cpu(inputs: &[f32], labels: &[f32], rate: f64, steps: u32) -> (Vec<f32
     let (features, count) = (inputs.len() / labels.len(), labels.len() as f64);
     let rows = || inputs.chunks(features).map(|row| row.iter().map(|&x| f64::from(x)).chain([1.0]));
     let predict = |model: &[f64]| -> Vec<f64> {
-        rows().map(|row| 1.0 / (1.0 + (-row.zip(model).map(|(x, w)| x * w).sum::<f64>()).exp())).collect()
+        rows()
+            .map(|row| 1.0 / (1.0 + (-row.zip(model).map(|(x, w)| x * w).sum::<f64>()).exp()))
+            .collect()
     };
     let mut model = [vec![0.001; features], vec![0.0]].concat();
     for _ in 0..steps {
@@ -66,7 +69,8 @@ fn on_the_cpu(inputs: &[f32], labels: &[f32], rate: f64, steps: u32) -> (Vec<f32
         }
     }
     let probabilities = predict(&model);
-    let likelihood = |(p, &y): (&f64, &f32)| f64::from(y) * p.ln() + f64::from(1.0 - y) * (1.0 - p).ln();
+    let likelihood =
+        |(p, &y): (&f64, &f32)| f64::from(y) * p.ln() + f64::from(1.0 - y) * (1.0 - p).ln();
     let loss = -probabilities.iter().zip(labels).map(likelihood).sum::<f64>() / count;
     let narrow = |values: Vec<f64>| values.into_iter().map(|value| value as f32).collect();
     (narrow(model), narrow(probabilities), loss as f32)
@@ -77,21 +81,33 @@ fn any_shape_matches_plain_code() -> Result {
     let (gpu, mut rng) = (gpu(), fastrand::Rng::with_seed(7));
     let random = [(); 8].map(|()| (rng.usize(1..150), rng.usize(1..300)));
     // The last two would pass a software driver's limit on loops, if one invocation did the sum.
-    for (features, samples) in [(1, 1), (61, 64), (62, 65), (70_000, 3), (1, 200_000)].into_iter().chain(random) {
+    for (features, samples) in
+        [(1, 1), (61, 64), (62, 65), (70_000, 3), (1, 200_000)].into_iter().chain(random)
+    {
         let scale = (features as f32).sqrt().recip();
-        let inputs: Vec<_> = (0..features * samples).map(|_| (rng.f32() - 0.4) * 4.0 * scale).collect();
-        let labels: Vec<_> = inputs.chunks(features).map(|row| if row[0] > 0.0 { 1.0 } else { rng.f32() / 4.0 }).collect();
+        let inputs: Vec<_> =
+            (0..features * samples).map(|_| (rng.f32() - 0.4) * 4.0 * scale).collect();
+        let labels: Vec<_> = inputs
+            .chunks(features)
+            .map(|row| if row[0] > 0.0 { 1.0 } else { rng.f32() / 4.0 })
+            .collect();
         let mut model = LogisticRegression::new(&gpu, features)?;
         model.add_samples(&inputs, &labels)?;
         model.set_learning_rate(0.5)?;
         let predicted = gpu.zeros(samples)?;
-        gpu.sequence().record(model.training(3))?.record(model.prediction(&gpu.tensor(&inputs)?, &predicted))?.eval()?;
+        gpu.sequence()
+            .record(model.training(3))?
+            .record(model.prediction(&gpu.tensor(&inputs)?, &predicted))?
+            .eval()?;
 
         let (expected, probabilities, loss) = on_the_cpu(&inputs, &labels, 0.5, 3);
         let parameters = model.parameters();
         assert_close(&[parameters.weights(), &[parameters.bias()]].concat(), &expected);
         assert_close(&fetch(&gpu, &predicted), &probabilities);
-        assert_close(&[parameters.loss().unwrap(), parameters.predict(&inputs[..features])?], &[loss, probabilities[0]]);
+        assert_close(
+            &[parameters.loss().unwrap(), parameters.predict(&inputs[..features])?],
+            &[loss, probabilities[0]],
+        );
     }
     Ok(())
 }
@@ -101,12 +117,18 @@ fn it_stays_finite_on_extreme_logits() -> Result {
     let gpu = gpu();
     for size in [1e4, 1e20, f32::MAX] {
         let mut model = LogisticRegression::new(&gpu, 2)?;
-        model.add_samples(&[size, -size, -size, size, size, size, size, size], &[0.0, 1.0, 0.0, 1.0])?;
+        model.add_samples(
+            &[size, -size, -size, size, size, size, size, size],
+            &[0.0, 1.0, 0.0, 1.0],
+        )?;
         model.set_parameters(&[size, -size], 0.0)?;
         model.train(10)?;
         let parameters = model.parameters();
         let others = [parameters.loss().unwrap(), parameters.predict(&[size, -size])?];
-        assert!(summary(&model).iter().chain(&others).all(|value| value.is_finite()), "{parameters:?}");
+        assert!(
+            summary(&model).iter().chain(&others).all(|value| value.is_finite()),
+            "{parameters:?}"
+        );
     }
     // A sample that is wrong by a logit of 1,000 has a loss of 1,000.
     let mut model = LogisticRegression::new(&gpu, 1)?;
@@ -125,7 +147,10 @@ fn bad_data_is_refused_and_the_model_is_unharmed() -> Result {
     model.train(5)?;
     model.add_samples(&FIVE_INPUTS, &FIVE_LABELS)?;
     refused(model.add_samples(&[1.0; 3], &[0.0, 1.0]), &["lengths differ", "expected 4, found 3"]);
-    refused(model.add_samples(&[1.0, 1.0, 1.0, f32::NAN], &[0.0, 1.0]), &["feature 1 of sample 1", "NaN"]);
+    refused(
+        model.add_samples(&[1.0, 1.0, 1.0, f32::NAN], &[0.0, 1.0]),
+        &["feature 1 of sample 1", "NaN"],
+    );
     refused(model.add_samples(&[1.0, f32::INFINITY], &[0.0]), &["inf"]);
     refused(model.add_samples(&[1.0; 2], &[f32::NAN]), &["label", "NaN"]);
     refused(model.add_samples(&[1.0; 2], &[-1.0]), &["label", "-1"]);
@@ -148,7 +173,8 @@ fn a_component_trains_each_frame_and_takes_new_samples() -> Result {
     model.set_steps_per_frame(30)?;
     model.stop_after(Some(100));
     let entity = app.world_mut().spawn(model).id();
-    let note = |model: Single<&LogisticRegression, Changed<LogisticRegression>>, mut steps: ResMut<Steps>| {
+    let note = |model: Single<&LogisticRegression, Changed<LogisticRegression>>,
+                mut steps: ResMut<Steps>| {
         steps.0.push(model.parameters().steps());
     };
     app.init_resource::<Steps>().add_systems(Update, note);
@@ -161,7 +187,8 @@ fn a_component_trains_each_frame_and_takes_new_samples() -> Result {
     model.add_samples(&[-3.0, 0.0], &[1.0])?;
     model.stop_after(None);
     update_until(&mut app, |world| {
-        world.get::<LogisticRegression>(entity).unwrap().parameters().predict(&[-3.0, 0.0]).unwrap() > 0.8
+        world.get::<LogisticRegression>(entity).unwrap().parameters().predict(&[-3.0, 0.0]).unwrap()
+            > 0.8
     });
     Ok(())
 }

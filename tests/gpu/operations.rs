@@ -21,7 +21,11 @@ pub struct Probe {
 
 impl Probe {
     pub fn new(gpu: &Manager) -> Arc<Self> {
-        Arc::new(Self { tensor: gpu.zeros(2).unwrap(), started: Mutex::new(0), seen: Mutex::default() })
+        Arc::new(Self {
+            tensor: gpu.zeros(2).unwrap(),
+            started: Mutex::new(0),
+            seen: Mutex::default(),
+        })
     }
 }
 
@@ -64,7 +68,10 @@ fn hooks_run_once_for_each_evaluation_whoever_waits() -> Result<()> {
     let gpu = gpu();
     let (probe, mut sequence) = (Probe::new(&gpu), gpu.sequence());
     let nested = probe.clone();
-    sequence.record(Custom(move |recorder: &mut Recorder| recorder.record(nested.clone()).map(drop), || ()))?;
+    sequence.record(Custom(
+        move |recorder: &mut Recorder| recorder.record(nested.clone()).map(drop),
+        || (),
+    ))?;
     sequence.eval()?;
     let waited_twice = sequence.eval_async()?;
     waited_twice.wait().and(waited_twice.wait())?;
@@ -82,7 +89,9 @@ fn an_after_hook_runs_with_nobody_waiting_and_may_evaluate() -> Result<()> {
     let ((sender, receiver), tensor) = (std::sync::mpsc::channel(), gpu.zeros::<u32>(1)?);
     let (held, inner) = (tensor.clone(), gpu.clone());
     let record = move |recorder: &mut Recorder| recorder.fill(&held, 6).map(drop);
-    gpu.sequence().record(Custom(record, move || sender.send(fetch(&inner, &tensor)).unwrap()))?.eval_async()?;
+    gpu.sequence()
+        .record(Custom(record, move || sender.send(fetch(&inner, &tensor)).unwrap()))?
+        .eval_async()?;
     assert_eq!(receiver.recv_timeout(PATIENCE), Ok(vec![6]));
     gpu.wait_idle()
 }
@@ -91,7 +100,10 @@ fn an_after_hook_runs_with_nobody_waiting_and_may_evaluate() -> Result<()> {
 fn a_panicking_hook_is_an_error_and_the_manager_goes_on() -> Result<()> {
     let gpu = gpu();
     let panics = Custom(|_: &mut Recorder| Ok(()), || panic!("on purpose"));
-    refused(gpu.sequence().record(panics)?.eval_async()?.wait_timeout(PATIENCE), &["after-hook", "panicked"]);
+    refused(
+        gpu.sequence().record(panics)?.eval_async()?.wait_timeout(PATIENCE),
+        &["after-hook", "panicked"],
+    );
     assert_eq!(fetch(&gpu, &gpu.tensor(&[3_u32])?), [3]);
     Ok(())
 }
@@ -101,7 +113,8 @@ fn an_operation_that_fails_leaves_nothing_recorded() -> Result<()> {
     let gpu = gpu();
     let (tensor, mut sequence) = (gpu.tensor(&[1_u32])?, gpu.sequence());
     let held = tensor.clone();
-    let fails = move |recorder: &mut Recorder| recorder.fill(&held, 9).and(Err(Error::custom("no good")));
+    let fails =
+        move |recorder: &mut Recorder| recorder.fill(&held, 9).and(Err(Error::custom("no good")));
     refused(sequence.record(Custom(fails, || unreachable!())), &["no good"]);
     sequence.record(ops::Download::new(&tensor))?.eval()?;
     assert_eq!(*tensor.read()?, [1]);
@@ -126,10 +139,15 @@ fn raw_commands_get_their_barriers_and_follow_a_resize() -> Result<()> {
     let held = (from.clone(), to.clone());
     let copy = move |recorder: &mut Recorder| {
         let make = |context: &mut bevy_kompute::raw::RawContext| {
-            let (from, to) = (context.declare(&held.0, Access::Read)?, context.declare(&held.1, Access::Write)?);
+            let (from, to) =
+                (context.declare(&held.0, Access::Read)?, context.declare(&held.1, Access::Write)?);
             let all = [bevy_kompute::raw::ash::vk::BufferCopy::default().size(to.size)];
             // SAFETY: the copy stays within the two tensors, which have one length.
-            Ok(unsafe { RawCommands::new(move |device, buffer| device.cmd_copy_buffer(buffer, from.buffer, to.buffer, &all)) })
+            Ok(unsafe {
+                RawCommands::new(move |device, buffer| {
+                    device.cmd_copy_buffer(buffer, from.buffer, to.buffer, &all)
+                })
+            })
         };
         recorder.raw(make).map(drop)
     };
@@ -154,6 +172,9 @@ fn multiply_takes_integers_vectors_and_more_than_one_row_of_workgroups() -> Resu
     let long = gpu.tensor(&values)?;
     gpu.sequence().record(Multiply::new(&long, &long, &long))?.eval()?;
     assert!(fetch(&gpu, &long).into_iter().eq(values.iter().map(|x| x * x)));
-    refused(gpu.sequence().record(Multiply::new(&long, &long.view(..2)?, &long)), &["lengths differ"]);
+    refused(
+        gpu.sequence().record(Multiply::new(&long, &long.view(..2)?, &long)),
+        &["lengths differ"],
+    );
     Ok(())
 }

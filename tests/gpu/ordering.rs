@@ -26,9 +26,13 @@ impl Operation for Job {
     fn record(&self, recorder: &mut Recorder) -> bevy_kompute::Result<()> {
         let view = |tensor: usize, range: &Range<usize>| self.0[tensor].view(range.clone());
         match &self.1 {
-            Work::Step(t, range, add) => recorder.dispatch(step(recorder.manager()).arg(&view(*t, range)?).push(*add)),
+            Work::Step(t, range, add) => {
+                recorder.dispatch(step(recorder.manager()).arg(&view(*t, range)?).push(*add))
+            }
             Work::Fill(t, range, value) => recorder.fill(&view(*t, range)?, *value),
-            Work::Copy(from, range, to, at) => recorder.copy(&view(*from, range)?, &view(*to, &(*at..at + range.len()))?),
+            Work::Copy(from, range, to, at) => {
+                recorder.copy(&view(*from, range)?, &view(*to, &(*at..at + range.len()))?)
+            }
             Work::Download(t, range) => recorder.download(&view(*t, range)?),
         }
         .map(drop)
@@ -104,11 +108,16 @@ fn play(app: &mut App, seed: u64) {
                 for _ in 0..rng.u8(1..6) {
                     sequence.record(Job(tensors.clone(), pick(&mut rng, &mut models))).unwrap();
                 }
-                if rng.bool() { sequence.eval().unwrap() } else { evaluations.push(sequence.eval_async().unwrap()) }
+                if rng.bool() {
+                    sequence.eval().unwrap()
+                } else {
+                    evaluations.push(sequence.eval_async().unwrap())
+                }
             }
             4 | 5 => {
                 // Within a frame, host writes fall between the operations.
-                let system = |InMut(state): InMut<(Rng, Vec<Model>, Vec<Tensor<u32>>)>, mut sequence: FrameSequence| {
+                let system = |InMut(state): InMut<(Rng, Vec<Model>, Vec<Tensor<u32>>)>,
+                              mut sequence: FrameSequence| {
                     let (rng, models, tensors) = state;
                     for _ in 0..rng.u8(1..6) {
                         if rng.u8(..3) == 0 {
@@ -143,7 +152,8 @@ fn writes_resizes_frames_and_evaluations_behave_as_if_in_order() {
 fn late_download_keeps_newer_host_write() -> Result {
     let (gpu, gate) = (gpu(), Gate::default());
     let tensor = gpu.zeros::<u32>(3)?;
-    let late = gpu.sequence().record(gate.clone())?.fill(&tensor, 1)?.download(&tensor)?.eval_async()?;
+    let late =
+        gpu.sequence().record(gate.clone())?.fill(&tensor, 1)?.download(&tensor)?.eval_async()?;
     tensor.view(1..2)?.write(&[9])?;
     gate.open();
     late.wait()?;
@@ -180,12 +190,21 @@ fn threads_evaluate_at_once_on_a_shared_tensor() -> Result {
         sequence.dispatch(step(&gpu).arg(&own).push(0_u32))?.download(&own)?;
         for round in 0..25 {
             own.write(&[round])?;
-            if round % 2 == 0 { sequence.eval()? } else { sequence.eval_async()?.wait_timeout(PATIENCE)? }
+            if round % 2 == 0 {
+                sequence.eval()?
+            } else {
+                sequence.eval_async()?.wait_timeout(PATIENCE)?
+            }
             assert_eq!(*own.read()?, [3 * round]);
         }
         Ok(())
     };
-    std::thread::scope(|scope| [(); 4].map(|()| scope.spawn(work)).into_iter().try_for_each(|thread| thread.join().unwrap()))?;
+    std::thread::scope(|scope| {
+        [(); 4]
+            .map(|()| scope.spawn(work))
+            .into_iter()
+            .try_for_each(|thread| thread.join().unwrap())
+    })?;
     assert_eq!(fetch(&gpu, &shared), [(0..100).fold(0, |value, _| stepped(value, 1))]);
     Ok(())
 }

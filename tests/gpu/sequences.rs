@@ -51,9 +51,13 @@ fn each_evaluation_in_flight_sees_the_write_before_it() -> Result<()> {
 fn a_timeout_is_not_success_and_the_wait_can_go_on() -> Result<()> {
     let (gpu, gate) = (gpu(), Gate::default());
     let tensor = gpu.zeros::<u32>(1)?;
-    let evaluation = gpu.sequence().record(gate.clone())?.fill(&tensor, 4)?.download(&tensor)?.eval_async()?;
+    let evaluation =
+        gpu.sequence().record(gate.clone())?.fill(&tensor, 4)?.download(&tensor)?.eval_async()?;
     assert!(evaluation.poll().is_none());
-    assert!(matches!(evaluation.wait_timeout(Duration::from_millis(5)), Err(Error::Timeout { .. })));
+    assert!(matches!(
+        evaluation.wait_timeout(Duration::from_millis(5)),
+        Err(Error::Timeout { .. })
+    ));
     assert_eq!(*tensor.read()?, [0]);
     gate.open();
     evaluation.wait_timeout(Duration::MAX)?;
@@ -89,7 +93,10 @@ fn empty_tensors_and_zero_extents_do_nothing() -> Result<()> {
     let (empty, full) = (gpu.zeros::<u32>(0)?, gpu.tensor(&[5_u32])?);
     let run = |tensor| step(&gpu).arg(tensor).push(1_u32);
     let mut sequence = gpu.sequence();
-    sequence.dispatch(run(&empty))?.dispatch(run(&full).over(0))?.dispatch(run(&full).groups([4, 0, 1]))?;
+    sequence
+        .dispatch(run(&empty))?
+        .dispatch(run(&full).over(0))?
+        .dispatch(run(&full).groups([4, 0, 1]))?;
     sequence.fill(&empty, 1)?.copy(&empty, &full.view(1..)?)?.download(&empty)?;
     sequence.record(Multiply::new(&empty, &empty, &empty))?.eval()?;
     assert_eq!((gpu.stats().dispatches, empty.read()?.len(), fetch(&gpu, &full)), (0, 0, vec![5]));
@@ -101,7 +108,8 @@ fn an_empty_tensor_beside_a_full_one_has_no_elements() -> Result<()> {
     let gpu = gpu();
     let declarations = "@group(0) @binding(0) var<storage, read_write> out: array<u32>;
                         @group(0) @binding(1) var<storage> none: array<u32>;";
-    let measure = gpu.algorithm(kernel(declarations, "out[i] = 10u + arrayLength(&none) + none[i];"))?;
+    let measure =
+        gpu.algorithm(kernel(declarations, "out[i] = 10u + arrayLength(&none) + none[i];"))?;
     let out = gpu.zeros::<u32>(2)?;
     gpu.sequence().dispatch(measure.arg(&out).arg(&gpu.zeros::<u32>(0)?))?.eval()?;
     assert_eq!(fetch(&gpu, &out), [10, 10]);
@@ -124,7 +132,10 @@ fn indirect_counts_come_from_the_gpu_and_are_kept_within_the_limit() -> Result<(
     x.write(&[0])?;
     sequence.eval()?;
     assert_eq!(fetch(&gpu, &values), expected);
-    refused(sequence.dispatch(step(&gpu).arg(&values).push(1_u32).indirect(&x)), &["expected 3, found 1"]);
+    refused(
+        sequence.dispatch(step(&gpu).arg(&values).push(1_u32).indirect(&x)),
+        &["expected 3, found 1"],
+    );
     Ok(())
 }
 
@@ -133,7 +144,12 @@ fn each_timed_operation_has_a_label_and_a_duration() -> Result<()> {
     let gpu = gpu();
     let (tensor, mut sequence) = (gpu.zeros::<u32>(1 << 20)?, gpu.sequence());
     let run = step(&gpu).arg(&tensor).push(1_u32);
-    sequence.fill(&tensor, 1)?.timed()?.dispatch(run.clone())?.dispatch(run.label("again"))?.download(&tensor)?;
+    sequence
+        .fill(&tensor, 1)?
+        .timed()?
+        .dispatch(run.clone())?
+        .dispatch(run.label("again"))?
+        .download(&tensor)?;
     for _ in 0..3 {
         sequence.eval()?;
         let labels: Vec<_> = sequence.timings().iter().map(|timing| &timing.label).collect();
@@ -150,7 +166,8 @@ fn replaying_creates_no_vulkan_object() -> Result<()> {
     let (tensor, counts) = (gpu.zeros::<u32>(100)?, gpu.tensor(&[1_u32; 3])?);
     let mut sequence = gpu.sequence();
     sequence.dispatch(step(&gpu).arg(&tensor).push(1_u32).indirect(&counts))?.download(&tensor)?;
-    let mut run = |rounds| (0..rounds).try_for_each(|round| tensor.write(&[round; 100]).and(sequence.eval()));
+    let mut run =
+        |rounds| (0..rounds).try_for_each(|round| tensor.write(&[round; 100]).and(sequence.eval()));
     run(3)?;
     let before = gpu.stats().objects_created;
     run(100)?;

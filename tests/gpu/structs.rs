@@ -64,7 +64,8 @@ fn a_struct_defined_in_rust_serves_wgsl_and_glsl() -> Result<()> {
          layout(push_constant) uniform Gust {{ Motion gust; }};
          void main() {{ uint i = gl_GlobalInvocationID.x; {MOVE} }}"
     ));
-    let (wind, gust) = (Motion { velocity: Vec3::X, drag: 0.0 }, Motion { velocity: Vec3::ZERO, drag: 4.0 });
+    let (wind, gust) =
+        (Motion { velocity: Vec3::X, drag: 0.0 }, Motion { velocity: Vec3::ZERO, drag: 4.0 });
     let expected = [1.0, 5.0].map(|seed| Body {
         motion: Motion { velocity: vec3(1.5, 1.0, seed / 2.0), drag: 0.5 },
         history: [Vec2::splat(4.0 * seed), Vec2::ONE, Vec2::splat(seed)],
@@ -76,7 +77,9 @@ fn a_struct_defined_in_rust_serves_wgsl_and_glsl() -> Result<()> {
     for source in [wgsl, glsl] {
         let algorithm = gpu.algorithm(source.declare::<Body>().declare::<Motion>())?;
         let bodies = gpu.tensor(&[body(1.0), body(5.0)])?;
-        gpu.sequence().dispatch(algorithm.arg(&bodies).arg(&gpu.tensor(&[wind])?).push(gust))?.eval()?;
+        gpu.sequence()
+            .dispatch(algorithm.arg(&bodies).arg(&gpu.tensor(&[wind])?).push(gust))?
+            .eval()?;
         assert_eq!(fetch(&gpu, &bodies), expected);
     }
     Ok(())
@@ -95,14 +98,16 @@ fn a_layout_that_differs_is_explained_for_tensors_uniforms_and_pushes() -> Resul
     let boid = "struct Boid { position: vec3f, velocity: vec3f }
                 @group(0) @binding(0) var<storage, read_write> out: array<f32>;";
     let make = |declaration: &str, value: &str| {
-        let source = kernel(&format!("{boid} {declaration}"), &format!("out[i] = {value}.velocity.x;"));
+        let source =
+            kernel(&format!("{boid} {declaration}"), &format!("out[i] = {value}.velocity.x;"));
         gpu.algorithm(source.label("boids.wgsl"))
     };
     let (out, flock) = (gpu.zeros::<f32>(1)?, gpu.zeros::<Boid>(4)?);
     let offsets = "`velocity` is at offset 16 in the shader and 12 in Rust";
 
     let storage = make("@group(0) @binding(1) var<storage> flock: array<Boid>;", "flock[i]")?;
-    let words = ["boids.wgsl", "`flock`", "stride of 32", "24", offsets, "add 4 bytes after `position`"];
+    let words =
+        ["boids.wgsl", "`flock`", "stride of 32", "24", offsets, "add 4 bytes after `position`"];
     refused(gpu.sequence().dispatch(storage.arg(&out).arg(&flock)), &words);
     let uniform = make("@group(0) @binding(1) var<uniform> leader: Boid;", "leader")?;
     refused(gpu.sequence().dispatch(uniform.arg(&out).arg(&flock)), &["`leader`", offsets]);

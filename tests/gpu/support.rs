@@ -76,7 +76,9 @@ impl Gate {
 impl Operation for Gate {
     fn record(&self, recorder: &mut Recorder) -> bevy_kompute::Result<()> {
         let gate = self.0.clone();
-        let wait = move |_: &_, _| drop(gate.1.wait_timeout_while(gate.0.lock().unwrap(), PATIENCE, |open| !*open));
+        let wait = move |_: &_, _| {
+            drop(gate.1.wait_timeout_while(gate.0.lock().unwrap(), PATIENCE, |open| !*open))
+        };
         // SAFETY: it records nothing.
         recorder.raw(|_| Ok(unsafe { RawCommands::new(wait) })).map(drop)
     }
@@ -91,9 +93,11 @@ pub fn minimal_app(plugin: KomputePlugin) -> App {
 
 /// The engine with its renderer, and no window.
 pub fn engine_plugins(pipelined: bool) -> bevy::app::PluginGroupBuilder {
-    let window = WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() };
+    let window =
+        WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() };
     let render = bevy::render::RenderPlugin { synchronous_pipeline_compilation: true, ..default() };
-    let plugins = DefaultPlugins.set(window).set(render).disable::<WinitPlugin>().disable::<LogPlugin>();
+    let plugins =
+        DefaultPlugins.set(window).set(render).disable::<WinitPlugin>().disable::<LogPlugin>();
     if pipelined { plugins } else { plugins.disable::<PipelinedRenderingPlugin>() }
 }
 
@@ -145,7 +149,8 @@ pub fn rerun_with(variables: &[(&str, &str)]) -> Option<Output> {
         .envs(variables.iter().copied())
         .output()
         .unwrap();
-    let (out, errors) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    let (out, errors) =
+        (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     assert!(output.status.success() && out.contains("1 passed"), "{out}\n{errors}");
     Some(output)
 }

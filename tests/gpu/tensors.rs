@@ -12,7 +12,10 @@ fn every_kind_is_written_computed_on_and_copied() -> Result<()> {
     for kind in KINDS {
         let (tensor, out) = (gpu.build().kind(kind).tensor(&[1_u32, 2, 3])?, gpu.zeros(3)?);
         tensor.view(1..2)?.write(&[5])?;
-        gpu.sequence().dispatch(step(&gpu).arg(&tensor).push(1_u32))?.copy(&tensor, &out)?.eval()?;
+        gpu.sequence()
+            .dispatch(step(&gpu).arg(&tensor).push(1_u32))?
+            .copy(&tensor, &out)?
+            .eval()?;
         assert_eq!(fetch(&gpu, &out), [4, 16, 10], "{kind:?}");
     }
     Ok(())
@@ -21,7 +24,8 @@ fn every_kind_is_written_computed_on_and_copied() -> Result<()> {
 #[test]
 fn only_a_host_tensor_shows_results_with_no_download() -> Result<()> {
     let gpu = gpu();
-    let (device, host) = (gpu.tensor(&[1_u32])?, gpu.build().kind(TensorKind::Host).tensor(&[1_u32])?);
+    let (device, host) =
+        (gpu.tensor(&[1_u32])?, gpu.build().kind(TensorKind::Host).tensor(&[1_u32])?);
     gpu.sequence().fill(&device, 7)?.fill(&host, 7)?.eval()?;
     assert_eq!((device.read()?[0], host.read()?[0]), (1, 7));
     Ok(())
@@ -53,10 +57,16 @@ fn a_readout_keeps_its_values() -> Result<()> {
     Ok(())
 }
 
-fn fills_and_copies_any_range<T: Element + PartialEq + std::fmt::Debug>(gpu: &Manager, value: T) -> Result<()> {
+fn fills_and_copies_any_range<T: Element + PartialEq + std::fmt::Debug>(
+    gpu: &Manager,
+    value: T,
+) -> Result<()> {
     for (len, range) in [(1, 0..1), (7, 1..6), (9, 3..4), (13, 2..13), (5003, 1..5002)] {
         let (tensor, copy) = (gpu.zeros::<T>(len)?, gpu.zeros::<T>(len + 1)?);
-        gpu.sequence().fill(&tensor.view(range.clone())?, value)?.copy(&tensor, &copy.view(1..)?)?.eval()?;
+        gpu.sequence()
+            .fill(&tensor.view(range.clone())?, value)?
+            .copy(&tensor, &copy.view(1..)?)?
+            .eval()?;
         let mut expected = vec![T::zeroed(); len + 1];
         expected[1..][range].fill(value);
         assert_eq!(fetch(gpu, &copy), expected);
@@ -82,7 +92,11 @@ fn a_view_is_bound_and_downloaded_alone() -> Result<()> {
     let tensor = gpu.tensor(&[1_u32; 200])?;
     let (bound, fetched) = (tensor.view(64..70)?, tensor.view(60..66)?);
     gpu.sequence().dispatch(step(&gpu).arg(&bound).push(0_u32))?.download(&fetched)?.eval()?;
-    let with_threes = |range| (0..200).map(|i| if std::ops::Range::contains(&range, &i) { 3 } else { 1 }).collect::<Vec<_>>();
+    let with_threes = |range| {
+        (0..200)
+            .map(|i| if std::ops::Range::contains(&range, &i) { 3 } else { 1 })
+            .collect::<Vec<_>>()
+    };
     assert_eq!(*tensor.read()?, with_threes(64..66));
     assert_eq!(fetch(&gpu, &tensor), with_threes(64..70));
     Ok(())
@@ -185,7 +199,8 @@ fn a_view_past_a_shrunken_end_is_an_error() -> Result<()> {
 }
 
 #[test]
-fn a_large_tensor_moves_through_bounded_staging_and_a_small_write_moves_only_itself() -> Result<()> {
+fn a_large_tensor_moves_through_bounded_staging_and_a_small_write_moves_only_itself() -> Result<()>
+{
     const MIB: u64 = 1 << 20;
     let gpu = gpu();
     let mut values: Vec<u32> = (0..20 << 20).collect();
@@ -208,7 +223,12 @@ fn memory_is_freed_in_any_drop_order() -> Result<()> {
     let gpu = gpu();
     let (before, gate) = (gpu.stats().bytes_in_use, Gate::default());
     let (tensor, out) = (gpu.tensor(&[2_u32; 1000])?, gpu.zeros(1)?);
-    let evaluation = gpu.sequence().record(gate.clone())?.copy(&tensor.view(..1)?, &out)?.download(&out)?.eval_async()?;
+    let evaluation = gpu
+        .sequence()
+        .record(gate.clone())?
+        .copy(&tensor.view(..1)?, &out)?
+        .download(&out)?
+        .eval_async()?;
     drop(tensor);
     assert!(gpu.stats().bytes_in_use >= before + 4000);
     gate.open();

@@ -43,6 +43,9 @@ pub(crate) struct Guard {
 }
 
 impl Guard {
+    /// The length of the download that it looks at.
+    pub const BYTES: usize = COUNTS;
+
     pub fn check(&self, asked: &[u8]) -> Result<()> {
         let asked: [u32; 3] = bytemuck::pod_read_unaligned(asked);
         let shader = format!("indirect dispatch of {}", self.shader);

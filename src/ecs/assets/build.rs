@@ -69,14 +69,28 @@ pub(super) struct Build {
     /// The modules that the last compile asked for by name.
     modules: Vec<String>,
     is_due: bool,
+    /// What the last compile that had all its files saw.
+    compiled: Option<Arc<Snapshot>>,
     task: Option<(Task<Result<Algorithm>>, Arc<Snapshot>)>,
     held_back: Option<(Error, Instant)>,
 }
 
 impl Build {
     pub fn new(asset: AlgorithmAsset) -> Self {
-        let (users, algorithm, error, files, modules, task, held_back) = Default::default();
-        Self { asset, users, algorithm, error, files, modules, is_due: true, task, held_back }
+        let (users, algorithm, error, files, modules, compiled, task, held_back) =
+            Default::default();
+        Self {
+            asset,
+            users,
+            algorithm,
+            error,
+            files,
+            modules,
+            is_due: true,
+            compiled,
+            task,
+            held_back,
+        }
     }
 
     pub fn notice_file(&mut self, id: AssetId<ComputeShader>) {
@@ -107,7 +121,7 @@ impl Build {
                 self.error = None;
                 true
             }
-            // One save can raise several events, and needs only one report.
+            // A file that stays missing fails again and again, and needs only one report.
             Some(Err(new)) => {
                 let message = new.to_string();
                 self.error.replace(new).is_none_or(|old| old.to_string() != message)
@@ -136,6 +150,14 @@ impl Build {
         if !self.modules.is_empty() {
             snapshot.modules = library.modules();
         }
+        self.is_due = false;
+        // One save raises several events, and so does the first load.
+        let is_same = |last: &Arc<Snapshot>| {
+            (&last.files, &last.modules) == (&snapshot.files, &snapshot.modules)
+        };
+        if self.compiled.as_ref().is_some_and(is_same) {
+            return None;
+        }
         let (gpu, snapshot, configure) =
             (gpu.clone(), Arc::new(snapshot), self.asset.configure.clone());
         let source = Source::in_files(&root.path, snapshot.clone());
@@ -146,7 +168,7 @@ impl Build {
                 None => source,
             })
         });
-        (self.task, self.is_due, self.held_back) = (Some((task, snapshot)), false, None);
+        (self.task, self.held_back) = (Some((task, snapshot)), None);
         None
     }
 
@@ -166,6 +188,7 @@ impl Build {
         }
         self.modules = asked.modules;
         self.is_due |= lacked_something;
+        self.compiled = (!lacked_something).then(|| snapshot.clone());
         match outcome {
             _ if lacked_something => None,
             Ok(algorithm) => {

@@ -7,9 +7,7 @@ use bevy::{
     prelude::*,
 };
 
-use crate::shader::declared_import_path;
-
-const MAX_FILE_BYTES: usize = 8 << 20;
+use crate::shader::{MAX_FILE_BYTES, declared_import_path};
 
 /// A file of WGSL, GLSL, HLSL or SPIR-V, for an [`AlgorithmAsset`](crate::AlgorithmAsset).
 ///

@@ -30,6 +30,25 @@ pub(super) fn run(
         call: "starting glslang",
         problem: format!("{label} cannot be compiled"),
     })?;
+    // glslang has a lock of its own, which must be free when a child process is made.
+    static IN_USE: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+    let _in_use = IN_USE.lock();
+    let compile = || compile(compiler, text, language, entry_point);
+    #[cfg(unix)]
+    if language == Language::Hlsl {
+        let crashed = "glslang's HLSL parser crashed on it, as it does on some malformed code, such \
+                       as a variable in `numthreads`, or a parameter of the wrong type";
+        return Ok(super::isolate::run(compile).unwrap_or_else(|| Err(crashed.into())));
+    }
+    Ok(compile())
+}
+
+fn compile(
+    compiler: &Compiler,
+    text: &str,
+    language: Language,
+    entry_point: &str,
+) -> Result<Vec<u32>, String> {
     let mut options = CompilerOptions {
         target: Target::Vulkan {
             version: VulkanVersion::Vulkan1_1,
@@ -58,7 +77,7 @@ pub(super) fn run(
         }
         shader.parse()?.compile()
     });
-    Ok(words.map_err(|error| match error {
+    words.map_err(|error| match error {
         GlslangError::PreprocessError(error)
         | GlslangError::ParseError(error)
         | GlslangError::LinkError(error) => error.log,
@@ -66,5 +85,5 @@ pub(super) fn run(
             "ERROR: 0:1: Vulkan has no compute shaders in this version: use `#version 450`".into()
         }
         other => other.to_string(),
-    }))
+    })
 }

@@ -203,6 +203,13 @@ fn a_compilers_panic_is_an_error() {
     assert_says(on_big_stack::<()>(|| panic!("out of {}", "luck")).unwrap_err(), &["out of luck"]);
 }
 
+#[cfg(all(feature = "glsl", unix))]
+#[test]
+fn a_crash_of_the_hlsl_parser_is_an_error() {
+    let text = "RWStructuredBuffer<float> v; [numthreads(1, v, 1)] void main() { v[0] = 1; }";
+    assert_says(refusal(Source::hlsl(text).label("a.hlsl")), &["a.hlsl", "crashed"]);
+}
+
 fn config(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
