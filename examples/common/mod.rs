@@ -8,9 +8,13 @@ use bevy::{
     ecs::schedule::ScheduleLabel,
     prelude::*,
     render::{
-        RenderPlugin,
-        render_resource::TextureFormat,
-        view::screenshot::{Screenshot, ScreenshotCaptured},
+        Render, RenderApp, RenderPlugin, RenderSystems,
+        render_resource::{RenderPassColorAttachment, RenderPassDescriptor, TextureFormat},
+        renderer::{RenderDevice, RenderQueue},
+        view::{
+            ExtractedWindows,
+            screenshot::{Screenshot, ScreenshotCaptured},
+        },
     },
     time::TimeUpdateStrategy,
     window::{ExitCondition, ExitSystems},
@@ -91,6 +95,8 @@ pub fn app(title: &str, mut flags: Flags, ends_itself: bool) -> App {
         app.insert_resource(Canvas(canvas));
     } else {
         app.add_plugins(engine);
+        app.sub_app_mut(RenderApp)
+            .add_systems(Render, clear_new_windows.in_set(RenderSystems::Prepare));
     }
     app.add_plugins(KomputePlugin::default())
         .insert_resource(flags)
@@ -98,6 +104,35 @@ pub fn app(title: &str, mut flags: Flags, ends_itself: bool) -> App {
         .init_schedule(Report)
         .add_systems(Last, advance.after(ExitSystems));
     app
+}
+
+/// Until its shaders have loaded, Bevy presents images that nothing has drawn in, which is invalid
+/// Vulkan. Clearing them keeps the validation layer's report empty.
+fn clear_new_windows(
+    windows: Res<ExtractedWindows>,
+    device: Res<RenderDevice>,
+    queue: Res<RenderQueue>,
+    mut frames: Local<u32>,
+) {
+    *frames += 1;
+    for view in windows
+        .values()
+        .filter(|_| *frames < 100)
+        .filter_map(|window| window.swap_chain_texture_view.as_ref())
+    {
+        let target = RenderPassColorAttachment {
+            view,
+            depth_slice: None,
+            resolve_target: None,
+            ops: default(),
+        };
+        let mut encoder = device.create_command_encoder(&default());
+        encoder.begin_render_pass(&RenderPassDescriptor {
+            color_attachments: &[Some(target)],
+            ..default()
+        });
+        queue.submit([encoder.finish()]);
+    }
 }
 
 fn draw_on_canvas(camera: On<Add, Camera>, canvas: Res<Canvas>, mut commands: Commands) {
