@@ -3,6 +3,7 @@
 //! It may import `plan` and `shader`.
 
 mod info;
+mod loan;
 mod options;
 mod sampler;
 mod stats;
@@ -10,6 +11,7 @@ pub(crate) mod vulkan;
 
 pub(crate) use info::within;
 pub use info::{DeviceInfo, DeviceKind, Limits, QueueFamily};
+pub(crate) use loan::Loan;
 pub use options::DeviceOptions;
 pub use sampler::Sampler;
 pub use stats::Stats;

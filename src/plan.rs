@@ -8,6 +8,6 @@ mod schedule;
 
 pub(crate) use block::Block;
 pub(crate) use command::{
-    Argument, Command, Groups, Identified, KernelCall, Objects, RawCall, Region,
+    Argument, Arguments, Command, Groups, Identified, KernelCall, Objects, RawCall, Region,
 };
 pub(crate) use schedule::{Schedule, Use};

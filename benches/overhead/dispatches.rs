@@ -44,28 +44,33 @@ pub fn round_trip(app: &App, figures: &mut Figures) -> Result {
     let trips = |trip: &mut dyn FnMut() -> Result| {
         Ok(timed(|| (0..TRIPS).try_for_each(|_| trip()))? / TRIPS)
     };
-    let ((mut sequence, count), wgpu) =
-        (recorded(app.world().resource(), 1)?, with_wgpu::Counter::new(app));
-    let [mut check_ours, mut check_ash, mut check_wgpu] = [1; 3].map(counting);
-    let mut ours = || {
-        sequence.eval()?;
-        check_ours(count.read()?[0])
+    let on = |gpu: &Manager| -> Result<_> {
+        let ((mut sequence, count), mut check) = (recorded(gpu, 1)?, counting(1));
+        Ok(move || {
+            sequence.eval()?;
+            check(count.read()?[0])
+        })
     };
+    let (mut ours, mut alone) = (on(app.world().resource())?, on(&Manager::new()?)?);
+    let (wgpu, [mut check_ash, mut check_wgpu]) =
+        (with_wgpu::Counter::new(app), [1; 2].map(counting));
     let mut through_wgpu = || {
         wgpu.submit(1);
         check_wgpu(wgpu.read()?)
     };
-    let [ours, ash, wgpu] = with_ash::with_counter(|ash| {
+    let [ours, alone, ash, wgpu] = with_ash::with_counter(|ash| {
         race(
             500,
             [
                 ("round trip: ours", &mut || trips(&mut ours)),
+                ("round trip: ours, on its own device", &mut || trips(&mut alone)),
                 ("round trip: ash", &mut || trips(&mut || check_ash(ash()?))),
                 ("round trip: wgpu", &mut || trips(&mut through_wgpu)),
             ],
         )
     })?;
     figures.add("round_trip_vs_ash", ours / ash);
+    figures.add("round_trip_own_device_vs_ash", alone / ash);
     figures.add("round_trip_vs_wgpu", ours / wgpu);
     Ok(())
 }

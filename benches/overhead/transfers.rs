@@ -1,6 +1,6 @@
 //! Moving large tensors between the user's slice and the GPU.
 
-use std::{hint::black_box, time::Duration};
+use std::hint::black_box;
 
 use bevy::prelude::*;
 use bevy_kompute::{TextureFormat, prelude::*};
@@ -51,45 +51,40 @@ fn against_memcpy(gpu: &Manager, values: &[u32], figures: &mut Figures) -> Resul
             Ok(structs.write(values).and_then(|()| gpu.sequence().upload(&structs)?.eval())?)
         })
     };
-    // All that happens between the GPU's write and the user's slice counts, so the time of the same
-    // write with no download is taken off.
-    let quiet = gpu.build().kind(TensorKind::Storage).zeros::<u32>(LEN)?;
     gpu.sequence().copy(&gpu.tensor(values)?, &fetched)?.eval()?;
-    let mut download = || -> Result<Duration> {
-        let write =
-            |tensor: &Tensor<u32>| Ok(gpu.sequence().fill(&tensor.view(..1)?, 0)?.eval()?);
-        let only_write = timed(|| write(&quiet))?;
+    let mut download = || {
+        gpu.sequence().fill(&fetched.view(..1)?, 0)?.eval()?;
+        let time = timed(|| Ok(gpu.download_into(&fetched, &mut home)?))?;
+        check(&home, values).map(|()| time)
+    };
+    let mut download_and_read = || {
         let time = timed(|| {
-            write(&fetched)?;
-            gpu.sequence().download(&fetched)?.eval()?;
-            Ok(fetched.read_into(&mut home)?)
+            Ok(gpu.sequence().download(&fetched)?.eval().and(fetched.read().map(drop))?)
         })?;
-        check(&home, values).map(|()| time.saturating_sub(only_write))
+        check(&fetched.read()?, values).map(|()| time)
     };
     let mut upload_staged = || {
         timed(|| Ok(staged.write(values).and_then(|()| gpu.sequence().upload(&staged)?.eval())?))
     };
     let mut download_staged = || {
-        let time = timed(|| {
-            gpu.sequence().download(&staged)?.eval()?;
-            staged_home.copy_from_slice(&staged.read()?);
-            Ok(())
-        })?;
+        let time = timed(|| Ok(gpu.download_into(&staged, &mut staged_home)?))?;
         check(&staged_home, values).map(|()| time)
     };
-    let [memcpy, upload, structs, download, upload_staged, download_staged] = race(
+    let [memcpy, upload, structs, download, read, upload_staged, download_staged] = race(
         30,
         [
             ("64 MiB: memcpy", &mut memcpy),
             ("64 MiB: upload", &mut upload),
             ("64 MiB: upload of structs", &mut upload_structs),
             ("64 MiB: download", &mut download),
+            ("64 MiB: download and read", &mut download_and_read),
             ("64 MiB: staged upload", &mut upload_staged),
             ("64 MiB: staged download", &mut download_staged),
         ],
     )?;
     figures.add("upload_vs_memcpy", upload / memcpy);
     figures.add("download_vs_memcpy", download / memcpy);
+    figures.add("download_and_read_vs_memcpy", read / memcpy);
     figures.add("staged_upload_vs_memcpy", upload_staged / memcpy);
     figures.add("staged_download_vs_memcpy", download_staged / memcpy);
     figures.add("struct_vs_scalar", structs / upload);

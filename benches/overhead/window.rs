@@ -5,7 +5,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use bevy::{diagnostic::FrameCount, log::LogPlugin, prelude::*};
+use bevy::{
+    diagnostic::FrameCount,
+    ecs::schedule::{ScheduleLabel, SingleThreadedExecutor},
+    log::LogPlugin,
+    prelude::*,
+};
 use bevy_kompute::prelude::*;
 
 use crate::common::Figures;
@@ -58,8 +63,17 @@ pub fn run(figures: &mut Figures) -> Result {
         }
     };
     use KomputeSystems::*;
-    app.add_plugins((DefaultPlugins.build().disable::<LogPlugin>(), KomputePlugin::default()))
-        .insert_resource(clock.clone())
+    // Enough threads that the game's frame runs while the renderer waits for the display.
+    let pools = TaskPoolPlugin { task_pool_options: TaskPoolOptions::with_num_threads(8) };
+    app.add_plugins((DefaultPlugins.set(pools).disable::<LogPlugin>(), KomputePlugin::default()));
+    // In a parallel schedule the main thread also takes on the render world's systems, and their
+    // wait for the display would count as ours.
+    for schedule in [PreUpdate.intern(), Update.intern(), Last.intern()] {
+        app.edit_schedule(schedule, |schedule| {
+            _ = schedule.set_executor(SingleThreadedExecutor::new())
+        });
+    }
+    app.insert_resource(clock.clone())
         .add_systems(Startup, setup)
         .add_systems(PreUpdate, (start.before(Load), stop.after(Deliver)))
         .add_systems(Update, (start, record, stop).chain())

@@ -7,7 +7,7 @@ mod indirect;
 use std::{borrow::Cow, fmt, sync::atomic::Ordering};
 
 pub use extent::Extent;
-pub(super) use indirect::{Guard, Scratch};
+pub(super) use indirect::GuardBuffers;
 use smallvec::{SmallVec, smallvec};
 
 use super::{

@@ -8,8 +8,9 @@ use wgpu_types::TextureFormat;
 
 use super::{
     Algorithm, ImageSize, ImageTensor, Sequence, Tensor, TensorBuilder,
-    dispatch::Scratch,
+    dispatch::GuardBuffers,
     scheduler::{Scheduler, Workers},
+    scratch::ScratchTensors,
 };
 use crate::{
     DeviceInfo, DeviceOptions, Element, Feature, Result, Source, Stats,
@@ -31,7 +32,8 @@ struct Inner {
     workers: Workers,
     device: Arc<Device>,
     shared: Mutex<HashMap<String, Algorithm>>,
-    scratch: Scratch,
+    guard_buffers: GuardBuffers,
+    scratch: ScratchTensors,
     nothing: Arc<Memory>,
 }
 
@@ -77,8 +79,8 @@ impl Manager {
         let device = opened.device.clone();
         let nothing = device.buffer("empty tensor", 0, Placement::DeviceOnly)?;
         let workers = Workers::start(Scheduler::new(Runner::new(opened)?))?;
-        let (shared, scratch) = Default::default();
-        Ok(Self(Arc::new(Inner { workers, device, shared, scratch, nothing })))
+        let (shared, guard_buffers, scratch) = Default::default();
+        Ok(Self(Arc::new(Inner { workers, device, shared, guard_buffers, scratch, nothing })))
     }
 
     /// The device's name, limits and queue families.
@@ -207,7 +209,11 @@ impl Manager {
         &self.0.workers.scheduler
     }
 
-    pub(super) fn scratch(&self) -> &Scratch {
+    pub(super) fn guard_buffers(&self) -> &GuardBuffers {
+        &self.0.guard_buffers
+    }
+
+    pub(super) fn scratch(&self) -> &ScratchTensors {
         &self.0.scratch
     }
 

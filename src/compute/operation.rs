@@ -1,6 +1,7 @@
 //! Steps of GPU work.
 
 pub mod builtin;
+mod download_into;
 mod multiply;
 
 use bevy::utils::prelude::ShortName;

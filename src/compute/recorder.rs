@@ -5,15 +5,14 @@ use std::{fmt, sync::Arc};
 use bevy::platform::collections::HashSet;
 
 use super::{
-    Algorithm, Bindable, Manager, Operation, TensorKind,
+    Algorithm, Bindable, Manager, Operation, Tensor, TensorKind,
     algorithm::Kernel,
     arrival::Announcer,
-    dispatch::Guard,
-    recording::{Dependency, Mode, Recording, Request, Touch},
+    recording::{Dependency, Mode, Receiver, Recording, Request, Touch},
     storage::{Storage, View},
 };
 use crate::{
-    Access, Error, Result,
+    Access, Element, Error, Result,
     backend::{
         vulkan::{Command, Device, RawCommands, Region},
         within,
@@ -30,6 +29,8 @@ pub struct Recorder<'a> {
     gpu: &'a Manager,
     recording: &'a mut Recording,
     depth: u32,
+    /// The scratch tensors that this operation and those around it have taken.
+    scratch_taken: usize,
 }
 
 /// The methods that sequences and recorders share. They call the type's own `add`.
@@ -102,7 +103,7 @@ pub(crate) use shorthands;
 
 impl<'a> Recorder<'a> {
     pub(crate) fn new(gpu: &'a Manager, recording: &'a mut Recording) -> Self {
-        Self { gpu, recording, depth: 0 }
+        Self { gpu, recording, depth: 0, scratch_taken: 0 }
     }
 
     shorthands!();
@@ -110,6 +111,30 @@ impl<'a> Recorder<'a> {
     /// The manager that will run the work.
     pub fn manager(&self) -> &'a Manager {
         self.gpu
+    }
+
+    /// A storage tensor for this operation's own use, until its `record` returns. It starts with any
+    /// contents, so write it with commands, and not from the host.
+    ///
+    /// All operations share this memory, which the manager keeps at its largest. So an operation that
+    /// is made afresh in each frame allocates nothing.
+    ///
+    /// # Errors
+    ///
+    /// If the device has no room.
+    pub fn scratch<T: Element>(&mut self, len: usize) -> Result<Tensor<T>> {
+        self.scratch_taken += 1;
+        self.gpu.scratch().take(self.gpu, self.scratch_taken - 1, len)
+    }
+
+    /// Makes a [`Sequence`](crate::Sequence) record again when `tensor` is resized. Using a tensor
+    /// does that too, so call it before you leave an empty one unused.
+    ///
+    /// # Errors
+    ///
+    /// If it belongs to another manager.
+    pub fn depend_on<T: Element>(&mut self, tensor: &Tensor<T>) -> Result<&mut Self> {
+        self.watch(&tensor.view).map(|()| self)
     }
 
     /// Records Vulkan commands of your own.
@@ -169,8 +194,8 @@ impl<'a> Recorder<'a> {
                 recorder.recording.aftermath.timed.push(operation.name());
                 recorder.push(Command::Timestamp(query));
             }
-            let (gpu, depth) = (recorder.gpu, recorder.depth + 1);
-            operation.record(&mut Recorder { gpu, recording: recorder.recording, depth })?;
+            let (recording, depth) = (&mut *recorder.recording, recorder.depth + 1);
+            operation.record(&mut Recorder { recording, depth, ..*recorder })?;
             if is_timed {
                 recorder.push(Command::Timestamp(query + 1));
             }
@@ -228,7 +253,7 @@ impl<'a> Recorder<'a> {
     }
 
     /// Notes that the next commands use `view`, and gives its region, which may be empty.
-    pub(super) fn touch(&mut self, view: &View, writes: bool) -> Result<Region> {
+    pub(crate) fn touch(&mut self, view: &View, writes: bool) -> Result<Region> {
         let storage = &view.storage;
         self.check_owner(&storage.device, || storage.label.clone())?;
         let recording = &mut *self.recording;
@@ -276,9 +301,9 @@ impl<'a> Recorder<'a> {
         Ok(())
     }
 
-    /// Records a download for `guard` to look at.
-    pub(super) fn check(&mut self, from: Region, guard: Guard) {
-        self.request(from, Request::Guard(guard));
+    /// Records a download that goes to `receiver`, and not to a host copy.
+    pub(crate) fn send(&mut self, from: Region, receiver: Arc<dyn Receiver>) {
+        self.request(from, Request::Other(receiver));
     }
 
     fn request(&mut self, from: Region, request: Request) {

@@ -6,10 +6,12 @@ use super::{
     Algorithm, Followup, Operation,
     algorithm::Kernel,
     arrival::Announcer,
-    dispatch::Guard,
     storage::{Lease, Storage},
 };
-use crate::backend::vulkan::{Command, RawCommands};
+use crate::{
+    Result,
+    backend::vulkan::{Command, RawCommands},
+};
 
 /// How a recording will be run.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,8 +47,18 @@ pub(super) struct Dependency {
 /// What a download is for.
 #[derive(Clone)]
 pub(super) enum Request {
-    Tensor { storage: Arc<Storage>, bytes: Range<usize>, announce: Option<Announcer> },
-    Guard(Guard),
+    Tensor {
+        storage: Arc<Storage>,
+        bytes: Range<usize>,
+        announce: Option<Announcer>,
+    },
+    /// The bytes do not go to a tensor's host copy.
+    Other(Arc<dyn Receiver>),
+}
+
+/// Takes a download part by part, in order, on any thread and under the back end's locks.
+pub(crate) trait Receiver: Send + Sync {
+    fn receive(&self, offset: usize, bytes: &[u8]) -> Result<()>;
 }
 
 /// What each run needs once the GPU is done.

@@ -78,15 +78,6 @@ impl<T: Element> Tensor<T> {
         self.view.read().map(|(block, bytes)| Readout::new(block, bytes))
     }
 
-    /// Copies what [`read`](Self::read) would give into `values`.
-    ///
-    /// # Errors
-    ///
-    /// As for `read`, and if the lengths differ.
-    pub fn read_into(&self, values: &mut [T]) -> Result<()> {
-        self.view.read_into(bytemuck::cast_slice_mut(values))
-    }
-
     /// Replaces the values. To change a part, write to a [view](Self::view): only that part moves.
     ///
     /// It never waits for the GPU, and work that is already recorded in a frame, or already being

@@ -11,7 +11,6 @@ use parking_lot::{Condvar, Mutex};
 
 use super::{
     Arrival, Followup, Timing,
-    dispatch::Guard,
     recording::{Aftermath, Request},
     storage::{Freshness, Lease},
 };
@@ -21,20 +20,35 @@ use crate::{Error, Result, backend::vulkan::Sink, plan::Block};
 pub(super) struct Landing {
     pub request: Request,
     pub as_of: Freshness,
-    contents: Contents,
-}
-
-enum Contents {
-    Awaited,
-    Block(Block),
-    /// The tensor has taken it where it lies.
-    InPlace,
-    Failed(Error),
+    /// What has come so far, or why it cannot.
+    contents: Result<Option<Block>>,
 }
 
 impl Landing {
     pub fn new(request: Request, as_of: Freshness) -> Self {
-        Self { request, as_of, contents: Contents::Awaited }
+        Self { request, as_of, contents: Ok(None) }
+    }
+
+    fn receive(&mut self, offset: usize, part: &[u8]) -> Result<()> {
+        match (&self.request, &mut self.contents) {
+            (Request::Other(receiver), _) => receiver.receive(offset, part)?,
+            (Request::Tensor { storage, bytes, .. }, Ok(contents)) => {
+                let block = contents.take().map_or_else(|| storage.blank(bytes.len()), Ok)?;
+                contents.insert(block)[offset..offset + part.len()].copy_from_slice(part);
+            }
+            (_, Err(_)) => {}
+        }
+        Ok(())
+    }
+
+    fn land(self, arrivals: &mut Vec<Arrival>) -> Result<()> {
+        // An empty download has no command.
+        let values = Arc::new(self.contents?.unwrap_or_default());
+        if let Request::Tensor { storage, bytes, announce } = self.request {
+            storage.land(bytes.clone(), &values, self.as_of)?;
+            arrivals.push(Arrival { storage, bytes, values, announce });
+        }
+        Ok(())
     }
 }
 
@@ -64,8 +78,6 @@ pub(crate) struct Report {
 #[derive(Default)]
 pub(crate) struct Ticket {
     cargo: Mutex<Cargo>,
-    /// A frame's results land at a set point of a later frame, so they cannot be left in place.
-    lands_at_once: bool,
     /// Set when the GPU is done: the time of each timestamp.
     gpu: OnceLock<Result<Vec<Duration>>>,
     /// Set when an evaluation's results have landed and its hooks have run.
@@ -75,8 +87,8 @@ pub(crate) struct Ticket {
 }
 
 impl Ticket {
-    pub(super) fn new(cargo: Cargo, lands_at_once: bool) -> Arc<Self> {
-        Arc::new(Self { cargo: Mutex::new(cargo), lands_at_once, ..Self::default() })
+    pub(super) fn new(cargo: Cargo) -> Arc<Self> {
+        Arc::new(Self { cargo: Mutex::new(cargo), ..Self::default() })
     }
 
     pub fn has_left_gpu(&self) -> bool {
@@ -146,53 +158,12 @@ impl Ticket {
     }
 }
 
-impl Landing {
-    fn land(self, arrivals: &mut Vec<Arrival>) -> Result<()> {
-        let values = match self.contents {
-            Contents::InPlace => return Ok(()),
-            Contents::Failed(error) => return Err(error),
-            // An empty download has no command.
-            Contents::Awaited => Block::default(),
-            Contents::Block(block) => block,
-        };
-        match self.request {
-            Request::Guard(guard) => guard.check(&values),
-            Request::Tensor { storage, bytes, announce } => {
-                let values = Arc::new(values);
-                storage.land(bytes.clone(), &values, self.as_of)?;
-                arrivals.push(Arrival { storage, bytes, values, announce });
-                Ok(())
-            }
-        }
-    }
-}
-
 impl Sink for Ticket {
     fn receive(&self, download: usize, offset: usize, bytes: &[u8]) {
-        let mut cargo = self.cargo.lock();
-        let Landing { request, contents, .. } = &mut cargo.landings[download];
-        if let Contents::Awaited = contents {
-            *contents = match request {
-                Request::Tensor { storage, bytes, .. } => {
-                    storage.blank(bytes.len()).map_or_else(Contents::Failed, Contents::Block)
-                }
-                Request::Guard(_) => Contents::Block([0; Guard::BYTES].into_iter().collect()),
-            };
+        let landing = &mut self.cargo.lock().landings[download];
+        if let Err(error) = landing.receive(offset, bytes) {
+            landing.contents = Err(error);
         }
-        if let Contents::Block(block) = contents {
-            block[offset..offset + bytes.len()].copy_from_slice(bytes);
-        }
-    }
-
-    fn leave_in_place(&self, download: usize) -> bool {
-        let mut cargo = self.cargo.lock();
-        let Landing { request, contents, as_of } = &mut cargo.landings[download];
-        let Request::Tensor { storage, bytes, .. } = request else { return false };
-        let is_taken = self.lands_at_once && storage.land_in_place(bytes, *as_of);
-        if is_taken {
-            *contents = Contents::InPlace;
-        }
-        is_taken
     }
 
     fn finish(&self, outcome: Result<Vec<Duration>>) {

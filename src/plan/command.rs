@@ -47,6 +47,8 @@ pub(crate) struct Argument<O: Objects> {
     pub writes: bool,
 }
 
+pub(crate) type Arguments<O> = SmallVec<[Argument<O>; 3]>;
+
 /// How many workgroups a dispatch runs.
 pub(crate) enum Groups<O: Objects> {
     Direct([u32; 3]),
@@ -57,7 +59,7 @@ pub(crate) enum Groups<O: Objects> {
 pub(crate) struct KernelCall<O: Objects> {
     pub pipeline: Arc<O::Pipeline>,
     /// One for each binding that the pipeline uses, in order of set and binding.
-    pub arguments: Vec<Argument<O>>,
+    pub arguments: Arguments<O>,
     pub push: SmallVec<[u8; 16]>,
     pub groups: Groups<O>,
 }

@@ -63,20 +63,37 @@ impl Schedule {
 
 /// For each byte, the first wave after those that have touched it so far.
 #[derive(Default)]
-struct Marks(RangeMap<u64, usize>);
+struct Marks {
+    /// The latest mark. Most memory is always used whole, and never needs the map.
+    latest: (Range<u64>, usize),
+    /// The highest of the earlier marks.
+    earlier: RangeMap<u64, usize>,
+}
 
 impl Marks {
     fn highest(&self, bytes: &Range<u64>) -> usize {
-        self.0.overlapping(bytes).map(|(_, &wave)| wave).max().unwrap_or(0)
+        let (latest, wave) = &self.latest;
+        let wave = if latest.start < bytes.end && bytes.start < latest.end { *wave } else { 0 };
+        if self.earlier.is_empty() {
+            return wave;
+        }
+        self.earlier.overlapping(bytes).map(|(_, &wave)| wave).fold(wave, usize::max)
     }
 
     fn raise(&mut self, bytes: &Range<u64>, to: usize) {
-        let higher: SmallVec<[_; 2]> = (self.0.overlapping(bytes))
-            .filter(|&(_, &wave)| wave > to)
-            .map(|(range, &wave)| (range.clone(), wave))
-            .collect();
-        self.0.insert(bytes.clone(), to);
-        self.0.extend(higher);
+        if self.latest.0 == *bytes {
+            self.latest.1 = self.latest.1.max(to);
+            return;
+        }
+        let (bytes, to) = std::mem::replace(&mut self.latest, (bytes.clone(), to));
+        if !bytes.is_empty() {
+            let higher: SmallVec<[_; 2]> = (self.earlier.overlapping(&bytes))
+                .filter(|&(_, &wave)| wave > to)
+                .map(|(range, &wave)| (range.clone(), wave))
+                .collect();
+            self.earlier.insert(bytes, to);
+            self.earlier.extend(higher);
+        }
     }
 }
 
@@ -105,11 +122,8 @@ impl Planner {
         let wave = uses.iter().map(|used| self.first_free_wave(used)).fold(self.floor, usize::max);
         for used in uses {
             let history = self.memories.entry(used.memory).or_default();
-            if used.writes {
-                history.writes.0.insert(used.bytes.clone(), wave + 1);
-            } else {
-                history.reads.raise(&used.bytes, wave + 1);
-            }
+            let marks = if used.writes { &mut history.writes } else { &mut history.reads };
+            marks.raise(&used.bytes, wave + 1);
         }
         self.waves = self.waves.max(wave + 1);
         wave

@@ -133,7 +133,7 @@ fn tensors_that_cannot_be_used_that_way() -> Result<()> {
     refused(sequence.copy(&storage, &tensor), &["`scratch`", "`mine`", "expected 3, found 2"]);
     refused(sequence.copy(&tensor.view(..2)?, &tensor.view(1..)?), &["overlap"]);
     refused(tensor.write(&[1]), &["`mine`", "expected 3, found 1"]);
-    refused(tensor.read_into(&mut [0; 4]), &["expected 3, found 4"]);
+    refused(gpu.download_into(&tensor, &mut [0; 4]), &["expected 3, found 4"]);
     refused(tensor.view(2..4), &["2..4", "0..3"]);
     refused(tensor.view(..=usize::MAX), &["0..3"]);
     refused(tensor.view(..1)?.resize(5), &["view"]);

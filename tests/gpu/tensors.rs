@@ -52,8 +52,9 @@ fn a_readout_keeps_its_values() -> Result<()> {
     let second = tensor.read()?;
     gpu.sequence().fill(&tensor, 5)?.download(&tensor)?.eval()?;
     let mut third = [0; 2];
-    tensor.read_into(&mut third)?;
-    assert_eq!([&*first, &*second, &third], [[1, 2], [8, 2], [5, 5]]);
+    gpu.sequence().fill(&tensor, 6)?.eval_async()?;
+    gpu.download_into(&tensor, &mut third)?;
+    assert_eq!([&*first, &*second, &*tensor.read()?, &third], [[1, 2], [8, 2], [5, 5], [6, 6]]);
     Ok(())
 }
 

@@ -140,7 +140,7 @@ impl Batch<'_> {
         from.memory.held_until.store(self.serial, Relaxed);
         let (sink, memory) = (job.sink.clone(), from.memory.clone());
         let bytes = from.bytes.start as usize..from.bytes.end as usize;
-        self.flight.reads.push(Read { sink, download, offset: 0, memory, bytes, in_place: true });
+        self.flight.reads.push(Read { sink, download, offset: 0, memory, bytes });
     }
 
     fn command(&mut self, job: &Job, index: usize, at: &mut Progress) -> Option<()> {
@@ -175,7 +175,6 @@ impl Batch<'_> {
                         offset: at.moved as usize,
                         memory: chunk.clone(),
                         bytes: offset as usize..(offset + len) as usize,
-                        in_place: false,
                     });
                     at.moved += len;
                 }

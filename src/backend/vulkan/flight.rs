@@ -12,10 +12,6 @@ pub(crate) trait Sink: Send + Sync {
     /// Takes the part of a download that starts at `offset`.
     fn receive(&self, download: usize, offset: usize, bytes: &[u8]);
 
-    /// Offers a download that the host can read where it lies. Returns whether that will do, in
-    /// which case no bytes follow.
-    fn leave_in_place(&self, download: usize) -> bool;
-
     /// Called once and last, with the time of each timestamp since the first.
     fn finish(&self, outcome: Result<Vec<Duration>>);
 }
@@ -27,8 +23,6 @@ pub(super) struct Read {
     pub offset: usize,
     pub memory: Arc<Memory>,
     pub bytes: Range<usize>,
-    /// Whether `memory` is the tensor's own.
-    pub in_place: bool,
 }
 
 /// A job whose last command is in the batch.
@@ -53,11 +47,9 @@ impl Flight {
     /// Hands over the results, or the failure, of a batch that the GPU is done with.
     pub fn land(mut self, device: &Device, outcome: &Result<()>) {
         for read in self.reads.drain(..).filter(|_| outcome.is_ok()) {
-            let Read { sink, download, offset, memory, bytes, in_place } = read;
+            let Read { sink, download, offset, memory, bytes } = read;
             device.counters().downloaded.add(bytes.len() as u64);
-            if !(in_place && sink.leave_in_place(download)) {
-                memory.read(bytes, |bytes| sink.receive(download, offset, bytes));
-            }
+            memory.read(bytes, |bytes| sink.receive(download, offset, bytes));
         }
         for Ending { sink, program, queries, error } in self.endings.drain(..) {
             let times = outcome.clone().and(error.map_or(Ok(()), Err)).and_then(|()| {

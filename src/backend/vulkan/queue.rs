@@ -4,7 +4,7 @@ mod direct;
 #[cfg(feature = "render")]
 mod engine;
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use ash::vk;
 pub(super) use direct::{DirectQueue, QueueLock};
@@ -24,6 +24,3 @@ pub(super) trait Signal: Send + Sync {
     /// Blocks until the GPU has finished the batch. Any number of threads may wait at once.
     fn wait(&self) -> Result<()>;
 }
-
-/// The longest single wait. Some drivers mishandle an endless one.
-const SLICE: Duration = Duration::from_millis(100);

@@ -16,7 +16,7 @@ use crate::{
         resource::{ImageView, Resource},
         storage::View,
     },
-    plan::Argument,
+    plan::{Argument, Arguments},
 };
 
 /// What each of a kernel's bindings is given. One that the entry point does not use may be `None`.
@@ -175,8 +175,8 @@ pub(super) fn resolve(
     recorder: &mut Recorder,
     kernel: &Kernel,
     slots: &Slots,
-) -> Result<Vec<Argument<Vulkan>>> {
-    let mut arguments = Vec::with_capacity(slots.len());
+) -> Result<Arguments<Vulkan>> {
+    let mut arguments = Arguments::new();
     for (binding, slot) in kernel.interface.bindings.iter().zip(slots) {
         let Some(resource) = slot.filter(|_| binding.is_used()) else { continue };
         let writes = binding.access() != Access::Read;

@@ -8,7 +8,7 @@ use super::check_counts;
 use crate::{
     Error, Recorder, Result, Source,
     backend::vulkan::{Command, Device, Memory, Placement, Region},
-    compute::storage::View,
+    compute::{Receiver, storage::View},
     plan::{Argument, Groups, KernelCall},
 };
 
@@ -17,9 +17,9 @@ const COUNTS: usize = 12;
 
 /// Small buffers for the guard kernel, least recently taken first. One that no command holds is free.
 #[derive(Default)]
-pub(crate) struct Scratch(Mutex<VecDeque<Arc<Memory>>>);
+pub(crate) struct GuardBuffers(Mutex<VecDeque<Arc<Memory>>>);
 
-impl Scratch {
+impl GuardBuffers {
     fn take(&self, device: &Device) -> Result<Arc<Memory>> {
         let mut buffers = self.0.lock();
         // Recorded sequences keep theirs, so a few are passed over before a new one is made.
@@ -36,17 +36,14 @@ impl Scratch {
 }
 
 /// Reports counts that the guard kernel refused.
-#[derive(Clone)]
-pub(crate) struct Guard {
+struct Guard {
     shader: String,
     most: [u32; 3],
 }
 
-impl Guard {
-    /// The length of the download that it looks at.
-    pub const BYTES: usize = COUNTS;
-
-    pub fn check(&self, asked: &[u8]) -> Result<()> {
+impl Receiver for Guard {
+    // Staging memory is handed out 16 bytes at a time, so the counts come in one part.
+    fn receive(&self, _: usize, asked: &[u8]) -> Result<()> {
         let asked: [u32; 3] = bytemuck::pod_read_unaligned(asked);
         let shader = format!("indirect dispatch of {}", self.shader);
         if asked.contains(&0) {
@@ -69,13 +66,14 @@ pub(super) fn guard(recorder: &mut Recorder, shader: &str, counts: &View) -> Res
     let source = || Source::wgsl(include_str!("../../../shaders/guard_indirect.wgsl"));
     let pipeline =
         gpu.shared_algorithm("bevy_kompute::guard_indirect", source)?.kernel().pipeline.clone();
-    let (scratch, most) = (gpu.scratch().take(gpu.backend())?, gpu.device().limits.workgroup_count);
+    let (scratch, most) =
+        (gpu.guard_buffers().take(gpu.backend())?, gpu.device().limits.workgroup_count);
     let part = |bytes| Region::new(&scratch, bytes);
 
     recorder.push(Command::Copy { from, to: part(0..COUNTS) });
     recorder.push(Command::Dispatch(KernelCall {
         pipeline,
-        arguments: vec![Argument {
+        arguments: smallvec::smallvec![Argument {
             region: Some(part(0..2 * COUNTS)),
             sampler: None,
             writes: true,
@@ -83,6 +81,6 @@ pub(super) fn guard(recorder: &mut Recorder, shader: &str, counts: &View) -> Res
         push: bytemuck::bytes_of(&most).into(),
         groups: Groups::Direct([1; 3]),
     }));
-    recorder.check(part(0..COUNTS), Guard { shader: shader.into(), most });
+    recorder.send(part(0..COUNTS), Arc::new(Guard { shader: shader.into(), most }));
     Ok(part(COUNTS..2 * COUNTS))
 }

@@ -89,11 +89,11 @@ impl Order {
                 let found = leases.binary_search_by_key(&storage.id(), |lease| lease.storage.id());
                 found.map_or(0, |index| stamps[index])
             }
-            Request::Guard(_) => 0,
+            Request::Other(_) => 0,
         };
         let mut cargo = Cargo::default();
         load(&mut cargo, &mut self.downloads, compiled.aftermath.clone(), Vec::new(), stamp_of);
-        let ticket = Ticket::new(Cargo { leases, ..cargo }, true);
+        let ticket = Ticket::new(Cargo { leases, ..cargo });
         self.sealed.push_back(Job {
             program: compiled.program.clone(),
             sink: ticket.clone(),
@@ -109,7 +109,7 @@ impl Order {
         if self.commands.is_empty() && !is_frame_work {
             return;
         }
-        let ticket = Ticket::new(std::mem::take(&mut self.cargo), false);
+        let ticket = Ticket::new(std::mem::take(&mut self.cargo));
         let program = Program::new(std::mem::take(&mut self.commands));
         self.timestamps = 0;
         self.sealed.push_back(Job { program, sink: ticket.clone(), blocking: false });
@@ -130,7 +130,7 @@ impl Order {
         self.seal();
         let mut lasts = [self.frames.back(), self.evaluations.back()].into_iter().flatten();
         lasts.any(|ticket| !ticket.has_left_gpu()).then(|| {
-            let ticket = Ticket::new(Cargo::default(), false);
+            let ticket = Ticket::new(Cargo::default());
             let program = Program::new(Vec::new());
             self.sealed.push_back(Job { program, sink: ticket.clone(), blocking: false });
             ticket

@@ -121,20 +121,8 @@ impl View {
         Ok((state.host.block().ok_or_else(storage_only)?.clone(), bytes))
     }
 
-    pub fn read_into(&self, to: &mut [u8]) -> Result<()> {
-        self.storage.check_readable()?;
-        let state = self.storage.state.lock();
-        let bytes = self.bytes_within(state.len)?;
-        self.check_len("reading", bytes.len(), to.len())?;
-        match state.host.block() {
-            Some(block) => to.copy_from_slice(&block[bytes]),
-            None => state.memory.read(bytes, |from| to.copy_from_slice(from)),
-        }
-        Ok(())
-    }
-
     /// Fails unless the two numbers of bytes agree.
-    pub(super) fn check_len(&self, doing: &str, expected: usize, found: usize) -> Result<()> {
+    pub fn check_len(&self, doing: &str, expected: usize, found: usize) -> Result<()> {
         if expected == found {
             return Ok(());
         }
@@ -164,19 +152,5 @@ impl Storage {
             state.fresh.insert(part, as_of);
         }
         Ok(())
-    }
-
-    /// Makes the mapped memory the host copy, if a download of `bytes` would fill all of that and
-    /// nothing else is under way. The caller has a lease, and its work has just ended.
-    pub fn land_in_place(&self, bytes: &Range<usize>, as_of: Freshness) -> bool {
-        let mut state = self.state.lock();
-        let is_alone = self.leases.load(Ordering::Acquire) == 1 && state.stamp == as_of.0;
-        let can = is_alone && *bytes == (0..state.len) && state.memory.is_cached();
-        if can {
-            state.host.move_into_device();
-            state.fresh.insert(bytes.clone(), as_of);
-            self.downloads.fetch_add(1, Ordering::AcqRel);
-        }
-        can
     }
 }

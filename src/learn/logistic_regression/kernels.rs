@@ -126,9 +126,7 @@ impl Operation for Train {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
         check_steps(self.steps)?;
         let Self { kernels, inputs, labels, .. } = self;
-        // A sequence records again when a tensor that it uses is resized, so this one must be used
-        // even while it is empty.
-        recorder.upload(labels)?;
+        recorder.depend_on(labels)?;
         let samples = labels.len();
         if samples == 0 {
             return Ok(());

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ash::vk;
 use parking_lot::Mutex;
 
-use super::{Queue, SLICE, Signal};
+use super::{Queue, Signal};
 use crate::{
     Error, Result,
     backend::vulkan::context::{Context, OrError, Owned},
@@ -92,14 +92,9 @@ struct Submitted {
 impl Signal for Submitted {
     fn wait(&self) -> Result<()> {
         let Some(Slot { fence, .. }) = &self.slot else { return Ok(()) };
-        loop {
-            let nanoseconds = SLICE.as_nanos() as u64;
-            // SAFETY: the fence is not reset while this signal lives.
-            match unsafe { fence.context.raw.wait_for_fences(&[**fence], true, nanoseconds) } {
-                Err(vk::Result::TIMEOUT) => {}
-                result => return result.or_error("vkWaitForFences"),
-            }
-        }
+        // SAFETY: the fence is not reset while this signal lives.
+        unsafe { fence.context.raw.wait_for_fences(&[**fence], true, u64::MAX) }
+            .or_error("vkWaitForFences")
     }
 }
 

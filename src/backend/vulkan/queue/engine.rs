@@ -11,7 +11,7 @@ use std::{
 use ash::{khr::timeline_semaphore, vk};
 use wgpu::hal::api::Vulkan;
 
-use super::{Queue, SLICE, Signal};
+use super::{Queue, Signal};
 use crate::{
     Error, Result,
     backend::vulkan::{
@@ -26,12 +26,15 @@ pub(in crate::backend::vulkan) struct EngineQueue {
     /// Absent on a device without timeline semaphores.
     timeline: Option<Arc<Timeline>>,
     last_value: u64,
+    /// The number of our last submit among all of wgpu's.
+    last_submit: Option<u64>,
+    /// Made while the GPU works, where it delays nothing.
+    next_encoder: Option<wgpu::CommandEncoder>,
 }
 
 struct Timeline {
     semaphore: Owned<vk::Semaphore>,
     wait: vk::PFN_vkWaitSemaphores,
-    engine: wgpu::Device,
 }
 
 impl EngineQueue {
@@ -52,74 +55,105 @@ impl EngineQueue {
             // SAFETY: the device has timeline semaphores.
             let semaphore = unsafe { context.raw.create_semaphore(&info, None) };
             let semaphore = context.own("vkCreateSemaphore", semaphore)?;
-            Ok(Arc::new(Timeline { semaphore, wait, engine: engine.clone() }))
+            Ok(Arc::new(Timeline { semaphore, wait }))
         });
         let timeline = timeline.transpose()?;
-        Ok(Self { engine: engine.clone(), queue: queue.clone(), timeline, last_value: 0 })
+        Ok(Self {
+            engine: engine.clone(),
+            queue: queue.clone(),
+            timeline,
+            last_value: 0,
+            last_submit: None,
+            next_encoder: None,
+        })
+    }
+
+    fn add_signal(&mut self, timeline: &Timeline) -> Result<()> {
+        // SAFETY: the queue is only borrowed, and the semaphore lives until its last value is seen.
+        let raw = unsafe { self.queue.as_hal::<Vulkan>() }.ok_or(Error::DeviceLost)?;
+        self.last_value += 1;
+        raw.add_signal_semaphore(*timeline.semaphore, Some(self.last_value));
+        Ok(())
     }
 }
 
 /// Returns `None` once wgpu has given the device up.
 fn encode(
-    engine: &wgpu::Device,
+    mut encoder: wgpu::CommandEncoder,
     record: &mut dyn FnMut(vk::CommandBuffer),
 ) -> Option<wgpu::CommandEncoder> {
-    let mut encoder =
-        engine.create_command_encoder(&wgpu::CommandEncoderDescriptor { label: Some("kompute") });
     // SAFETY: `record` neither ends nor destroys the buffer, and touches nothing that wgpu tracks.
     unsafe { encoder.as_hal_mut::<Vulkan, _, _>(|raw| raw.map(|raw| record(raw.raw_handle()))) }?;
     Some(encoder)
 }
 
-/// A submit that fails returns as if it had worked, so this is how a loss shows.
-fn is_lost(engine: &wgpu::Device) -> bool {
-    encode(engine, &mut |_| {}).is_none()
+/// An encoder whose command buffer has begun. A submit that fails returns as if it had worked, so
+/// `None` from here is how a loss shows.
+fn open_encoder(engine: &wgpu::Device) -> Option<wgpu::CommandEncoder> {
+    encode(engine.create_command_encoder(&Default::default()), &mut |_| {})
 }
 
 impl Queue for EngineQueue {
     fn submit(&mut self, record: &mut dyn FnMut(vk::CommandBuffer)) -> Result<Arc<dyn Signal>> {
-        let encoder = encode(&self.engine, record).ok_or(Error::DeviceLost)?;
-        self.queue.submit([encoder.finish()]);
-        let Some(timeline) = &self.timeline else {
+        let encoder = self.next_encoder.take().or_else(|| open_encoder(&self.engine));
+        let encoder =
+            encoder.and_then(|encoder| encode(encoder, record)).ok_or(Error::DeviceLost)?;
+        let commands = [encoder.finish()];
+        let Some(timeline) = self.timeline.clone() else {
+            self.queue.submit(commands);
             let done = Arc::new(AtomicBool::new(false));
             let flag = done.clone();
             self.queue.on_submitted_work_done(move || flag.store(true, Ordering::Release));
             return Ok(Arc::new(Polled { done, engine: self.engine.clone() }));
         };
-        // The signal joins whichever submit comes next, which may be the renderer's. So it is
-        // added after our work, and an empty submit makes sure that there is a next one.
-        self.last_value += 1;
-        // SAFETY: the queue is only borrowed, and the semaphore lives until this value is seen.
-        let raw = unsafe { self.queue.as_hal::<Vulkan>() }.ok_or(Error::DeviceLost)?;
-        raw.add_signal_semaphore(*timeline.semaphore, Some(self.last_value));
-        drop(raw);
-        self.queue.submit([]);
-        Ok(Arc::new(Point { timeline: timeline.clone(), value: self.last_value }))
+        // A signal joins whichever submit comes next, which may be the renderer's. If there was none
+        // since our last, this one has it. Otherwise a second signal follows our work, with an empty
+        // submit to make sure that something carries it.
+        self.add_signal(&timeline)?;
+        let previous =
+            std::mem::replace(&mut self.last_submit, number_of(self.queue.submit(commands)));
+        if previous.is_none_or(|previous| self.last_submit != Some(previous + 1)) {
+            self.add_signal(&timeline)?;
+            self.last_submit = number_of(self.queue.submit([]));
+        }
+        self.next_encoder = open_encoder(&self.engine);
+        let is_submitted = self.next_encoder.is_some();
+        Ok(Arc::new(Point { timeline, value: self.last_value, is_submitted }))
     }
+}
+
+/// wgpu counts its submits, and shows the count only as text.
+fn number_of(submit: wgpu::SubmissionIndex) -> Option<u64> {
+    format!("{submit:?}")
+        .strip_prefix("SubmissionIndex { index: ")?
+        .strip_suffix(" }")?
+        .parse()
+        .ok()
 }
 
 /// A value on the timeline.
 struct Point {
     timeline: Arc<Timeline>,
     value: u64,
+    /// Whether wgpu still had the device after the submit. If so, the driver ends the wait.
+    is_submitted: bool,
 }
 
 impl Signal for Point {
     fn wait(&self) -> Result<()> {
         /// wgpu can give up a device that still runs our work, which gets this long to end.
-        const SLICES_OF_GRACE: u32 = 10;
-        let Timeline { semaphore, wait, engine } = &*self.timeline;
+        const GRACE: Duration = Duration::from_secs(1);
+        let Timeline { semaphore, wait } = &*self.timeline;
         let (semaphores, values) = ([**semaphore], [self.value]);
         let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
-        let mut slices_lost = 0;
-        while slices_lost < SLICES_OF_GRACE {
-            // SAFETY: the function belongs to the semaphore's device.
-            match unsafe { wait(semaphore.context.raw.handle(), &info, SLICE.as_nanos() as u64) } {
-                vk::Result::TIMEOUT => slices_lost += u32::from(is_lost(engine)),
-                code => return code.result().or_error("vkWaitSemaphores"),
+        let timeout = if self.is_submitted { u64::MAX } else { GRACE.as_nanos() as u64 };
+        // SAFETY: the function belongs to the semaphore's device.
+        match unsafe { wait(semaphore.context.raw.handle(), &info, timeout) } {
+            vk::Result::SUCCESS | vk::Result::TIMEOUT if !self.is_submitted => {
+                Err(Error::DeviceLost)
             }
+            code => code.result().or_error("vkWaitSemaphores"),
         }
-        Err(Error::DeviceLost)
     }
 }
 
@@ -133,7 +167,7 @@ struct Polled {
 impl Signal for Polled {
     fn wait(&self) -> Result<()> {
         loop {
-            if is_lost(&self.engine) {
+            if open_encoder(&self.engine).is_none() {
                 return Err(Error::DeviceLost);
             }
             // Only a poll that waits can fail.
