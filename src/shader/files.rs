@@ -18,6 +18,12 @@ use super::{
 };
 use crate::{Error, Result};
 
+/// The WGSL modules that every shader can import.
+const BUILT_IN: [(&str, &str); 2] = [
+    ("bevy_kompute::neighbours", include_str!("../../shaders/kernels/neighbours.wgsl")),
+    ("bevy_kompute::random", include_str!("../../shaders/kernels/random.wgsl")),
+];
+
 /// The files of an asset source.
 pub(crate) trait Files: Send + Sync {
     /// Reads a normalised, `/`-separated path from the root.
@@ -138,6 +144,9 @@ impl<'a> Loader<'a> {
         }
         if module == "rust" {
             let text = declare::module(&source.declared).map_err(missing)?;
+            return self.open(module, Identity::Memory(module.into()), text.as_bytes());
+        }
+        if let Some((_, text)) = BUILT_IN.iter().find(|(name, _)| *name == module) {
             return self.open(module, Identity::Memory(module.into()), text.as_bytes());
         }
         if let Origin::Files(_, files) = &source.origin

@@ -1,0 +1,26 @@
+//! Building blocks for simulations: [`Reduce`], [`Scan`], [`Compact`], [`Sort`], [`Random`] and
+//! [`NeighbourGrid`].
+//!
+//! Each is an [`Operation`](crate::Operation) that is cheap to make in every frame, follows its
+//! tensors when they are resized, and works at any length from 0 up.
+
+// This layer imports only the crate's public API. Its WGSL is in `shaders/kernels/`.
+
+mod checks;
+mod compact;
+mod grid;
+mod number;
+mod random;
+mod reduce;
+mod scan;
+mod shader;
+mod sort;
+mod tuning;
+
+pub use compact::Compact;
+pub use grid::{BuildGrid, NeighbourGrid};
+pub use number::Number;
+pub use random::Random;
+pub use reduce::Reduce;
+pub use scan::Scan;
+pub use sort::Sort;

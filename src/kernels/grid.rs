@@ -1,0 +1,187 @@
+//! A uniform grid for finding the points near a position.
+
+use bevy::{
+    ecs::component::Component,
+    math::{Rect, UVec3, Vec3},
+};
+
+use super::{Sort, checks::words_in, shader::shader};
+use crate::{
+    Bindable, Bound, Element, Error, Manager, Operation, Recorder, Result, Tensor, TensorKind,
+};
+
+/// Up to here an `f32` tells every cell from the next.
+const MAX_GRID_CELLS: u64 = 1 << 24;
+/// The fixed part of `NeighbourGrid` in `neighbours.wgsl`.
+const HEADER_WORDS: usize = 8;
+/// A view that starts at a multiple of this can be bound on every device.
+const ALIGNMENT_WORDS: usize = 64;
+
+/// Points sorted into square or cubic cells, so that a shader can visit those near a position.
+///
+/// It is a handle, like a tensor. Record [`build`](Self::build) whenever the points have moved, and
+/// bind the grid as `neighbour_grid` to a shader that imports `bevy_kompute::neighbours`.
+///
+/// The shader visits every point within one cell size of the position, each once, and also the
+/// farther ones in the same cells. Points outside the bounds count as in the nearest cell, and a
+/// coordinate that is NaN as in the first.
+///
+/// ```
+/// # use bevy::math::{Rect, vec2};
+/// # use bevy_kompute::{kernels::NeighbourGrid, prelude::*};
+/// let gpu = Manager::new()?;
+/// let count = gpu.algorithm(Source::wgsl(
+///     "#import bevy_kompute::neighbours::{neighbours_2d, next_neighbour}
+///      @group(0) @binding(0) var<storage> points: array<vec2f>;
+///      @group(0) @binding(1) var<storage, read_write> counts: array<u32>;
+///      @compute @workgroup_size(64)
+///      fn main(@builtin(global_invocation_id) id: vec3u) {
+///          var near = neighbours_2d(points[id.x]);
+///          while next_neighbour(&near) {
+///              counts[id.x] += u32(distance(points[id.x], points[near.index]) <= 1.0);
+///          }
+///      }",
+/// ))?;
+/// let points = gpu.tensor(&[vec2(1.0, 1.0), vec2(1.5, 1.0), vec2(8.0, 8.0)])?;
+/// let counts = gpu.zeros::<u32>(3)?;
+/// let grid = NeighbourGrid::new_2d(&gpu, Rect::new(0.0, 0.0, 10.0, 10.0), 1.0)?;
+/// gpu.sequence()
+///     .record(grid.build(&points))?
+///     .dispatch(count.arg(&points).arg(&counts).bind("neighbour_grid", &grid))?
+///     .download(&counts)?
+///     .eval()?;
+/// assert_eq!(*counts.read()?, [2, 2, 1]);
+/// # Ok::<(), bevy_kompute::Error>(())
+/// ```
+#[derive(Clone, Debug, Component)]
+pub struct NeighbourGrid {
+    /// The header, each cell's start, and from `first_index` on the points' indices.
+    words: Tensor<u32>,
+    first_index: usize,
+    cells: usize,
+    dimensions: usize,
+}
+
+impl NeighbourGrid {
+    /// An empty grid of squares with sides of `cell` that covers `bounds`.
+    ///
+    /// # Errors
+    ///
+    /// If `cell` is not positive, the bounds are reversed, a number is not finite, there would be
+    /// more than 2²⁴ cells, or the device has no room.
+    pub fn new_2d(gpu: &Manager, bounds: Rect, cell: f32) -> Result<Self> {
+        let grid = Self::new_3d(gpu, bounds.min.extend(0.0), bounds.max.extend(0.0), cell)?;
+        Ok(Self { dimensions: 2, ..grid })
+    }
+
+    /// An empty grid of cubes with sides of `cell` that covers the box from `min` to `max`.
+    ///
+    /// # Errors
+    ///
+    /// As for [`new_2d`](Self::new_2d).
+    pub fn new_3d(gpu: &Manager, min: Vec3, max: Vec3, cell: f32) -> Result<Self> {
+        let size = size_in_cells(min, max, cell)?;
+        // Rounding must never put points that are one cell size apart two cells apart, so cells are
+        // wider by more than the error in the farthest cell's coordinate.
+        let margin = 1.0 + 4.0 * f32::EPSILON * (size.max_element() + 1) as f32;
+        let cells = size.element_product() as usize;
+        let first_index = (HEADER_WORDS + cells + 1).next_multiple_of(ALIGNMENT_WORDS);
+        let header = [
+            min.extend(cell.recip() / margin).to_array().map(f32::to_bits),
+            size.extend((first_index - HEADER_WORDS) as u32).to_array(),
+        ];
+        let builder = gpu.build().kind(TensorKind::Storage).label("neighbour grid");
+        let words = builder.zeros(first_index)?;
+        words.view(..HEADER_WORDS)?.write(header.as_flattened())?;
+        Ok(Self { words, first_index, cells, dimensions: 3 })
+    }
+
+    /// The operation that replaces the grid's contents with `points`.
+    ///
+    /// Each element starts with its position, as two or three `f32`. If that lies further in, give
+    /// its [`offset`](BuildGrid::offset).
+    pub fn build<T: Element>(&self, points: &Tensor<T>) -> BuildGrid<T> {
+        BuildGrid { grid: self.clone(), points: points.clone(), offset: 0 }
+    }
+}
+
+fn size_in_cells(min: Vec3, max: Vec3, cell: f32) -> Result<UVec3> {
+    let refuse = |problem| Err(Error::Data { problem: format!("NeighbourGrid: {problem}") });
+    if !(cell > 0.0 && cell.is_normal() && cell.recip().is_normal()) {
+        return refuse(format!("the cell size is {cell}, but must be positive and finite"));
+    }
+    if !((max - min).is_finite() && min.cmple(max).all()) {
+        return refuse(format!("the bounds from {min} to {max} must be finite and in order"));
+    }
+    let size = ((max - min) / cell).ceil().max(Vec3::ONE);
+    let requested = size.as_dvec3().element_product() as u64;
+    if requested > MAX_GRID_CELLS {
+        let what = format!("NeighbourGrid: cells of size {cell} from {min} to {max}");
+        let (limit, allowed) = ("MAX_GRID_CELLS", MAX_GRID_CELLS);
+        return Err(Error::Limit { what, limit, requested, allowed });
+    }
+    Ok(size.as_uvec3())
+}
+
+impl Bindable for NeighbourGrid {
+    fn bound(&self) -> Bound {
+        self.words.untyped()
+    }
+}
+
+/// Fills a [`NeighbourGrid`] with points. See [`NeighbourGrid::build`].
+#[derive(Clone, Debug)]
+#[must_use = "an operation does nothing until a sequence records it"]
+pub struct BuildGrid<T: Element> {
+    grid: NeighbourGrid,
+    points: Tensor<T>,
+    offset: usize,
+}
+
+impl<T: Element> BuildGrid<T> {
+    /// Sets where the position lies in each element, as [`offset_of`](std::mem::offset_of) gives it.
+    pub fn offset(self, bytes: usize) -> Self {
+        Self { offset: bytes, ..self }
+    }
+}
+
+impl<T: Element> Operation for BuildGrid<T> {
+    fn record(&self, recorder: &mut Recorder) -> Result<()> {
+        let NeighbourGrid { ref words, first_index, cells, dimensions } = self.grid;
+        let (gpu, len, offset) = (recorder.manager(), self.points.len(), self.offset);
+        let stride = words_in::<T>("NeighbourGrid")?;
+        if !offset.is_multiple_of(4) || offset / 4 + dimensions > stride {
+            let problem = format!(
+                "a position of {dimensions} floats cannot start at byte {offset} of {}, which has \
+                 {} bytes",
+                T::layout(),
+                size_of::<T>()
+            );
+            return Err(Error::Layout { shader: "NeighbourGrid".into(), problem });
+        }
+        // It never shrinks, so one sequence can build it from sets of different sizes.
+        if words.len() < first_index + len {
+            words.resize(first_index + len)?;
+        }
+        let starts = words.view(..HEADER_WORDS + cells + 1)?;
+        let indices = words.view(first_index..first_index + len)?;
+        let point_cells = recorder.scratch::<u32>(len)?;
+
+        let assign = (shader!("grid_cells").each(gpu, "assign", len)?)
+            .bind("neighbour_grid", &words.view(..first_index)?.untyped())
+            .bind("points", &self.points.untyped())
+            .bind("cells", &point_cells)
+            .bind("indices", &indices)
+            .push(stride as u32)
+            .push(offset as u32 / 4)
+            .push(dimensions as u32);
+        let sort = Sort::pairs(&point_cells, &indices).bits(cells.next_power_of_two().ilog2());
+        let find_starts = (shader!("grid_starts").each(gpu, "find_starts", cells + 1)?)
+            .bind("cells", &point_cells)
+            .bind("grid", &starts)
+            .push(len as u32)
+            .push(HEADER_WORDS as u32);
+        recorder.dispatch(assign)?.record(sort)?.dispatch(find_starts)?;
+        Ok(())
+    }
+}
