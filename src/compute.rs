@@ -39,7 +39,9 @@ pub(crate) use recorder::shorthands;
 pub(crate) use recording::{Mode, Receiver, Recording};
 pub use resource::{Bindable, Bound, Elements};
 pub use sequence::Sequence;
-pub(crate) use storage::View;
+#[cfg(feature = "render")]
+pub(crate) use storage::Storage;
+pub(crate) use storage::{View, host_block};
 pub use tensor::Tensor;
 pub use tensor_builder::{TensorBuilder, TensorKind};
 pub(crate) use ticket::{Report, Ticket};

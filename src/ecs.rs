@@ -1,4 +1,4 @@
-//! The plugin: its device, its sets, the system parameter, delivery of results, and assets.
+//! The plugin: its device, its sets, the system parameter, delivery of results, assets and mirrors.
 //!
 //! It may import `compute` and the layers below that.
 
@@ -11,6 +11,7 @@ mod frame_sequence;
 mod frames;
 #[cfg(feature = "raw_vulkan_init")]
 mod init_plugin;
+mod mirror;
 mod plugin;
 
 pub use assets::{AlgorithmAsset, AlgorithmFailed, ComputeShader};
@@ -19,4 +20,5 @@ pub use frame_sequence::FrameSequence;
 pub use frames::{gpu_available, gpu_keeping_up};
 #[cfg(feature = "raw_vulkan_init")]
 pub use init_plugin::KomputeInitPlugin;
+pub use mirror::{Mirror, MirrorPlugin, Mirrored, TransformRow};
 pub use plugin::{KomputePlugin, KomputeSystems};

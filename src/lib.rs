@@ -7,6 +7,7 @@ mod backend;
 mod compute;
 mod ecs;
 mod error;
+pub mod kernels;
 #[cfg(feature = "learn")]
 pub mod learn;
 mod plan;
@@ -27,10 +28,12 @@ pub use compute::{
 pub use ecs::KomputeInitPlugin;
 pub use ecs::{
     AlgorithmAsset, AlgorithmFailed, ComputeShader, Downloaded, FrameSequence, GpuFailed, GpuTimed,
-    KomputePlugin, KomputeSystems, gpu_available, gpu_keeping_up,
+    KomputePlugin, KomputeSystems, Mirror, MirrorPlugin, Mirrored, TransformRow, gpu_available, gpu_keeping_up,
 };
 pub use error::{Error, Result};
 pub use half::f16;
+#[cfg(feature = "render")]
+pub use render::Drawing;
 pub use shader::{
     Access, Binding, BindingKind, Constant, ConstantInfo, ConstantKey, Define, Element, Layout,
     Scalar, Source,
@@ -39,9 +42,11 @@ pub use wgpu_types::{AddressMode, TextureFormat};
 
 /// What most games need. It clashes with nothing in Bevy's prelude.
 pub mod prelude {
+    #[cfg(feature = "render")]
+    pub use crate::Drawing;
     pub use crate::{
         Algorithm, AlgorithmAsset, Downloaded, Element, FrameSequence, ImageSize, ImageTensor,
-        KomputePlugin, KomputeSystems, Manager, Operation, Sampler, Sequence, Source, Tensor,
+        KomputePlugin, KomputeSystems, Manager, Mirror, MirrorPlugin, Operation, Sampler, Sequence, Source, Tensor,
         TensorKind, gpu_available, gpu_keeping_up,
     };
 }
@@ -50,5 +55,12 @@ pub mod prelude {
 fn add_upper_layers(app: &mut bevy::app::App) {
     #[cfg(feature = "learn")]
     learn::register(app);
+    let _ = app;
+}
+
+/// As [`add_upper_layers`], once all plugins are built.
+fn finish_upper_layers(app: &mut bevy::app::App) {
+    #[cfg(feature = "render")]
+    render::register(app);
     let _ = app;
 }

@@ -1,5 +1,39 @@
 //! Sharing with the renderer.
 //!
 //! It may import `ecs` and the layers below that.
+//!
+//! A shared tensor lives in memory that the renderer binds directly. With pipelined rendering, one
+//! frame's systems run while the frame before is drawn. So the scheduler holds back work on that
+//! memory, extraction releases it, and the renderer submits nothing until it is on the queue. Each
+//! picture thus comes after its own frame's work and before the next frame's.
 
+mod drawing;
+mod extract;
 mod image;
+mod shares;
+
+use bevy::{
+    asset::AssetEventSystems,
+    prelude::*,
+    render::{Render, RenderApp, RenderSystems},
+};
+pub use drawing::Drawing;
+
+use crate::KomputeSystems;
+
+pub(crate) fn register(app: &mut App) {
+    let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
+    render_app
+        .init_resource::<extract::Extracted>()
+        .add_systems(ExtractSchedule, (extract::release_work, extract::publish))
+        .add_systems(
+            Render,
+            (
+                extract::submit_work.after(RenderSystems::Prepare).before(RenderSystems::Render),
+                extract::copy_followed.after(RenderSystems::Render).before(RenderSystems::Cleanup),
+            ),
+        );
+    app.init_resource::<shares::Shares>()
+        .add_systems(PostUpdate, shares::follow_resizes.before(AssetEventSystems))
+        .add_systems(Last, shares::upload.before(KomputeSystems::Submit));
+}

@@ -1,5 +1,9 @@
 //! What every demo shares: its flags, a window or an image to draw in, and its ending.
 
+#![allow(dead_code, reason = "each demo uses a part of it")]
+
+pub mod screen;
+
 use std::{path::PathBuf, time::Duration};
 
 use bevy::{
@@ -20,7 +24,7 @@ use bevy::{
     window::{ExitCondition, ExitSystems},
     winit::WinitPlugin,
 };
-use bevy_kompute::prelude::*;
+use bevy_kompute::{AlgorithmFailed, prelude::*};
 
 pub const SIZE: UVec2 = UVec2::new(1280, 720);
 /// How long a headless demo runs if nothing else says when it ends.
@@ -48,6 +52,8 @@ pub struct Report;
 /// How far the demo is.
 #[derive(Resource, Clone, Copy, PartialEq, Eq)]
 pub enum Progress {
+    /// Algorithms are still compiling, so frames do not count yet.
+    Loading,
     Running,
     /// A demo sets this to end by itself.
     Finished,
@@ -100,7 +106,9 @@ pub fn app(title: &str, mut flags: Flags, ends_itself: bool) -> App {
     }
     app.add_plugins(KomputePlugin::default())
         .insert_resource(flags)
-        .insert_resource(Progress::Running)
+        .insert_resource(Progress::Loading)
+        .insert_resource(ClearColor(Color::srgb(0.03, 0.035, 0.06)))
+        .add_observer(stop_if_unbuilt)
         .init_schedule(Report)
         .add_systems(Last, advance.after(ExitSystems));
     app
@@ -135,16 +143,43 @@ fn clear_new_windows(
     }
 }
 
+/// A run condition for the systems that advance a demo.
+pub fn running(progress: Res<Progress>) -> bool {
+    *progress == Progress::Running
+}
+
+/// With a window, a shader that is broken at the start can be mended while the demo waits.
+fn stop_if_unbuilt(
+    _: On<AlgorithmFailed>,
+    progress: Res<Progress>,
+    flags: Res<Flags>,
+    mut exit: MessageWriter<AppExit>,
+) {
+    if flags.headless && *progress == Progress::Loading {
+        exit.write(AppExit::error());
+    }
+}
+
 fn draw_on_canvas(camera: On<Add, Camera>, canvas: Res<Canvas>, mut commands: Commands) {
-    commands.entity(camera.entity).insert(RenderTarget::from(canvas.0.clone()));
+    commands
+        .entity(camera.entity)
+        .insert((RenderTarget::from(canvas.0.clone()), IsDefaultUiCamera));
 }
 
 fn advance(world: &mut World, mut frames: Local<u32>) {
+    let is_closing = !world.resource::<Messages<AppExit>>().is_empty();
+    if *world.resource::<Progress>() == Progress::Loading {
+        let mut unbuilt = world.query_filtered::<(), (With<AlgorithmAsset>, Without<Algorithm>)>();
+        if unbuilt.iter(world).next().is_none() {
+            world.insert_resource(Progress::Running);
+        }
+        return;
+    }
     *frames += 1;
     let flags = world.resource::<Flags>().clone();
-    let is_closing = !world.resource::<Messages<AppExit>>().is_empty();
     let is_over = is_closing || flags.frames.is_some_and(|last| *frames >= last);
     let since_report = match *world.resource() {
+        Progress::Loading => return,
         Progress::Running if !is_over => return,
         Progress::Running | Progress::Finished => {
             world.run_schedule(Report);

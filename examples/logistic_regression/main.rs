@@ -9,7 +9,7 @@ mod plot;
 use bevy::prelude::*;
 use bevy_kompute::{learn::LogisticRegression, prelude::*};
 use clap::Parser;
-use common::{Progress, Report};
+use common::{Progress, Report, screen::Mouse};
 use data::{DataSet, Sample};
 
 #[derive(Parser, Resource, Clone)]
@@ -53,9 +53,12 @@ fn spawn_model(mut commands: Commands, gpu: Res<Manager>, options: Res<Options>)
     Ok(())
 }
 
-fn click(mut commands: Commands, buttons: Res<ButtonInput<MouseButton>>, cursor: plot::Cursor) {
+fn click(mut commands: Commands, mouse: Mouse, data: Res<DataSet>) {
+    let Some(features) = mouse.place().and_then(|place| plot::features_at(place, *data)) else {
+        return;
+    };
     for (button, class) in [(MouseButton::Left, true), (MouseButton::Right, false)] {
-        if let Some(features) = cursor.features().filter(|_| buttons.just_pressed(button)) {
+        if mouse.buttons.just_pressed(button) {
             commands.spawn(Sample { features, class });
         }
     }
@@ -80,7 +83,7 @@ fn follow_training(
 ) {
     let step = model.parameters().steps();
     updates.0 += u32::from(std::mem::replace(&mut *last_step, step) != step);
-    if *progress == Progress::Running && options.steps == Some(step) {
+    if !matches!(*progress, Progress::Reported(_)) && options.steps == Some(step) {
         *progress = Progress::Finished;
     }
 }

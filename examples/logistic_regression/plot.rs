@@ -3,8 +3,6 @@
 use std::f32::consts::{FRAC_PI_2, LN_2};
 
 use bevy::{
-    camera::ScalingMode,
-    ecs::system::SystemParam,
     prelude::*,
     render::render_resource::AsBindGroup,
     shader::ShaderRef,
@@ -14,7 +12,7 @@ use bevy::{
 use bevy_kompute::learn::LogisticRegression;
 
 use crate::{
-    common::SIZE,
+    common::{SIZE, screen},
     data::{DataSet, Sample},
 };
 
@@ -63,22 +61,9 @@ fn remap(point: Vec2, from: Rect, to: Rect) -> Vec2 {
     to.min + (point - from.min) / from.size() * to.size()
 }
 
-/// The mouse's place in the plot.
-#[derive(SystemParam)]
-pub struct Cursor<'w, 's> {
-    windows: Query<'w, 's, &'static Window>,
-    cameras: Query<'w, 's, (&'static Camera, &'static GlobalTransform)>,
-    data: Res<'w, DataSet>,
-}
-
-impl Cursor<'_, '_> {
-    pub fn features(&self) -> Option<Vec2> {
-        let (camera, place) = self.cameras.single().ok()?;
-        let point = camera
-            .viewport_to_world_2d(place, self.windows.single().ok()?.cursor_position()?)
-            .ok()?;
-        PLOT.contains(point).then(|| remap(point, PLOT, self.data.legend().range))
-    }
+/// The features at a point of the scene, if it is in the plot.
+pub fn features_at(point: Vec2, data: DataSet) -> Option<Vec2> {
+    PLOT.contains(point).then(|| remap(point, PLOT, data.legend().range))
 }
 
 fn spawn_plot(
@@ -87,10 +72,7 @@ fn spawn_plot(
     mut meshes: ResMut<Assets<Mesh>>,
     mut fields: ResMut<Assets<Field>>,
 ) {
-    let scaling_mode = ScalingMode::AutoMin { min_width: SIZE.x as f32, min_height: SIZE.y as f32 };
-    let projection =
-        OrthographicProjection { scaling_mode, ..OrthographicProjection::default_2d() };
-    commands.spawn((Camera2d, Projection::Orthographic(projection)));
+    commands.spawn(screen::camera(SIZE.as_vec2()));
 
     let (legend, [low, high]) = (data.legend(), CLASSES.map(LinearRgba::from));
     let range =

@@ -31,6 +31,8 @@ mod pipeline;
 mod program;
 mod queue;
 mod runner;
+#[cfg(feature = "render")]
+mod shared;
 mod staging;
 mod timestamps;
 

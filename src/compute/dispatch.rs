@@ -44,6 +44,7 @@ pub struct Dispatch {
 enum Reach {
     FirstTensor,
     Over(Extent),
+    Folded(usize),
     Groups([u32; 3]),
     Indirect(View),
 }
@@ -81,6 +82,13 @@ impl Dispatch {
     /// up to whole workgroups, so the shader may see ids beyond it.
     pub fn over(mut self, extent: impl Into<Extent>) -> Self {
         self.reach = Reach::Over(extent.into());
+        self
+    }
+
+    /// As [`over`](Self::over), for a length that may need more workgroups than one axis allows. They
+    /// are folded into rows, so the shader's index is `id.y * num_workgroups.x * SIZE + id.x`.
+    pub fn over_folded(mut self, len: usize) -> Self {
+        self.reach = Reach::Folded(len);
         self
     }
 
@@ -151,6 +159,12 @@ impl Dispatch {
             Reach::Indirect(_) => return Ok(None),
             Reach::Groups(counts) => counts.map(u64::from),
             Reach::Over(extent) => extent.groups(size),
+            Reach::Folded(len) => {
+                // Every device allows this many along an axis.
+                let groups = (*len as u64).div_ceil(size[0].into());
+                let rows = groups.div_ceil(65_535).max(1);
+                [groups.div_ceil(rows), rows, 1]
+            }
             Reach::FirstTensor => {
                 let first = self.given.iter().find_map(|(_, resource)| Extent::of(resource));
                 let problem = "no tensor is bound to take the extent from: call `over` or `groups`";

@@ -62,6 +62,7 @@ impl Evaluation {
     ///
     /// [`Error::Timeout`] if the work still goes on. It can then be waited for again.
     pub fn wait_timeout(&self, timeout: Duration) -> Result<()> {
+        self.scheduler.release(Some(&self.ticket));
         self.ticket.wait_for(timeout);
         self.poll().unwrap_or(Err(Error::Timeout { waited: timeout }))
     }

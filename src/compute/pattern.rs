@@ -10,6 +10,11 @@ use crate::{
 /// About how many bytes the host repeats, before the GPU goes on by doubling.
 const SEED_BYTES: usize = 4096;
 
+/// Makes new memory ready for use, and zero. `region` is all of an image, or any part of a buffer.
+pub(super) fn clear_new(region: Region, mut emit: impl FnMut(Command)) {
+    if region.memory.is_image() { emit(Command::InitImage(region)) } else { zero(&region, emit) }
+}
+
 pub(super) fn zero(region: &Region, emit: impl FnMut(Command)) {
     fill_buffer(region, &[0], emit);
 }

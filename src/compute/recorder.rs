@@ -1,6 +1,6 @@
 //! Turns operations into commands.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, ops::Range, sync::Arc};
 
 use bevy::platform::collections::HashSet;
 
@@ -17,7 +17,7 @@ use crate::{
         vulkan::{Command, Device, RawCommands, Region},
         within,
     },
-    plan::{Identified, RawCall},
+    plan::{Block, Identified, RawCall},
     raw::{RawContext, Target},
 };
 
@@ -203,6 +203,14 @@ impl<'a> Recorder<'a> {
         })
     }
 
+    /// Runs `record` as if it were an operation, whose scratch tensors are free again afterwards.
+    pub(crate) fn scoped(
+        &mut self,
+        record: impl FnOnce(&mut Recorder) -> Result<()>,
+    ) -> Result<()> {
+        record(&mut Recorder { recording: &mut *self.recording, ..*self })
+    }
+
     pub(super) fn all_or_nothing(
         &mut self,
         record: impl FnOnce(&mut Self) -> Result<()>,
@@ -298,6 +306,21 @@ impl<'a> Recorder<'a> {
             touch.request = Some(recording.aftermath.requests.len());
         }
         self.request(from, Request::Tensor { storage, bytes, announce });
+        Ok(())
+    }
+
+    /// Records an upload of bytes that the caller has packed, over all of `view`.
+    pub(crate) fn upload_from(
+        &mut self,
+        from: &Arc<Block>,
+        bytes: Range<usize>,
+        view: &View,
+    ) -> Result<()> {
+        let to = self.touch(view, true)?;
+        view.check_len("uploading to", to.len() as usize, bytes.len())?;
+        if !bytes.is_empty() {
+            self.push(Command::Upload { from: from.clone(), start: bytes.start, to });
+        }
         Ok(())
     }
 

@@ -2,11 +2,20 @@
 //!
 //! Two threads serve it. One submits, since the engine's queue can stay locked for a whole vsync.
 //! The other waits for the GPU. A caller that blocks anyway does both jobs itself.
+//!
+//! Work on memory that the renderer shares is held back, with all that follows it, until it is
+//! *released*: between two of the renderer's frames, or when someone waits for it.
 
 mod order;
 mod worker;
 
-use std::{collections::VecDeque, sync::Arc};
+use std::{
+    collections::VecDeque,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
 
 use order::Order;
 use parking_lot::{Mutex, ReentrantMutex};
@@ -14,14 +23,19 @@ use worker::Bell;
 pub(super) use worker::Workers;
 
 use super::{Recording, Ticket, sequence::Compiled};
-use crate::{Result, backend::vulkan::Runner};
+use crate::{
+    Result,
+    backend::vulkan::{Job, Runner},
+};
 
 pub(crate) struct Scheduler {
     runner: Runner,
     /// Held only briefly, because the game's systems take it.
     order: Mutex<Order>,
-    /// Held from taking the sealed jobs until they are submitted.
-    submitting: Mutex<()>,
+    /// The jobs that are held back. It is locked from taking the sealed jobs until they are submitted.
+    submitting: Mutex<VecDeque<(u64, Job)>>,
+    /// The serial number of the last job that is released.
+    released: AtomicU64,
     /// Held while after-hooks run, which may themselves evaluate.
     settling: ReentrantMutex<()>,
     to_submit: Bell,
@@ -30,8 +44,8 @@ pub(crate) struct Scheduler {
 
 impl Scheduler {
     pub(super) fn new(runner: Runner) -> Arc<Self> {
-        let (order, submitting, settling, to_submit, to_retire) = Default::default();
-        Arc::new(Self { runner, order, submitting, settling, to_submit, to_retire })
+        let (order, submitting, released, settling, to_submit, to_retire) = Default::default();
+        Arc::new(Self { runner, order, submitting, released, settling, to_submit, to_retire })
     }
 
     /// Adds a recording to the frame's work.
@@ -64,10 +78,23 @@ impl Scheduler {
         Ok(ticket)
     }
 
+    /// Releases the jobs up to `ticket`, or else all that have been started.
+    pub fn release(&self, ticket: Option<&Ticket>) {
+        let serial = ticket.map_or_else(|| self.order.lock().jobs, |ticket| ticket.serial);
+        if self.released.fetch_max(serial, Ordering::AcqRel) < serial {
+            self.to_submit.ring();
+        }
+    }
+
     /// Blocks until the GPU has finished `ticket`, and every evaluation up to it is settled.
     pub fn drive(&self, ticket: &Ticket) {
         if !ticket.has_left_gpu() {
+            self.released.fetch_max(ticket.serial, Ordering::AcqRel);
             self.submit();
+            // Later jobs that were held behind it have gone too, and need retiring.
+            if self.order.lock().jobs > ticket.serial {
+                self.to_retire.ring();
+            }
         }
         while !ticket.has_left_gpu() && self.runner.retire_oldest() {}
         self.settle();
@@ -84,17 +111,30 @@ impl Scheduler {
 
     /// Finishes all work, and lands the frames that no world will be told of.
     pub fn wind_up(&self) {
+        self.released.store(u64::MAX, Ordering::Release);
         self.finish();
         while let Some(ticket) = self.next_arrived() {
             ticket.land();
         }
     }
 
+    /// Blocks until the released jobs are on the queue.
+    #[cfg(feature = "render")]
+    pub fn submit_for_renderer(&self) {
+        self.submit();
+        self.to_retire.ring();
+    }
+
+    /// Blocks until all that need not be held back is on the queue.
     fn submit(&self) {
-        let _submitting = self.submitting.lock();
-        let jobs: VecDeque<_> = std::mem::take(&mut self.order.lock().sealed);
-        if !jobs.is_empty() {
-            self.runner.submit(jobs);
+        let mut waiting = self.submitting.lock();
+        waiting.append(&mut self.order.lock().sealed);
+        let released = self.released.load(Ordering::Acquire);
+        let is_held =
+            |(serial, job): &(u64, Job)| *serial > released && job.program.meets_renderer();
+        let count = waiting.iter().position(is_held).unwrap_or(waiting.len());
+        if count > 0 {
+            self.runner.submit(waiting.drain(..count).map(|(_, job)| job).collect());
         }
     }
 

@@ -7,6 +7,8 @@
 
 mod host;
 mod lease;
+#[cfg(feature = "render")]
+mod relocate;
 mod write;
 
 use std::{
@@ -45,9 +47,12 @@ pub(crate) struct Storage {
     generation: AtomicU64,
     /// Counts downloads that have landed.
     downloads: AtomicU64,
+    /// Counts the work that may have written it.
+    gpu_writes: AtomicU64,
     state: Mutex<State>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "nearly every patch is a command")]
 enum Patch {
     Run(Command),
     /// From here on the tensor lives in this memory.
@@ -79,20 +84,16 @@ impl Storage {
     ) -> Result<Arc<Self>> {
         let mut patches = VecDeque::new();
         let all = Region::new(&memory, 0..len);
-        if memory.is_image() {
-            patches.push_back((0, Patch::Run(Command::InitImage(all))));
-        } else {
-            pattern::zero(&all, |command| patches.push_back((0, Patch::Run(command))));
-        }
+        pattern::clear_new(all, |command| patches.push_back((0, Patch::Run(command))));
         let host = match kind {
             TensorKind::Storage => HostCopy::absent(),
             _ => HostCopy::of(host_block(device, len)?),
         };
         let scheduled = (0, memory.clone());
-        let (dirty, fresh, leases, generation, downloads) = Default::default();
+        let (dirty, fresh, leases, generation, downloads, gpu_writes) = Default::default();
         let state = State { memory, len, host, dirty, patches, stamp: 0, scheduled, fresh };
         let (device, state) = (device.clone(), Mutex::new(state));
-        Ok(Arc::new(Self { device, label, kind, leases, generation, downloads, state }))
+        Ok(Arc::new(Self { device, label, kind, leases, generation, downloads, gpu_writes, state }))
     }
 
     /// No two live tensors have the same.
@@ -116,6 +117,10 @@ impl Storage {
         self.downloads.load(Ordering::Acquire)
     }
 
+    pub fn gpu_writes(&self) -> u64 {
+        self.gpu_writes.load(Ordering::Relaxed)
+    }
+
     pub fn check_readable(&self) -> Result<()> {
         match self.kind {
             TensorKind::Storage => Err(Error::StorageOnly { tensor: self.label.clone() }),
@@ -128,7 +133,7 @@ impl Storage {
     }
 }
 
-pub(super) fn host_block(device: &Device, len: usize) -> Result<Block> {
+pub(crate) fn host_block(device: &Device, len: usize) -> Result<Block> {
     Block::zeroed(len).ok_or_else(|| out_of_memory(device, len))
 }
 

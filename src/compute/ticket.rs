@@ -77,6 +77,8 @@ pub(crate) struct Report {
 
 #[derive(Default)]
 pub(crate) struct Ticket {
+    /// Its place among all of the manager's work.
+    pub(super) serial: u64,
     cargo: Mutex<Cargo>,
     /// Set when the GPU is done: the time of each timestamp.
     gpu: OnceLock<Result<Vec<Duration>>>,
@@ -87,8 +89,8 @@ pub(crate) struct Ticket {
 }
 
 impl Ticket {
-    pub(super) fn new(cargo: Cargo) -> Arc<Self> {
-        Arc::new(Self { cargo: Mutex::new(cargo), ..Self::default() })
+    pub(super) fn new(serial: u64, cargo: Cargo) -> Arc<Self> {
+        Arc::new(Self { serial, cargo: Mutex::new(cargo), ..Self::default() })
     }
 
     pub fn has_left_gpu(&self) -> bool {

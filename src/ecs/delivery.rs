@@ -20,7 +20,7 @@ pub(super) fn deliver(world: &mut World) {
     let is_lost = gpu.is_lost();
     let mut frames = world.resource_mut::<Frames>();
     if !std::mem::replace(&mut frames.loss_is_reported, is_lost) && is_lost {
-        fail(world, Error::DeviceLost);
+        GpuFailed::raise(world, Error::DeviceLost);
     }
 }
 
@@ -37,12 +37,7 @@ fn announce(world: &mut World, report: Report, holders: &mut impl Iterator<Item 
     match outcome {
         Ok(timings) if !timings.is_empty() => world.trigger(GpuTimed { timings }),
         Ok(_) | Err(Error::DeviceLost) => {}
-        Err(error) => fail(world, error),
+        Err(error) => GpuFailed::raise(world, error),
     }
     world.flush();
-}
-
-fn fail(world: &mut World, error: Error) {
-    error!("{error}");
-    world.trigger(GpuFailed { error });
 }

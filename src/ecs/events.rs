@@ -81,3 +81,10 @@ pub struct GpuFailed {
     /// What went wrong.
     pub error: Error,
 }
+
+impl GpuFailed {
+    pub(crate) fn raise(world: &mut World, error: Error) {
+        error!("{error}");
+        world.trigger(Self { error });
+    }
+}

@@ -8,6 +8,7 @@ use super::{
     connect::{self, Wish},
     delivery,
     frames::{self, Frames},
+    mirror,
 };
 use crate::DeviceOptions;
 
@@ -68,8 +69,13 @@ pub enum KomputeSystems {
     /// In `PreUpdate`. Puts the downloads that the GPU has finished in their tensors, runs
     /// after-hooks, marks components as changed, and triggers events.
     Deliver,
+    /// In `PreUpdate`. Each [`Mirror`](crate::Mirror) follows spawns and despawns, uploads the components that gameplay
+    /// has changed, and writes the GPU's results to the others.
+    Mirror,
     /// In `PostUpdate`. Models record this frame's training.
     Train,
+    /// In `PostUpdate`. Each [`Mirror`](crate::Mirror) that a kernel has written asks for its rows.
+    MirrorDown,
     /// In `PostUpdate`, before transforms propagate. If same-frame results were asked for, waits
     /// for all that is recorded so far, and delivers it.
     DeliverSameFrame,
@@ -84,21 +90,25 @@ impl Plugin for KomputePlugin {
         app.insert_resource(Wish(self.own_device.clone()))
             .insert_resource(Frames::new(self.same_frame, self.max_frames_in_flight))
             .init_resource::<Holders>()
-            .configure_sets(PreUpdate, (Set::Load, Set::Deliver).chain())
+            .configure_sets(PreUpdate, (Set::Load, Set::Deliver, Set::Mirror).chain())
             .configure_sets(
                 PostUpdate,
-                (Set::Train, Set::DeliverSameFrame.before(TransformSystems::Propagate)).chain(),
+                (Set::Train, Set::MirrorDown, Set::DeliverSameFrame)
+                    .chain()
+                    .before(TransformSystems::Propagate),
             )
             // For an app that is stepped by hand, with no call to `finish`.
             .add_systems(PreStartup, connect::connect)
             .add_systems(PreUpdate, delivery::deliver.in_set(Set::Deliver))
             .add_systems(
                 PostUpdate,
-                (frames::wait_for_frame, delivery::deliver)
+                (frames::wait_for_frame, delivery::deliver, mirror::sync)
                     .chain()
                     .run_if(frames::wants_same_frame)
                     .in_set(Set::DeliverSameFrame),
             )
+            .add_systems(PreUpdate, mirror::sync.in_set(Set::Mirror))
+            .add_systems(PostUpdate, mirror::download.in_set(Set::MirrorDown))
             .add_systems(Last, frames::submit.in_set(Set::Submit));
         assets::register(app);
         crate::add_upper_layers(app);
@@ -107,6 +117,7 @@ impl Plugin for KomputePlugin {
     fn finish(&self, app: &mut App) {
         // The asset plugin and the renderer may have been added after this plugin.
         assets::register(app);
+        crate::finish_upper_layers(app);
         if !connect::awaits_renderer(app) {
             connect::connect(app.world_mut());
         }

@@ -128,10 +128,11 @@ impl<O: Objects> Command<O> {
         }
     }
 
-    /// Makes the command use `new`, which is no smaller, wherever it uses the memory with id `old`.
-    pub fn retarget(&mut self, old: u64, new: &Arc<O::Memory>) {
+    /// Makes the command use `new`, of `size` bytes, wherever it uses the memory with id `old`. A
+    /// region that the tensor has shrunk away from stays where it is.
+    pub fn retarget(&mut self, old: u64, new: &Arc<O::Memory>, size: u64) {
         let visit = |region: &mut Region<O>| {
-            if region.memory.id() == old {
+            if region.memory.id() == old && region.bytes.end <= size {
                 region.memory = new.clone();
             }
         };

@@ -5,7 +5,7 @@ use wgpu_types::{Extent3d, TextureDimension};
 
 use crate::{Element, Error, ImageSize, ImageTensor, Manager, Result};
 
-fn size_of_image(image: &Image) -> ImageSize {
+pub(super) fn size_of_image(image: &Image) -> ImageSize {
     let Extent3d { width, height, depth_or_array_layers: slices } = image.texture_descriptor.size;
     let view = image.texture_view_descriptor.as_ref().and_then(|view| view.dimension);
     let is_array = slices > 1 || view == Some(wgpu_types::TextureViewDimension::D2Array);
@@ -85,6 +85,12 @@ impl<T: Element> ImageTensor<T> {
     ///
     /// If it is of the storage kind.
     pub fn to_image(&self) -> Result<Image> {
+        let data = Some(bytemuck::cast_slice(&self.read()?).to_vec());
+        Ok(Image { data, ..self.blank_image(RenderAssetUsages::default()) })
+    }
+
+    /// A Bevy image of this size and format, with no data.
+    pub(super) fn blank_image(&self, usage: RenderAssetUsages) -> Image {
         let [width, height, depth_or_array_layers] = self.size().to_array();
         let dimension = match self.size() {
             ImageSize::D1(..) => TextureDimension::D1,
@@ -92,14 +98,12 @@ impl<T: Element> ImageTensor<T> {
             ImageSize::D3(..) => TextureDimension::D3,
         };
         let size = Extent3d { width, height, depth_or_array_layers };
-        let data = bytemuck::cast_slice(&self.read()?).to_vec();
-        let mut image =
-            Image::new(size, dimension, data, self.format(), RenderAssetUsages::default());
+        let mut image = Image::new_uninit(size, dimension, self.format(), usage);
         if let ImageSize::Layered(..) = self.size() {
             let dimension = Some(wgpu_types::TextureViewDimension::D2Array);
             image.texture_view_descriptor =
                 Some(wgpu_types::TextureViewDescriptor { dimension, ..Default::default() });
         }
-        Ok(image)
+        image
     }
 }

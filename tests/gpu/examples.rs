@@ -70,6 +70,25 @@ fn the_demo_trains_over_many_frames_to_the_reference_answers() {
 }
 
 #[test]
+fn boids_start_at_random_and_align_with_nothing_downloaded() {
+    let names = ["count", "bytes_downloaded_per_frame", "alignment"];
+    let after = |frames| {
+        values(&lines("boids", &["--headless", "--count", "1500", "--frames", frames]), names)
+    };
+    let (start, end) = (after("1"), after("90"));
+    assert!(start[2].abs() < 0.2 && end[2] > 0.6, "{start:?} {end:?}");
+    assert_eq!(end[..2], [1500.0, 0.0]);
+}
+
+#[test]
+fn orbits_keep_their_energy() {
+    let lines = lines("orbits", &["--headless", "--count", "100", "--frames", "40"]);
+    let [bodies, drift] = values(&lines, ["bodies", "energy_drift"]);
+    // No drift at all would mean that nothing has moved.
+    assert!(bodies == 101.0 && drift > 0.0 && drift < 1e-4, "{lines:?}");
+}
+
+#[test]
 fn run_kernel_runs_files_as_people_save_them() {
     let folder = tempfile::tempdir().unwrap();
     for (name, bytes) in saved_files() {

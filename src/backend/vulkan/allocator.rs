@@ -33,7 +33,8 @@ pub(crate) enum Placement {
 pub(super) struct Allocator {
     // Frees its blocks on drop, so it comes before the context.
     inner: Mutex<gpu::Allocator>,
-    _context: Arc<Context>,
+    #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "it keeps the device alive"))]
+    context: Arc<Context>,
     types: Vec<Flags>,
     unified: bool,
     in_use: AtomicU64,
@@ -55,7 +56,7 @@ impl Allocator {
         let types = physical.memory.memory_types_as_slice().iter();
         Ok(Self {
             inner: Mutex::new(inner.map_err(|error| failure(&error))?),
-            _context: context.clone(),
+            context: context.clone(),
             types: types.map(|kind| kind.property_flags).collect(),
             unified: physical.info.unified_memory,
             in_use: AtomicU64::new(0),
@@ -66,6 +67,36 @@ impl Allocator {
         self.in_use.load(Ordering::Relaxed)
     }
 
+    fn count(self: &Arc<Self>, bytes: u64) -> Counted {
+        self.in_use.fetch_add(bytes, Ordering::Relaxed);
+        Counted { allocator: self.clone(), bytes }
+    }
+
+    fn choose(&self, requirements: vk::MemoryRequirements, placement: Placement) -> Result<usize> {
+        choose(&self.types, requirements.memory_type_bits, placement, self.unified)
+            .ok_or_else(|| failure(&AllocationError::NoCompatibleMemoryTypeFound))
+    }
+
+    /// Device memory for one buffer or image alone.
+    #[cfg(feature = "render")]
+    pub fn dedicated(
+        self: &Arc<Self>,
+        requirements: vk::MemoryRequirements,
+    ) -> Result<(super::context::Owned<vk::DeviceMemory>, Counted)> {
+        let (requested, index) =
+            (requirements.size, self.choose(requirements, Placement::DeviceOnly)?);
+        let info = vk::MemoryAllocateInfo::default()
+            .allocation_size(requested)
+            .memory_type_index(index as u32);
+        // SAFETY: the device has this type of memory.
+        match unsafe { self.context.raw.allocate_memory(&info, None) } {
+            Err(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY | vk::Result::ERROR_OUT_OF_HOST_MEMORY) => {
+                Err(Error::OutOfMemory { requested, in_use: self.in_use() })
+            }
+            made => Ok((self.context.own("vkAllocateMemory", made)?, self.count(requested))),
+        }
+    }
+
     /// `linear` is true for a buffer, and false for an image.
     pub fn allocate(
         self: &Arc<Self>,
@@ -74,8 +105,7 @@ impl Allocator {
         placement: Placement,
         linear: bool,
     ) -> Result<Allocation> {
-        let index = choose(&self.types, requirements.memory_type_bits, placement, self.unified)
-            .ok_or_else(|| failure(&AllocationError::NoCompatibleMemoryTypeFound))?;
+        let index = self.choose(requirements, placement)?;
         requirements.memory_type_bits = 1 << index;
         let allocated = self.inner.lock().allocate(&gpu::AllocationCreateDesc {
             name: label,
@@ -90,7 +120,6 @@ impl Allocator {
             }
             other => failure(&other),
         })?;
-        self.in_use.fetch_add(inner.size(), Ordering::Relaxed);
         let wants_map = match placement {
             Placement::Device => self.unified,
             Placement::DeviceOnly => false,
@@ -98,7 +127,7 @@ impl Allocator {
         };
         let mapped = wants_map && self.types[index].contains(MAPPED);
         let cached = mapped && self.types[index].contains(Flags::HOST_CACHED);
-        Ok(Allocation { inner, mapped, cached, allocator: self.clone() })
+        Ok(Allocation { counted: self.count(inner.size()), inner, mapped, cached })
     }
 }
 
@@ -135,13 +164,26 @@ pub(super) struct Allocation {
     pub mapped: bool,
     /// Whether the host reads the mapping at full speed.
     pub cached: bool,
+    counted: Counted,
+}
+
+/// Bytes that count as in use until drop.
+pub(super) struct Counted {
     allocator: Arc<Allocator>,
+    bytes: u64,
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.allocator.in_use.fetch_sub(self.bytes, Ordering::Relaxed);
+    }
 }
 
 impl Drop for Allocation {
     fn drop(&mut self) {
-        self.allocator.in_use.fetch_sub(self.inner.size(), Ordering::Relaxed);
-        if let Err(error) = self.allocator.inner.lock().free(std::mem::take(&mut self.inner)) {
+        if let Err(error) =
+            self.counted.allocator.inner.lock().free(std::mem::take(&mut self.inner))
+        {
             bevy::log::error!("{}", failure(&error));
         }
     }

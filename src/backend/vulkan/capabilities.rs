@@ -154,7 +154,7 @@ impl Device {
         let how = match self.enabled.origin {
             Origin::Own => format!("ask with `DeviceOptions::default().{call}`"),
             #[cfg(feature = "render")]
-            Origin::Engine => format!(
+            Origin::Engine(_) => format!(
                 "add `KomputeInitPlugin::default().{call}` before `DefaultPlugins`, with the cargo \
                  feature `raw_vulkan_init`"
             ),

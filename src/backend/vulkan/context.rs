@@ -27,7 +27,7 @@ impl Context {
         created: VkResult<H>,
     ) -> Result<Owned<H>> {
         self.counters.objects.add(1);
-        Ok(Owned { handle: created.or_error(call)?, context: self.clone() })
+        Ok(Owned { handle: created.or_error(call)?, context: self.clone(), is_ours: true })
     }
 
     /// A new pool, with `count` command buffers that live as long as it does.
@@ -74,6 +74,7 @@ destroy_with! {
     CommandPool => destroy_command_pool,
     DescriptorPool => destroy_descriptor_pool,
     DescriptorSetLayout => destroy_descriptor_set_layout,
+    DeviceMemory => free_memory,
     Fence => destroy_fence,
     Image => destroy_image,
     ImageView => destroy_image_view,
@@ -89,9 +90,17 @@ destroy_with! {
 pub(super) struct Owned<H: Destroy> {
     handle: H,
     pub context: Arc<Context>,
+    is_ours: bool,
 }
 
 impl<H: Destroy> Owned<H> {
+    /// Gives the handle to another owner, who destroys it.
+    #[cfg(feature = "render")]
+    pub fn disown(&mut self) -> H {
+        self.is_ours = false;
+        self.handle
+    }
+
     /// Names the object for RenderDoc and the validation layer.
     pub fn named(self, label: &str) -> Self {
         if let Some(debug) = &self.context.debug {
@@ -117,8 +126,10 @@ impl<H: Destroy> Deref for Owned<H> {
 
 impl<H: Destroy> Drop for Owned<H> {
     fn drop(&mut self) {
-        // SAFETY: batches in flight hold what they use, so the GPU is done with the handle.
-        unsafe { self.handle.destroy(&self.context.raw) }
+        if self.is_ours {
+            // SAFETY: batches in flight hold what they use, so the GPU is done with the handle.
+            unsafe { self.handle.destroy(&self.context.raw) }
+        }
     }
 }
 

@@ -17,11 +17,10 @@ use crate::{
 };
 
 /// Who made the device, which decides how a user asks for more features.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Origin {
     Own,
     #[cfg(feature = "render")]
-    Engine,
+    Engine(wgpu::Device),
     External,
 }
 

@@ -46,6 +46,16 @@ impl<'a> Encoder<'a> {
         self.barrier_to(Stage::HOST, Access::HOST_READ);
     }
 
+    /// Orders our work against the renderer's, of which wgpu tells us nothing, and it of ours.
+    pub fn full_barrier(&mut self) {
+        let all = [vk::MemoryBarrier::default()
+            .src_access_mask(Access::MEMORY_WRITE)
+            .dst_access_mask(Access::MEMORY_READ | Access::MEMORY_WRITE)];
+        let (stages, flags) = (Stage::ALL_COMMANDS, vk::DependencyFlags::empty());
+        // SAFETY: see the type.
+        unsafe { self.raw.cmd_pipeline_barrier(self.buffer, stages, stages, flags, &all, &[], &[]) }
+    }
+
     fn barrier_to(&mut self, more_stages: Stage, more_access: Access) {
         let stages = Stage::COMPUTE_SHADER | Stage::TRANSFER | Stage::DRAW_INDIRECT;
         let writes = Access::SHADER_WRITE | Access::TRANSFER_WRITE;
@@ -191,7 +201,8 @@ impl<'a> Encoder<'a> {
             .dst_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
             .image(image)
             .subresource_range(WHOLE)];
-        let (before, after, flags) = (Stage::TOP_OF_PIPE, Stage::TRANSFER, Default::default());
+        // wgpu may just have changed the layout of a shared image.
+        let (before, after, flags) = (Stage::TRANSFER, Stage::TRANSFER, Default::default());
         // SAFETY: see the type. This is the image's first use.
         unsafe {
             raw.cmd_pipeline_barrier(buffer, before, after, flags, &[], &[], &transition);

@@ -56,7 +56,7 @@ pub(crate) fn open_engine(
         _owner: Box::new(engine.clone()),
     };
     let enabled = Enabled {
-        origin: Origin::Engine,
+        origin: Origin::Engine(engine.clone()),
         features,
         extensions: extensions.iter().map(|name| name.to_string_lossy().into()).collect(),
         queues: vec![(family, hal.raw_queue())],

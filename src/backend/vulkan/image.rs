@@ -9,7 +9,7 @@ use super::{
     Device, Memory, Placement,
     context::{OrError, Owned},
     formats,
-    memory::Object,
+    memory::{Backing, Object},
 };
 use crate::{Error, Result, backend::within};
 
@@ -86,6 +86,30 @@ pub(super) const WHOLE: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
 impl Device {
     /// An image that the first command to use it must initialise.
     pub fn image(&self, label: &str, shape: ImageShape) -> Result<(Arc<Memory>, ImageAbilities)> {
+        self.image_with(label, shape, vk::ImageUsageFlags::empty(), |image, requirements| {
+            let memory =
+                self.allocator.allocate(label, requirements, Placement::DeviceOnly, false)?;
+            // SAFETY: the allocation meets the image's requirements, and nothing else is bound to it.
+            unsafe {
+                self.context.raw.bind_image_memory(
+                    **image,
+                    memory.inner.memory(),
+                    memory.inner.offset(),
+                )
+            }
+            .or_error("vkBindImageMemory")?;
+            Ok(Backing::Pooled(memory))
+        })
+    }
+
+    /// An image with `more` usages, to which `back` binds memory.
+    pub(super) fn image_with(
+        &self,
+        label: &str,
+        shape: ImageShape,
+        more: vk::ImageUsageFlags,
+        back: impl FnOnce(&mut Owned<vk::Image>, vk::MemoryRequirements) -> Result<Backing>,
+    ) -> Result<(Arc<Memory>, ImageAbilities)> {
         let refuse = |problem| Error::Image { image: label.into(), problem };
         let name = shape.format;
         let format = formats::format(name)
@@ -119,7 +143,8 @@ impl Device {
             sampled: features.contains(Features::SAMPLED_IMAGE),
             filtered: features.contains(Features::SAMPLED_IMAGE_FILTER_LINEAR),
         };
-        let mut usage = vk::ImageUsageFlags::TRANSFER_SRC | vk::ImageUsageFlags::TRANSFER_DST;
+        let mut usage =
+            more | vk::ImageUsageFlags::TRANSFER_SRC | vk::ImageUsageFlags::TRANSFER_DST;
         if abilities.storage {
             usage |= vk::ImageUsageFlags::STORAGE;
         }
@@ -151,13 +176,13 @@ impl Device {
             .usage(usage);
         let raw = &self.context.raw;
         // SAFETY: the device supports this format, usage and size.
-        let handle = self.context.own("vkCreateImage", unsafe { raw.create_image(&info, None) })?;
+        let mut handle = self
+            .context
+            .own("vkCreateImage", unsafe { raw.create_image(&info, None) })?
+            .named(label);
         // SAFETY: the image is alive.
         let requirements = unsafe { raw.get_image_memory_requirements(*handle) };
-        let memory = self.allocator.allocate(label, requirements, Placement::DeviceOnly, false)?;
-        // SAFETY: the allocation meets the image's requirements, and nothing else is bound to it.
-        unsafe { raw.bind_image_memory(*handle, memory.inner.memory(), memory.inner.offset()) }
-            .or_error("vkBindImageMemory")?;
+        let backing = back(&mut handle, requirements)?;
         let info = vk::ImageViewCreateInfo::default()
             .image(*handle)
             .view_type(view_kind)
@@ -166,7 +191,7 @@ impl Device {
         // SAFETY: the view has the image's own format and dimensions.
         let view = unsafe { raw.create_image_view(&info, None) };
         let view = self.context.own("vkCreateImageView", view)?;
-        let image = Image { view, handle: handle.named(label), shape };
-        Ok((Memory::new(Object::Image(image), memory, shape.bytes() as usize), abilities))
+        let image = Image { view, handle, shape };
+        Ok((Memory::new(Object::Image(image), backing, shape.bytes() as usize), abilities))
     }
 }

@@ -10,7 +10,7 @@ use parking_lot::RwLock;
 
 use super::{
     Device, Placement,
-    allocator::Allocation,
+    allocator::{Allocation, Counted},
     context::{OrError, Owned},
     image::Image,
 };
@@ -25,6 +25,17 @@ pub(super) enum Object {
     Image(Image),
 }
 
+/// What keeps an object's memory alive.
+pub(super) enum Backing {
+    Pooled(Allocation),
+    /// The renderer's handle to the same object.
+    #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "there is no renderer"))]
+    Shared(
+        Box<dyn std::any::Any + Send + Sync>,
+        #[allow(dead_code, reason = "it counts until drop")] Counted,
+    ),
+}
+
 /// A buffer or an image.
 ///
 /// The host may touch mapped bytes only while the GPU does not write them, and may write them only
@@ -35,7 +46,7 @@ pub(crate) struct Memory {
     size: usize,
     // Destroyed before its allocation is freed.
     pub(super) object: Object,
-    allocation: Allocation,
+    pub(super) backing: Backing,
     mapping: RwLock<()>,
     /// The last batch that uses it.
     pub(super) last_use: AtomicU64,
@@ -55,25 +66,38 @@ impl Device {
         self.check_size(label, size as u64)?;
         // Robust access works in units of up to 16 bytes, and no buffer may be empty.
         let size = size.max(1).next_multiple_of(16);
-        let usage = vk::BufferUsageFlags::STORAGE_BUFFER
-            | vk::BufferUsageFlags::UNIFORM_BUFFER
-            | vk::BufferUsageFlags::INDIRECT_BUFFER
-            | vk::BufferUsageFlags::TRANSFER_SRC
-            | vk::BufferUsageFlags::TRANSFER_DST;
-        let info = vk::BufferCreateInfo::default().size(size as u64).usage(usage);
+        let (buffer, requirements) = self.unbound_buffer(label, size)?;
         let raw = &self.context.raw;
-        // SAFETY: the size is above zero and within the device's limit.
-        let buffer =
-            self.context.own("vkCreateBuffer", unsafe { raw.create_buffer(&info, None) })?;
-        // SAFETY: the buffer is alive.
-        let requirements = unsafe { raw.get_buffer_memory_requirements(*buffer) };
         let allocation = self.allocator.allocate(label, requirements, placement, true)?;
         // SAFETY: the allocation meets the buffer's requirements, and nothing else is bound to it.
         unsafe {
             raw.bind_buffer_memory(*buffer, allocation.inner.memory(), allocation.inner.offset())
         }
         .or_error("vkBindBufferMemory")?;
-        Ok(Memory::new(Object::Buffer(buffer.named(label)), allocation, size))
+        Ok(Memory::new(Object::Buffer(buffer), Backing::Pooled(allocation), size))
+    }
+
+    /// A buffer with no memory yet. `size` is above zero and within the limit.
+    pub(super) fn unbound_buffer(
+        &self,
+        label: &str,
+        size: usize,
+    ) -> Result<(Owned<vk::Buffer>, vk::MemoryRequirements)> {
+        let usage = vk::BufferUsageFlags::STORAGE_BUFFER
+            | vk::BufferUsageFlags::UNIFORM_BUFFER
+            | vk::BufferUsageFlags::VERTEX_BUFFER
+            | vk::BufferUsageFlags::INDEX_BUFFER
+            | vk::BufferUsageFlags::INDIRECT_BUFFER
+            | vk::BufferUsageFlags::TRANSFER_SRC
+            | vk::BufferUsageFlags::TRANSFER_DST;
+        let (raw, info) =
+            (&self.context.raw, vk::BufferCreateInfo::default().size(size as u64).usage(usage));
+        // SAFETY: the size is above zero and within the device's limit.
+        let buffer =
+            self.context.own("vkCreateBuffer", unsafe { raw.create_buffer(&info, None) })?;
+        // SAFETY: the buffer is alive.
+        let requirements = unsafe { raw.get_buffer_memory_requirements(*buffer) };
+        Ok((buffer.named(label), requirements))
     }
 
     /// Fails if no tensor can have this many bytes.
@@ -84,12 +108,12 @@ impl Device {
 }
 
 impl Memory {
-    pub(super) fn new(object: Object, allocation: Allocation, size: usize) -> Arc<Self> {
+    pub(super) fn new(object: Object, backing: Backing, size: usize) -> Arc<Self> {
         Arc::new(Self {
             id: next_id(),
             size,
             object,
-            allocation,
+            backing,
             mapping: RwLock::new(()),
             last_use: AtomicU64::new(0),
             held_until: AtomicU64::new(0),
@@ -120,17 +144,29 @@ impl Memory {
         matches!(self.object, Object::Image(_))
     }
 
+    /// Whether the renderer uses it too.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.backing, Backing::Shared(..))
+    }
+
+    fn mapped(&self) -> Option<&Allocation> {
+        match &self.backing {
+            Backing::Pooled(allocation) if allocation.mapped => Some(allocation),
+            _ => None,
+        }
+    }
+
     pub fn is_mapped(&self) -> bool {
-        self.allocation.mapped
+        self.mapped().is_some()
     }
 
     /// Whether it is mapped, and the host reads it at full speed.
     pub fn is_cached(&self) -> bool {
-        self.allocation.cached
+        self.mapped().is_some_and(|allocation| allocation.cached)
     }
 
     fn pointer(&self, bytes: &Range<usize>) -> *mut u8 {
-        let base = self.allocation.inner.mapped_ptr().filter(|_| self.is_mapped());
+        let base = self.mapped().and_then(|allocation| allocation.inner.mapped_ptr());
         assert!(bytes.start <= bytes.end && bytes.end <= self.size, "the range is in the buffer");
         base.expect("callers check `is_mapped`").as_ptr().cast::<u8>().wrapping_add(bytes.start)
     }

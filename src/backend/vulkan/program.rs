@@ -101,6 +101,15 @@ impl Program {
         })
     }
 
+    /// Whether it matters where it falls among the renderer's work: it writes what the renderer
+    /// reads, or uses an image, which the renderer may write.
+    pub fn meets_renderer(&self) -> bool {
+        let meets = |(memory, writes): &(Arc<Memory>, bool)| {
+            memory.is_shared() && (*writes || memory.is_image())
+        };
+        self.order().memories.iter().any(meets)
+    }
+
     /// Notes that a run starts. On the second, what is the same in each is recorded for good.
     pub(super) fn prepare(&self, context: &Arc<Context>, cache: &mut SetCache) {
         if self.has_run.swap(true, Ordering::Relaxed) {

@@ -11,12 +11,18 @@ pub(super) use direct::{DirectQueue, QueueLock};
 #[cfg(feature = "render")]
 pub(super) use engine::EngineQueue;
 
+use super::Memory;
 use crate::Result;
 
 /// A queue that runs batches in the order that they are submitted.
 pub(super) trait Queue: Send + Sync {
-    /// Submits a primary command buffer, which is open while `record` has it.
-    fn submit(&mut self, record: &mut dyn FnMut(vk::CommandBuffer)) -> Result<Arc<dyn Signal>>;
+    /// Submits a primary command buffer, which is open while `record` has it. `shared` is what the
+    /// batch uses of the renderer's memory.
+    fn submit(
+        &mut self,
+        shared: &[Arc<Memory>],
+        record: &mut dyn FnMut(vk::CommandBuffer),
+    ) -> Result<Arc<dyn Signal>>;
 }
 
 /// The end of a batch. It is dropped only after a wait has seen that end, or has failed.

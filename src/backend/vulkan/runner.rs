@@ -85,6 +85,11 @@ impl Runner {
         progress: &mut Progress,
     ) -> Result<bool, (Error, Box<Flight>)> {
         let (device, mut flight) = (&*self.device, Flight::default());
+        let memories = jobs.iter().flat_map(|job| &job.program.order().memories);
+        let mut shared: Vec<_> =
+            memories.filter(|(memory, _)| memory.is_shared()).map(|m| m.0.clone()).collect();
+        shared.sort_by_key(Arc::as_ptr);
+        shared.dedup_by_key(|memory| Arc::as_ptr(memory));
         let mut record = |buffer| {
             let mut batch = Batch {
                 device,
@@ -94,6 +99,9 @@ impl Runner {
                 serial: *serial + 1,
                 retired: self.retired.load(Ordering::Acquire),
             };
+            if !shared.is_empty() {
+                batch.encoder.full_barrier();
+            }
             while let Some(job) = jobs.front() {
                 let ended = batch.add(job, progress, jobs.len() == 1);
                 batch.encoder.final_barrier();
@@ -101,8 +109,11 @@ impl Runner {
                     break;
                 }
             }
+            if !shared.is_empty() {
+                batch.encoder.full_barrier();
+            }
         };
-        match device.alive().and_then(|()| queue.submit(&mut record)) {
+        match device.alive().and_then(|()| queue.submit(&shared, &mut record)) {
             Ok(signal) => {
                 *serial += 1;
                 device.counters().submits.add(1);

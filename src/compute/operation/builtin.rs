@@ -113,6 +113,11 @@ impl Upload {
     pub fn new(tensor: &impl Elements) -> Self {
         Self(tensor.data().view)
     }
+
+    #[cfg(feature = "render")]
+    pub(crate) fn of(view: View) -> Self {
+        Self(view)
+    }
 }
 
 impl Operation for Upload {

@@ -41,11 +41,8 @@ impl<T: Element> Operation for Multiply<T> {
                 Source::wgsl(format!("{enable} alias Number = {scalar}; {kernel}"))
                     .label("Multiply")
             })?;
-        // Every device allows 65,535 workgroups along an axis.
-        let groups = (expected * count).div_ceil(multiply.workgroup_size()[0] as usize);
-        let rows = groups.div_ceil(65_535).max(1);
-        let counts = [groups.div_ceil(rows) as u32, rows as u32, 1];
-        recorder.dispatch(multiply.arg(left).arg(right).arg(product).groups(counts))?;
+        recorder
+            .dispatch(multiply.arg(left).arg(right).arg(product).over_folded(expected * count))?;
         Ok(())
     }
 }

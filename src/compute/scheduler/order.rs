@@ -20,8 +20,10 @@ pub(super) struct Order {
     commands: Vec<Command>,
     cargo: Cargo,
     timestamps: u32,
-    /// Jobs that wait to be submitted.
-    pub sealed: VecDeque<Job>,
+    /// Jobs that wait to be submitted, with their serial numbers.
+    pub sealed: VecDeque<(u64, Job)>,
+    /// The serial number of the last job.
+    pub jobs: u64,
     /// Evaluations that are not settled.
     pub evaluations: VecDeque<Arc<Ticket>>,
     /// Frame work that has not been taken to land.
@@ -56,7 +58,7 @@ impl Order {
                 self.cargo.leases.push(touch.lease);
             }
             let Some(mut command) = command else { break };
-            moves.iter().for_each(|(old, new)| command.retarget(*old, new));
+            moves.iter().for_each(|(old, new)| command.retarget(*old, new, new.size() as u64));
             match &mut command {
                 Command::Download { sink, .. } => *sink += first_sink,
                 Command::Timestamp(query) => *query += first_query,
@@ -93,14 +95,16 @@ impl Order {
         };
         let mut cargo = Cargo::default();
         load(&mut cargo, &mut self.downloads, compiled.aftermath.clone(), Vec::new(), stamp_of);
-        let ticket = Ticket::new(Cargo { leases, ..cargo });
-        self.sealed.push_back(Job {
-            program: compiled.program.clone(),
-            sink: ticket.clone(),
-            blocking,
-        });
+        let ticket = self.queue(compiled.program.clone(), Cargo { leases, ..cargo }, blocking);
         self.evaluations.push_back(ticket.clone());
         Some(ticket)
+    }
+
+    fn queue(&mut self, program: Arc<Program>, cargo: Cargo, blocking: bool) -> Arc<Ticket> {
+        self.jobs += 1;
+        let ticket = Ticket::new(self.jobs, cargo);
+        self.sealed.push_back((self.jobs, Job { program, sink: ticket.clone(), blocking }));
+        ticket
     }
 
     /// Makes a job of the open work.
@@ -109,10 +113,10 @@ impl Order {
         if self.commands.is_empty() && !is_frame_work {
             return;
         }
-        let ticket = Ticket::new(std::mem::take(&mut self.cargo));
-        let program = Program::new(std::mem::take(&mut self.commands));
+        let (commands, cargo) =
+            (std::mem::take(&mut self.commands), std::mem::take(&mut self.cargo));
+        let ticket = self.queue(Program::new(commands), cargo, false);
         self.timestamps = 0;
-        self.sealed.push_back(Job { program, sink: ticket.clone(), blocking: false });
         // If not, it is only the patches of the evaluation that follows, whose leases cover it.
         if is_frame_work {
             self.frames.push_back(ticket);
@@ -128,13 +132,9 @@ impl Order {
     /// Seals the open work, and returns a ticket that ends after all others, if any has not ended.
     pub fn seal_all(&mut self) -> Option<Arc<Ticket>> {
         self.seal();
-        let mut lasts = [self.frames.back(), self.evaluations.back()].into_iter().flatten();
-        lasts.any(|ticket| !ticket.has_left_gpu()).then(|| {
-            let ticket = Ticket::new(Cargo::default());
-            let program = Program::new(Vec::new());
-            self.sealed.push_back(Job { program, sink: ticket.clone(), blocking: false });
-            ticket
-        })
+        let lasts = [self.frames.back(), self.evaluations.back()];
+        let is_busy = lasts.into_iter().flatten().any(|ticket| !ticket.has_left_gpu());
+        is_busy.then(|| self.queue(Program::new(Vec::new()), Cargo::default(), false))
     }
 }
 

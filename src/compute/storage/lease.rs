@@ -44,6 +44,7 @@ impl Storage {
         let mut state = self.state.lock();
         if writes {
             state.detach(&self.device)?;
+            self.gpu_writes.fetch_add(1, Ordering::Relaxed);
         }
         state.seal(&self.device)?;
         if self.leases.fetch_add(1, Ordering::AcqRel) == 0 {
@@ -98,6 +99,15 @@ impl State {
             self.patch(Command::Upload { from, start, to });
         }
         Ok(())
+    }
+
+    /// Moves to `memory`, with the first `len` bytes.
+    pub(super) fn move_to(&mut self, memory: Arc<Memory>, len: usize) {
+        let from = Region::new(&std::mem::replace(&mut self.memory, memory.clone()), 0..len);
+        if len > 0 {
+            self.patch(Command::Copy { from, to: Region::new(&memory, 0..len) });
+        }
+        self.patches.push_back((self.stamp, Patch::MovedTo(memory)));
     }
 
     pub(super) fn patch(&mut self, command: Command) {

@@ -85,12 +85,7 @@ impl Storage {
         self.note_write(&mut state, changed.clone());
         state.len = len;
         if let Some(memory) = larger {
-            let from = Region::new(&std::mem::replace(&mut state.memory, memory.clone()), 0..old);
-            if old > 0 {
-                state.patch(Command::Copy { from, to: Region::new(&memory, 0..old) });
-            }
-            let stamp = state.stamp;
-            state.patches.push_back((stamp, Patch::MovedTo(memory)));
+            state.move_to(memory, old);
         }
         if len < old {
             state.dirty.remove(changed);

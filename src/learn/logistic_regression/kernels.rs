@@ -96,12 +96,9 @@ impl Kernels {
     /// A dispatch of `predict` or `score`, which take the samples row by row.
     fn over_samples(&self, kernel: &Algorithm, inputs: &Tensor<f32>, samples: usize) -> Dispatch {
         let lanes = self.features.div_ceil(TERMS).next_power_of_two().min(WORKGROUP);
-        let groups = samples.div_ceil(WORKGROUP / lanes);
-        // Every device allows 65,535 workgroups along an axis.
-        let rows = groups.div_ceil(65_535).max(1);
         (kernel.bind("model", &self.model).bind("inputs", inputs))
             .push(self.shape(samples, lanes, 0.0))
-            .groups([groups.div_ceil(rows) as u32, rows as u32, 1])
+            .over_folded(samples * lanes)
     }
 }
 

@@ -8,7 +8,10 @@ use parking_lot::Mutex;
 use super::{Queue, Signal};
 use crate::{
     Error, Result,
-    backend::vulkan::context::{Context, OrError, Owned},
+    backend::vulkan::{
+        Memory,
+        context::{Context, OrError, Owned},
+    },
 };
 
 /// Takes the user's lock on a queue, and calls its argument while it holds it.
@@ -52,7 +55,11 @@ impl DirectQueue {
 }
 
 impl Queue for DirectQueue {
-    fn submit(&mut self, record: &mut dyn FnMut(vk::CommandBuffer)) -> Result<Arc<dyn Signal>> {
+    fn submit(
+        &mut self,
+        _: &[Arc<Memory>],
+        record: &mut dyn FnMut(vk::CommandBuffer),
+    ) -> Result<Arc<dyn Signal>> {
         let (raw, slot) = (&self.context.raw, self.slot()?);
         let once = vk::CommandBufferBeginInfo::default()
             .flags(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);

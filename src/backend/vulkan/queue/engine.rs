@@ -15,7 +15,7 @@ use super::{Queue, Signal};
 use crate::{
     Error, Result,
     backend::vulkan::{
-        Device,
+        Device, Memory,
         context::{OrError, Owned},
     },
 };
@@ -68,6 +68,18 @@ impl EngineQueue {
         })
     }
 
+    /// Has wgpu, which tracks their layouts, put the shared images in the one that we use.
+    fn make_general(&self, shared: &[Arc<Memory>]) -> Option<wgpu::CommandBuffer> {
+        let mut textures = shared.iter().filter_map(|memory| memory.shared_as()).peekable();
+        textures.peek()?;
+        let state = wgpu::TextureUses::STORAGE_READ_WRITE;
+        let mut encoder = self.engine.create_command_encoder(&Default::default());
+        let transitions =
+            textures.map(|texture| wgpu::TextureTransition { texture, selector: None, state });
+        encoder.transition_resources(std::iter::empty(), transitions);
+        Some(encoder.finish())
+    }
+
     fn add_signal(&mut self, timeline: &Timeline) -> Result<()> {
         // SAFETY: the queue is only borrowed, and the semaphore lives until its last value is seen.
         let raw = unsafe { self.queue.as_hal::<Vulkan>() }.ok_or(Error::DeviceLost)?;
@@ -94,11 +106,15 @@ fn open_encoder(engine: &wgpu::Device) -> Option<wgpu::CommandEncoder> {
 }
 
 impl Queue for EngineQueue {
-    fn submit(&mut self, record: &mut dyn FnMut(vk::CommandBuffer)) -> Result<Arc<dyn Signal>> {
+    fn submit(
+        &mut self,
+        shared: &[Arc<Memory>],
+        record: &mut dyn FnMut(vk::CommandBuffer),
+    ) -> Result<Arc<dyn Signal>> {
         let encoder = self.next_encoder.take().or_else(|| open_encoder(&self.engine));
         let encoder =
             encoder.and_then(|encoder| encode(encoder, record)).ok_or(Error::DeviceLost)?;
-        let commands = [encoder.finish()];
+        let commands = self.make_general(shared).into_iter().chain([encoder.finish()]);
         let Some(timeline) = self.timeline.clone() else {
             self.queue.submit(commands);
             let done = Arc::new(AtomicBool::new(false));

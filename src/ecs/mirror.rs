@@ -1,0 +1,185 @@
+//! Components mirrored into tensors, one row for each entity.
+//!
+//! All mirrors with one filter form a *set*, which owns the order of the rows. Each *column* keeps
+//! one component. Time is counted in syncs: a result lands on a row only if the download was recorded
+//! no earlier than the sync that noticed gameplay's last write to it.
+
+mod column;
+mod mirrored;
+mod rows;
+mod transfer;
+
+use std::{any::TypeId, fmt, marker::PhantomData, sync::Arc};
+
+use bevy::{ecs::query::QueryFilter, prelude::*};
+use column::{AnyColumn, Column};
+pub use mirrored::{Mirrored, TransformRow};
+use rows::Rows;
+
+use super::GpuFailed;
+use crate::{
+    Bindable, Bound, Manager, Recorder, Result, Tensor,
+    compute::{Mode, Recording},
+};
+
+/// Which ways a component travels.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Ways {
+    up: bool,
+    down: bool,
+}
+
+/// Mirrors a component into a tensor, and adds a [`Mirror`] resource for kernels to bind.
+///
+/// Mirrors with the same filter `F` share their rows: one for each entity that passes the filter and
+/// has all of their components.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_kompute::prelude::*;
+/// # #[derive(Component)] struct Leaf;
+/// # fn build(app: &mut App) {
+/// app.add_plugins(MirrorPlugin::<Transform, With<Leaf>>::both()).add_systems(Update, blow);
+/// # }
+///
+/// fn blow(mut sequence: FrameSequence, wind: Single<&Algorithm>, leaves: Res<Mirror<Transform, With<Leaf>>>) -> Result {
+///     sequence.dispatch(wind.bind("leaves", &*leaves))?;
+///     Ok(())
+/// }
+/// ```
+pub struct MirrorPlugin<M: Mirrored, F = With<<M as Mirrored>::Component>> {
+    ways: Ways,
+    types: PhantomData<fn(M, F)>,
+}
+
+impl<M: Mirrored, F> MirrorPlugin<M, F> {
+    /// Gameplay's changes go to the GPU, and nothing comes back.
+    pub fn up() -> Self {
+        Self { ways: Ways { up: true, down: false }, types: PhantomData }
+    }
+
+    /// What kernels write comes back. A row starts from its component, and ignores later changes.
+    pub fn down() -> Self {
+        Self { ways: Ways { up: false, down: true }, types: PhantomData }
+    }
+
+    /// Gameplay's changes go to the GPU, and what kernels write comes back.
+    pub fn both() -> Self {
+        Self { ways: Ways { up: true, down: true }, types: PhantomData }
+    }
+}
+
+impl<M: Mirrored, F: QueryFilter + 'static> Plugin for MirrorPlugin<M, F> {
+    fn build(&self, app: &mut App) {
+        const { assert!(F::IS_ARCHETYPAL, "a mirror's filter cannot hold `Changed` or `Added`") }
+        let world = app.world_mut();
+        let (component, column) =
+            (world.register_component::<M::Component>(), Column::<M, F>::new(world, self.ways));
+        let mut sets = world.get_resource_or_init::<Sets>();
+        let index =
+            sets.0.iter().position(|set| set.filter == TypeId::of::<F>()).unwrap_or_else(|| {
+                sets.0.push(Set {
+                    filter: TypeId::of::<F>(),
+                    rows: Rows::new::<F>(),
+                    columns: Vec::new(),
+                    is_broken: false,
+                });
+                sets.0.len() - 1
+            });
+        sets.0[index].rows.require(component);
+        sets.0[index].columns.push(Box::new(column));
+    }
+}
+
+impl<M: Mirrored, F> fmt::Debug for MirrorPlugin<M, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MirrorPlugin")
+            .field("up", &self.ways.up)
+            .field("down", &self.ways.down)
+            .finish()
+    }
+}
+
+/// A mirrored component's tensor. Bind it as you would the tensor.
+///
+/// It is there from the first [`KomputeSystems::Mirror`](crate::KomputeSystems::Mirror) on, and
+/// changes only in the plugin's own sets. It is marked as changed when rows come, go or move.
+#[derive(Resource)]
+pub struct Mirror<M: Mirrored, F: 'static = With<<M as Mirrored>::Component>> {
+    tensor: Tensor<M::Row>,
+    entities: Arc<Vec<Entity>>,
+    filter: PhantomData<fn(F)>,
+}
+
+impl<M: Mirrored, F> Mirror<M, F> {
+    /// The rows, as a storage tensor. The mirror alone may resize it.
+    pub fn tensor(&self) -> &Tensor<M::Row> {
+        &self.tensor
+    }
+
+    /// The entity in each row. When one leaves, the last row takes its place.
+    pub fn entities(&self) -> &[Entity] {
+        &self.entities
+    }
+}
+
+impl<M: Mirrored, F> Bindable for Mirror<M, F> {
+    fn bound(&self) -> Bound {
+        self.tensor.bound()
+    }
+}
+
+impl<M: Mirrored, F> fmt::Debug for Mirror<M, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Mirror").field(&self.tensor).finish()
+    }
+}
+
+#[derive(Resource, Default)]
+struct Sets(Vec<Set>);
+
+struct Set {
+    filter: TypeId,
+    rows: Rows,
+    columns: Vec<Box<dyn AnyColumn>>,
+    /// Whether the last sync failed, so that the next must start again from the components.
+    is_broken: bool,
+}
+
+/// Runs `step` on each set, with a recorder for the frame's work.
+fn for_each_set(world: &mut World, step: fn(&mut Set, &mut World, &mut Recorder) -> Result<()>) {
+    let Some(gpu) = world.get_resource::<Manager>().filter(|gpu| !gpu.is_lost()).cloned() else {
+        return;
+    };
+    world.try_resource_scope(|world, mut sets: Mut<Sets>| {
+        let mut recording = Recording::new(Mode::Frame);
+        for set in &mut sets.0 {
+            let was_broken = set.is_broken;
+            if let Err(error) = step(set, world, &mut Recorder::new(&gpu, &mut recording)) {
+                set.is_broken = true;
+                if !was_broken {
+                    GpuFailed::raise(world, error);
+                }
+            }
+        }
+        if !recording.is_empty() {
+            gpu.scheduler().commit(recording);
+        }
+    });
+}
+
+pub(super) fn sync(world: &mut World) {
+    for_each_set(world, |set, world, recorder| {
+        let change = set.rows.update(world, std::mem::take(&mut set.is_broken));
+        set.columns
+            .iter_mut()
+            .try_for_each(|column| column.sync(world, &set.rows, &change, recorder))
+    });
+}
+
+pub(super) fn download(world: &mut World) {
+    for_each_set(world, |set, _, recorder| {
+        let mut columns = set.columns.iter_mut().filter(|_| !set.is_broken);
+        columns.try_for_each(|column| column.download(&set.rows, recorder))
+    });
+}

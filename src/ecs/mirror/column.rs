@@ -1,0 +1,206 @@
+//! Keeps one component and its tensor in step.
+
+use std::{collections::VecDeque, marker::PhantomData, sync::Arc};
+
+use bevy::{
+    ecs::{query::QueryFilter, system::SystemState},
+    prelude::*,
+};
+
+use super::{
+    Mirror, Mirrored, Ways,
+    rows::{Change, NO_ROW, Rows},
+    transfer::{self, Fetched, Packer},
+};
+use crate::{Recorder, Result, Tensor, TensorKind, plan::Block};
+
+pub(super) trait AnyColumn: Send + Sync {
+    /// Follows `change`, uploads what gameplay has written, and lands the newest result on the rest.
+    fn sync(
+        &mut self,
+        world: &mut World,
+        rows: &Rows,
+        change: &Change,
+        recorder: &mut Recorder,
+    ) -> Result<()>;
+
+    /// Asks for the rows, if a kernel has written them.
+    fn download(&mut self, rows: &Rows, recorder: &mut Recorder) -> Result<()>;
+}
+
+/// A download on its way.
+struct Awaited {
+    rows: Arc<Fetched>,
+    /// The entity in each of its rows.
+    entities: Arc<Vec<Entity>>,
+    /// The last sync before it.
+    as_of: u64,
+}
+
+pub(super) struct Column<M: Mirrored, F: QueryFilter + 'static> {
+    ways: Ways,
+    /// Changes that this state makes are not newer than its last run, so they are never uploaded.
+    components: SystemState<Query<'static, 'static, (Entity, &'static mut M::Component), F>>,
+    tensor: Option<Tensor<M::Row>>,
+    /// The entities in the order that the query last gave them, with their rows.
+    places: Vec<(Entity, u32)>,
+    /// For each row, the last sync that found it new, or written by gameplay.
+    written: Vec<u64>,
+    packer: Packer,
+    awaited: VecDeque<Awaited>,
+    spare: Option<Block>,
+    /// The tensor's count of GPU writes, when the components last had or awaited them all.
+    known_writes: u64,
+}
+
+impl<M: Mirrored, F: QueryFilter + 'static> Column<M, F> {
+    pub fn new(world: &mut World, ways: Ways) -> Self {
+        let (tensor, places, written, packer, awaited, spare, known_writes) = default();
+        Self {
+            ways,
+            components: SystemState::new(world),
+            tensor,
+            places,
+            written,
+            packer,
+            awaited,
+            spare,
+            known_writes,
+        }
+    }
+
+    fn follow_rows(
+        &mut self,
+        tensor: &Tensor<M::Row>,
+        rows: &Rows,
+        change: &Change,
+        recorder: &mut Recorder,
+    ) -> Result<()> {
+        change
+            .moves
+            .iter()
+            .for_each(|&[from, to]| self.written[to as usize] = self.written[from as usize]);
+        self.written.truncate(change.kept);
+        self.written.resize(rows.entities.len(), rows.now);
+        for (entity, row) in &mut self.places {
+            if *row as usize >= change.kept || rows.entities[*row as usize] != *entity {
+                *row = rows.row_of(*entity);
+            }
+        }
+        transfer::move_rows(recorder, tensor, tensor, &change.moves)?;
+        tensor.resize(rows.entities.len())
+    }
+
+    /// The newest download that has arrived. Older ones have nothing to add to it.
+    fn take_result(&mut self) -> Option<(Block, Awaited)> {
+        let mut newest = None;
+        while let Some(awaited) =
+            self.awaited.pop_front_if(|awaited| Fetched::is_over(&awaited.rows))
+        {
+            newest = awaited.rows.take().map(|block| (block, awaited)).or(newest);
+        }
+        newest
+    }
+}
+
+/// Where each of today's rows lies in an older download, or `None` if they all lie where they did.
+fn old_places(rows: &Rows, old: &Arc<Vec<Entity>>) -> Option<Vec<u32>> {
+    if Arc::ptr_eq(&rows.entities, old) {
+        return None;
+    }
+    let mut places = vec![NO_ROW; rows.entities.len()];
+    for (place, &entity) in old.iter().enumerate() {
+        let row = if rows.entities.get(place) == Some(&entity) {
+            place
+        } else {
+            rows.row_of(entity) as usize
+        };
+        places.get_mut(row).into_iter().for_each(|slot| *slot = place as u32);
+    }
+    Some(places)
+}
+
+impl<M: Mirrored, F: QueryFilter + 'static> AnyColumn for Column<M, F> {
+    fn sync(
+        &mut self,
+        world: &mut World,
+        rows: &Rows,
+        change: &Change,
+        recorder: &mut Recorder,
+    ) -> Result<()> {
+        let is_new = self.tensor.is_none();
+        let builder = recorder.manager().build().kind(TensorKind::Storage).label("mirror");
+        let tensor = self.tensor.clone().map_or_else(|| builder.zeros(0), Ok)?;
+        self.tensor = Some(tensor.clone());
+        let writes_before = tensor.view.storage.gpu_writes();
+        if is_new || change.is_any {
+            let mirror = Mirror::<M, F> {
+                tensor: tensor.clone(),
+                entities: rows.entities.clone(),
+                filter: PhantomData,
+            };
+            world.insert_resource(mirror);
+            self.follow_rows(&tensor, rows, change, recorder)?;
+        }
+
+        let result = self.take_result();
+        let (values, old_places, as_of): (&[M::Row], _, _) = match &result {
+            Some((block, awaited)) => {
+                (bytemuck::cast_slice(block), old_places(rows, &awaited.entities), awaited.as_of)
+            }
+            None => (&[], None, 0),
+        };
+        let Self { places, written, packer, ways, .. } = self;
+        let mut packed = packer.start::<M::Row>(recorder.manager(), rows.entities.len())?;
+        let mut place = 0;
+        let query =
+            self.components.get_mut(world).map_err(|error| crate::Error::custom(error.to_string()));
+        query?.iter_mut().for_each(|(entity, mut component)| {
+            let row = match places.get(place) {
+                Some(&(known, row)) if known == entity => row,
+                _ => {
+                    places.resize(places.len().max(place + 1), (entity, NO_ROW));
+                    places[place] = (entity, rows.row_of(entity));
+                    places[place].1
+                }
+            };
+            place += 1;
+            let Some(written) = written.get_mut(row as usize) else { return };
+            let is_new = row as usize >= change.kept;
+            if is_new || component.is_changed() {
+                *written = rows.now;
+                if is_new || ways.up {
+                    packed.push(row, M::to_row(&component));
+                }
+            } else if *written <= as_of {
+                let old_place = old_places.as_ref().map_or(row, |places| places[row as usize]);
+                // What is at rest stays unchanged, for the sake of the game's own change detection.
+                if let Some(value) = values.get(old_place as usize)
+                    && bytemuck::bytes_of(value) != bytemuck::bytes_of(&M::to_row(&component))
+                {
+                    M::apply_row(&mut component, *value);
+                }
+            }
+        });
+        places.truncate(place);
+        packer.upload(recorder, &tensor)?;
+        self.spare = result.map(|(block, _)| block).or(self.spare.take());
+        self.known_writes += tensor.view.storage.gpu_writes() - writes_before;
+        Ok(())
+    }
+
+    fn download(&mut self, rows: &Rows, recorder: &mut Recorder) -> Result<()> {
+        let Some(tensor) = self.tensor.as_ref().filter(|_| self.ways.down) else { return Ok(()) };
+        let writes = tensor.view.storage.gpu_writes();
+        if std::mem::replace(&mut self.known_writes, writes) != writes && !rows.entities.is_empty()
+        {
+            let fetched = Fetched::record(recorder, &tensor.view, self.spare.take())?;
+            self.awaited.push_back(Awaited {
+                rows: fetched,
+                entities: rows.entities.clone(),
+                as_of: rows.now,
+            });
+        }
+        Ok(())
+    }
+}

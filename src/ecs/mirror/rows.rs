@@ -1,0 +1,134 @@
+//! Which entity has which row.
+
+use std::sync::Arc;
+
+use bevy::{
+    ecs::{
+        component::ComponentId,
+        entity::EntityHashMap,
+        query::{QueryBuilder, QueryFilter},
+    },
+    prelude::*,
+};
+
+pub(super) const NO_ROW: u32 = u32::MAX;
+
+/// Calls its second argument with the members, an archetype at a time.
+type Members =
+    Box<dyn FnMut(&World, &mut dyn FnMut(&[bevy::ecs::archetype::ArchetypeEntity])) + Send + Sync>;
+
+pub(super) struct Rows {
+    components: Vec<ComponentId>,
+    make_members: fn(&mut World, &[ComponentId]) -> Members,
+    members: Option<Members>,
+    /// The members in the order that the world last gave them. While that stays the same, nothing
+    /// needs looking up.
+    last_order: Vec<Entity>,
+    /// By row.
+    pub entities: Arc<Vec<Entity>>,
+    rows: EntityHashMap<u32>,
+    /// Counts syncs.
+    pub now: u64,
+}
+
+/// What a sync did to the rows.
+#[derive(Default)]
+pub(super) struct Change {
+    /// Rows that moved into a gap, each as its old and its new place.
+    pub moves: Vec<[u32; 2]>,
+    /// The rows from here on are new.
+    pub kept: usize,
+    pub is_any: bool,
+}
+
+fn members<F: QueryFilter + 'static>(world: &mut World, components: &[ComponentId]) -> Members {
+    let mut builder = QueryBuilder::<(), F>::new(world);
+    components.iter().for_each(|&id| _ = builder.with_id(id));
+    let mut state = builder.build();
+    Box::new(move |world, visit| {
+        state.update_archetypes(world);
+        state.matched_archetypes().for_each(|id| visit(world.archetypes()[id].entities()));
+    })
+}
+
+impl Rows {
+    pub fn new<F: QueryFilter + 'static>() -> Self {
+        let (components, members, last_order, entities, rows) = default();
+        Self {
+            components,
+            make_members: self::members::<F>,
+            members,
+            last_order,
+            entities,
+            rows,
+            now: 0,
+        }
+    }
+
+    /// Makes a component a condition of membership.
+    pub fn require(&mut self, component: ComponentId) {
+        self.components.push(component);
+        self.members = None;
+    }
+
+    pub fn row_of(&self, entity: Entity) -> u32 {
+        self.rows.get(&entity).copied().unwrap_or(NO_ROW)
+    }
+
+    /// Follows the world. With `afresh`, every row is new.
+    pub fn update(&mut self, world: &mut World, afresh: bool) -> Change {
+        self.now += 1;
+        if afresh {
+            (self.last_order, self.entities, self.rows) = default();
+        }
+        let members =
+            self.members.get_or_insert_with(|| (self.make_members)(world, &self.components));
+        // An entity that has come or gone differs from the one that was in its place.
+        let (mut place, mut came, mut went) = (0, Vec::new(), Vec::new());
+        members(world, &mut |archetype| {
+            for entity in archetype.iter().map(|member| member.id()) {
+                match self.last_order.get_mut(place) {
+                    Some(last) if *last == entity => {}
+                    Some(last) => {
+                        went.push(std::mem::replace(last, entity));
+                        came.push(entity);
+                    }
+                    None => {
+                        self.last_order.push(entity);
+                        came.push(entity);
+                    }
+                }
+                place += 1;
+            }
+        });
+        went.extend(self.last_order.drain(place..));
+        if came.is_empty() && went.is_empty() {
+            return Change { kept: self.entities.len(), is_any: afresh, ..default() };
+        }
+
+        let mut is_gone = vec![false; self.entities.len()];
+        went.iter().for_each(|&entity| is_gone[self.row_of(entity) as usize] = true);
+        came.retain(|&entity| {
+            is_gone.get_mut(self.row_of(entity) as usize).map(|gone| *gone = false).is_none()
+        });
+        let gaps: Vec<_> = (0..is_gone.len()).filter(|&row| is_gone[row]).collect();
+        let kept = self.entities.len() - gaps.len();
+        if gaps.is_empty() && came.is_empty() {
+            return Change { kept, ..default() };
+        }
+
+        let entities = Arc::make_mut(&mut self.entities);
+        gaps.iter().for_each(|&row| _ = self.rows.remove(&entities[row]));
+        let survivors = (kept..entities.len()).filter(|&row| !is_gone[row]);
+        let moves: Vec<_> =
+            survivors.zip(gaps).map(|(from, to)| [from as u32, to as u32]).collect();
+        for &[from, to] in &moves {
+            entities[to as usize] = entities[from as usize];
+            self.rows.insert(entities[to as usize], to);
+        }
+        entities.truncate(kept);
+        self.rows.extend(came.iter().copied().zip(kept as u32..));
+        entities.extend(came);
+        Change { moves, kept, is_any: true }
+    }
+}

@@ -1,0 +1,166 @@
+//! The system parameter that hands tensors to the renderer.
+
+use std::{any::TypeId, fmt};
+
+use bevy::{
+    asset::RenderAssetUsages,
+    ecs::system::SystemParam,
+    prelude::*,
+    render::{render_resource::TextureUsages, storage::ShaderBuffer},
+};
+
+use super::{
+    image::size_of_image,
+    shares::{Followed, SharedBuffer, SharedImage, Shares},
+};
+use crate::{Element, Error, ImageTensor, Manager, Result, Tensor, compute::Storage};
+
+/// Gives tensors to materials, sprites and cameras, with no copy.
+///
+/// The picture of a frame shows all that the frame has recorded or written, and nothing of the next
+/// frame. The tensor and the handle can be dropped in either order.
+///
+/// It needs the renderer, and a manager on the engine's device.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_kompute::{TextureFormat, prelude::*};
+/// fn setup(mut commands: Commands, gpu: Res<Manager>, mut drawing: Drawing) -> Result {
+///     let canvas = gpu.image::<u8>(ImageSize::D2(512, 512), TextureFormat::Rgba8Unorm)?;
+///     commands.spawn((Sprite::from_image(drawing.image(&canvas)?), canvas));
+///     Ok(())
+/// }
+/// ```
+#[derive(SystemParam)]
+pub struct Drawing<'w> {
+    gpu: If<Res<'w, Manager>>,
+    shares: ResMut<'w, Shares>,
+    buffers: ResMut<'w, Assets<ShaderBuffer>>,
+    images: ResMut<'w, Assets<Image>>,
+}
+
+impl Drawing<'_> {
+    /// The tensor as a `#[storage]` buffer for materials of type `M`.
+    ///
+    /// Bevy rebinds a material only when it is marked as changed, so after a resize all assets of type
+    /// `M` are marked. Call this once for each type of material that uses the tensor.
+    ///
+    /// A material cannot bind nothing, so it sees an empty tensor as one element of zeros.
+    ///
+    /// # Errors
+    ///
+    /// If it is a view, it is too large to bind, or the manager is not on the engine's device.
+    pub fn buffer<M: Asset>(
+        &mut self,
+        tensor: &Tensor<impl Element>,
+    ) -> Result<Handle<ShaderBuffer>> {
+        let (view, id) = (&tensor.view, tensor.view.storage.id());
+        self.check_owner(&view.storage)?;
+        if view.window.is_some() {
+            let problem =
+                "a view cannot be drawn: give the whole tensor, and the range as a uniform".into();
+            return Err(Error::Range { tensor: view.storage.label.clone(), problem });
+        }
+        let known = self
+            .shares
+            .buffers
+            .get(&id)
+            .and_then(|share| self.buffers.get_strong_handle(share.asset));
+        let handle = match known {
+            Some(handle) => handle,
+            None => {
+                // The main world keeps the asset to itself, so the renderer makes no buffer for it.
+                let handle =
+                    self.buffers.add(ShaderBuffer::with_size(0, RenderAssetUsages::MAIN_WORLD));
+                self.shares.buffers.insert(id, SharedBuffer::new(view.clone(), handle.id())?);
+                handle
+            }
+        };
+        let mark: fn(&mut World) = |world| {
+            world
+                .get_resource_mut::<Assets<M>>()
+                .into_iter()
+                .for_each(|mut all| all.iter_mut().for_each(drop));
+        };
+        self.shares
+            .buffers
+            .entry(id)
+            .and_modify(|share| _ = share.materials.insert(TypeId::of::<M>(), mark));
+        Ok(handle)
+    }
+
+    /// The image tensor as an image, for a sprite, UI or any material. A 2D one can also be a camera's
+    /// target, and kernels then read what the camera drew in the frame before.
+    ///
+    /// The asset has no data on the host. To choose its sampler, set that in this same frame.
+    ///
+    /// # Errors
+    ///
+    /// If the renderer lacks the format, or the manager is not on the engine's device.
+    pub fn image<T: Element>(&mut self, tensor: &ImageTensor<T>) -> Result<Handle<Image>> {
+        let storage = &tensor.image.view.storage;
+        let known = self.shares.images.get(&storage.id());
+        if let Some(handle) = known.and_then(|share| self.images.get_strong_handle(share.asset)) {
+            return Ok(handle);
+        }
+        let texture = self.share_image(tensor)?;
+        let mut image = tensor.blank_image(RenderAssetUsages::MAIN_WORLD);
+        image.texture_descriptor.usage = texture.usage();
+        let handle = self.images.add(image);
+        let share = SharedImage {
+            view: tensor.image.view.clone(),
+            asset: handle.id(),
+            unpublished: Some(texture),
+        };
+        self.shares.images.insert(storage.id(), share);
+        Ok(handle)
+    }
+
+    /// A new image tensor that follows a Bevy image, such as a loaded one or a camera's target.
+    ///
+    /// After each frame in which the image may have changed, it is copied to the tensor on the GPU.
+    /// Kernels thus read what the frame before left in it. The size stays that which it has now.
+    ///
+    /// # Errors
+    ///
+    /// If the image has not loaded, and as for [`Manager::image`] and [`Self::image`].
+    pub fn follow<T: Element>(&mut self, image: &Handle<Image>) -> Result<ImageTensor<T>> {
+        let name =
+            || image.path().map_or_else(|| "the image to follow".into(), ToString::to_string);
+        let absent = || Error::Image { image: name(), problem: "it has not loaded yet".into() };
+        let mut source = self.images.get_mut(image).ok_or_else(absent)?;
+        let tensor = self.gpu.image(size_of_image(&source), source.texture_descriptor.format)?;
+        if source.data.is_some() {
+            tensor.write_image(&source)?;
+        }
+        if !source.texture_descriptor.usage.contains(TextureUsages::COPY_SRC) {
+            source.texture_descriptor.usage |= TextureUsages::COPY_SRC;
+        }
+        drop(source);
+        let (texture, view) = (self.share_image(&tensor)?, tensor.image.view.clone());
+        self.shares.followed.push(Followed { source: image.clone(), view, texture });
+        Ok(tensor)
+    }
+
+    fn share_image<T: Element>(&self, tensor: &ImageTensor<T>) -> Result<wgpu::Texture> {
+        let (storage, shape) = (&tensor.image.view.storage, tensor.image.shape);
+        self.check_owner(storage)?;
+        let memory = storage.relocate(|memory, _| {
+            (!memory.is_shared())
+                .then(|| storage.device.shared_image(&storage.label, shape))
+                .transpose()
+        })?;
+        Ok(memory.shared_as::<wgpu::Texture>().expect("an image never moves again").clone())
+    }
+
+    fn check_owner(&self, storage: &Storage) -> Result<()> {
+        let is_ours = std::sync::Arc::ptr_eq(&storage.device, self.gpu.backend());
+        if is_ours { Ok(()) } else { Err(Error::OtherManager { what: storage.label.clone() }) }
+    }
+}
+
+impl fmt::Debug for Drawing<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Drawing").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,115 @@
+//! The render world's side.
+
+use bevy::{
+    image::ImageSampler,
+    platform::collections::HashSet,
+    prelude::*,
+    render::{
+        Extract, MainWorld,
+        render_asset::RenderAssets,
+        render_resource::DefaultImageSampler,
+        renderer::{RenderDevice, RenderQueue},
+        storage::{GpuShaderBuffer, ShaderBuffer},
+        texture::GpuImage,
+    },
+};
+use wgpu::TextureUsages;
+
+use super::shares::Shares;
+use crate::Manager;
+
+#[derive(Resource, Default)]
+pub(super) struct Extracted {
+    /// Present while anything is shared.
+    gpu: Option<Manager>,
+    followed: Vec<(AssetId<Image>, wgpu::Texture)>,
+}
+
+/// The last frame has been submitted and this one has not begun, so now is the time.
+pub(super) fn release_work(
+    gpu: Extract<Option<Res<Manager>>>,
+    shares: Extract<Res<Shares>>,
+    mut extracted: ResMut<Extracted>,
+) {
+    let gpu = gpu.as_deref();
+    gpu.inspect(|gpu| gpu.scheduler().release(None));
+    extracted.gpu = gpu.filter(|_| shares.views().next().is_some()).cloned();
+    extracted.followed =
+        shares.followed.iter().map(|f| (f.source.id(), f.texture.clone())).collect();
+}
+
+/// Exclusive, so that it holds no thread of the task pool if it has to wait.
+pub(super) fn submit_work(world: &mut World) {
+    world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().submit_for_renderer());
+}
+
+/// Puts new buffers and textures where materials look for them.
+pub(super) fn publish(
+    mut main: ResMut<MainWorld>,
+    mut buffers: ResMut<RenderAssets<GpuShaderBuffer>>,
+    mut images: ResMut<RenderAssets<GpuImage>>,
+    device: Res<RenderDevice>,
+    default_sampler: If<Res<DefaultImageSampler>>,
+) {
+    main.resource_scope(|main, mut shares: Mut<Shares>| {
+        for share in shares.buffers.values_mut() {
+            let is_alive = main.resource::<Assets<ShaderBuffer>>().contains(share.asset);
+            let Some(buffer) = share.unpublished.take().filter(|_| is_alive) else { continue };
+            let (size, usage) = (buffer.size(), buffer.usage());
+            let buffer_descriptor =
+                wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation: false };
+            buffers.insert(
+                share.asset,
+                GpuShaderBuffer { buffer: buffer.into(), buffer_descriptor, had_data: false },
+            );
+        }
+        for share in shares.images.values_mut() {
+            let Some(texture) = share.unpublished.take() else { continue };
+            let Some(image) = main.resource::<Assets<Image>>().get(share.asset) else { continue };
+            let view = image.texture_view_descriptor.clone();
+            let image = GpuImage {
+                texture_view: texture.create_view(&view.clone().unwrap_or_default()).into(),
+                texture: texture.into(),
+                sampler: match &image.sampler {
+                    ImageSampler::Default => (***default_sampler).clone(),
+                    ImageSampler::Descriptor(sampler) => device.create_sampler(&sampler.as_wgpu()),
+                },
+                texture_descriptor: image.texture_descriptor.clone(),
+                texture_view_descriptor: view,
+                had_data: false,
+            };
+            images.insert(share.asset, image);
+        }
+    });
+}
+
+pub(super) fn copy_followed(
+    extracted: Res<Extracted>,
+    images: Res<RenderAssets<GpuImage>>,
+    (device, queue): (Res<RenderDevice>, Res<RenderQueue>),
+    mut copied: Local<HashSet<wgpu::Texture>>,
+) {
+    copied.retain(|texture| extracted.followed.iter().any(|(_, known)| known == texture));
+    let mut encoder = None;
+    for (source, to) in &extracted.followed {
+        let Some(GpuImage { texture: from, .. }) = images.get(*source) else { continue };
+        let is_drawn_in = from
+            .usage()
+            .intersects(TextureUsages::RENDER_ATTACHMENT | TextureUsages::STORAGE_BINDING);
+        if !(copied.insert(to.clone()) || is_drawn_in || images.is_changed()) {
+            continue;
+        }
+        let is_alike = (from.size(), from.format(), from.dimension())
+            == (to.size(), to.format(), to.dimension());
+        if is_alike && from.sample_count() == 1 && from.usage().contains(TextureUsages::COPY_SRC) {
+            let encoder = encoder.get_or_insert_with(|| device.create_command_encoder(&default()));
+            encoder.copy_texture_to_texture(from.as_image_copy(), to.as_image_copy(), to.size());
+        } else {
+            error_once!(
+                "a tensor no longer follows {source}, which has changed its size or format, is \
+                 multisampled, or cannot be copied: call `Drawing::follow` again"
+            );
+        }
+    }
+    encoder.into_iter().for_each(|encoder| _ = queue.submit([encoder.finish()]));
+}

@@ -1,0 +1,314 @@
+//! Tensors that the renderer draws, checked in the pixels of an off-screen camera.
+
+use bevy::{
+    asset::uuid_handle,
+    camera::RenderTarget,
+    core_pipeline::tonemapping::{DebandDither, Tonemapping},
+    ecs::system::RunSystemOnce,
+    prelude::*,
+    render::{
+        gpu_readback::{Readback, ReadbackComplete},
+        render_resource::{AsBindGroup, TextureUsages},
+        storage::ShaderBuffer,
+    },
+    shader::ShaderRef,
+    sprite_render::{Material2d, Material2dPlugin},
+};
+use bevy_kompute::{TextureFormat, prelude::*};
+
+use crate::support::*;
+
+const SIDE: u32 = 64;
+const SHADER: Handle<Shader> = uuid_handle!("6f1d1c0e-3b0b-4d0a-9a53-0c5f2f6f7b11");
+
+/// Shows the buffer's first element as red, its last as green, its length as blue, and the uniform
+/// as alpha.
+#[derive(Asset, TypePath, AsBindGroup, Clone)]
+struct Gauge {
+    #[storage(0, read_only)]
+    values: Handle<ShaderBuffer>,
+    #[uniform(1)]
+    frame: UVec4,
+}
+
+const GAUGE: &str = "
+@group(#{MATERIAL_BIND_GROUP}) @binding(0) var<storage> values: array<u32>;
+@group(#{MATERIAL_BIND_GROUP}) @binding(1) var<uniform> frame: vec4u;
+@fragment fn fragment() -> @location(0) vec4f {
+    let len = arrayLength(&values);
+    return vec4f(vec4u(values[0], values[len - 1u], len, frame.x) % 256u) / 255.0;
+}";
+
+impl Material2d for Gauge {
+    fn fragment_shader() -> ShaderRef {
+        SHADER.into()
+    }
+}
+
+impl Material for Gauge {
+    fn fragment_shader() -> ShaderRef {
+        SHADER.into()
+    }
+}
+
+/// The middle pixel of each frame.
+#[derive(Resource, Default)]
+struct Pixels(Vec<[u8; 4]>);
+
+struct Scene {
+    app: App,
+    gpu: Manager,
+    canvas: Handle<Image>,
+}
+
+impl Scene {
+    fn new(pipelined: bool, camera: impl Bundle) -> Self {
+        let mut app = App::new();
+        let materials = (Material2dPlugin::<Gauge>::default(), MaterialPlugin::<Gauge>::default());
+        app.add_plugins((engine_plugins(pipelined), KomputePlugin::default(), materials))
+            .init_resource::<Pixels>();
+        let mut app = start(app);
+        let world = app.world_mut();
+        world
+            .resource_mut::<Assets<Shader>>()
+            .insert(&SHADER, Shader::from_wgsl(GAUGE, "gauge.wgsl"))
+            .unwrap();
+        let mut canvas = Image::new_target_texture(SIDE, SIDE, TextureFormat::Rgba8Unorm, None);
+        canvas.texture_descriptor.usage |= TextureUsages::COPY_SRC;
+        let canvas = world.resource_mut::<Assets<Image>>().add(canvas);
+        let plain = (Msaa::Off, Tonemapping::None, DebandDither::Disabled, bevy::camera::Hdr);
+        world.spawn((
+            camera,
+            plain,
+            RenderTarget::from(canvas.clone()),
+            Transform::from_xyz(0.0, 0.0, 10.0),
+        ));
+        world.spawn(Readback::texture(canvas.clone())).observe(
+            |frame: On<ReadbackComplete>, mut pixels: ResMut<Pixels>| {
+                pixels.0.push(frame.data.as_chunks().0[(SIDE * SIDE / 2 + SIDE / 2) as usize]);
+            },
+        );
+        Self { gpu: manager(&app), app, canvas }
+    }
+
+    fn share<T: Send + 'static>(
+        &mut self,
+        share: impl FnOnce(&mut Drawing) -> T + Send + Sync + 'static,
+    ) -> T {
+        let mut share = Some(share);
+        self.app
+            .world_mut()
+            .run_system_once(move |mut drawing: Drawing| share.take().unwrap()(&mut drawing))
+            .unwrap()
+    }
+
+    fn gauge(&mut self, tensor: &Tensor<u32>) -> (Handle<Mesh>, Handle<Gauge>) {
+        let tensor = tensor.clone();
+        let values = self.share(move |drawing| drawing.buffer::<Gauge>(&tensor)).unwrap();
+        let world = self.app.world_mut();
+        (
+            world.add_asset(Rectangle::from_length(1000.0)),
+            world.add_asset(Gauge { values, frame: UVec4::splat(255) }),
+        )
+    }
+
+    #[track_caller]
+    fn shows(&mut self, [red, green, blue]: [u8; 3]) {
+        self.app.world_mut().resource_mut::<Pixels>().0.clear();
+        update_until(&mut self.app, |world| {
+            let pixels = &world.resource::<Pixels>().0;
+            assert!(pixels.len() < 500, "it shows {:?}", pixels.last());
+            pixels.last().is_some_and(|pixel| pixel[..3] == [red, green, blue])
+        });
+    }
+}
+
+fn follows_the_tensor(
+    mut scene: Scene,
+    spawn: fn(&mut World, Handle<Mesh>, Handle<Gauge>),
+) -> Result {
+    let (gpu, tensor) = (scene.gpu.clone(), scene.gpu.tensor(&[10_u32, 20, 30])?);
+    gpu.sequence().fill(&tensor.view(2..)?, 31)?.eval()?;
+    let (mesh, gauge) = scene.gauge(&tensor);
+    spawn(scene.app.world_mut(), mesh, gauge);
+    scene.shows([10, 31, 3]);
+    tensor.view(..1)?.write(&[11])?;
+    scene.shows([11, 31, 3]);
+    gpu.sequence().dispatch(step(&gpu).arg(&tensor).push(1_u32))?.eval_async()?;
+    scene.shows([34, 94, 3]);
+    tensor.resize(200)?;
+    scene.shows([34, 0, 200]);
+    tensor.resize(2)?;
+    scene.shows([34, 61, 2]);
+    tensor.resize(0)?;
+    scene.shows([0, 0, 1]);
+    tensor.resize(1).and(tensor.write(&[77]))?;
+    drop(tensor);
+    scene.shows([77, 77, 1]);
+    assert_eq!(gpu.stats().bytes_downloaded, 0);
+    Ok(())
+}
+
+#[test]
+fn a_2d_material_follows_writes_kernels_and_resizes() -> Result {
+    follows_the_tensor(Scene::new(true, Camera2d), |world, mesh, gauge| {
+        _ = world.spawn((Mesh2d(mesh), MeshMaterial2d(gauge)))
+    })
+}
+
+#[test]
+fn a_3d_material_follows_writes_kernels_and_resizes() -> Result {
+    let scene = Scene::new(false, Camera3d::default());
+    follows_the_tensor(scene, |world, mesh, gauge| {
+        _ = world.spawn((Mesh3d(mesh), MeshMaterial3d(gauge)))
+    })
+}
+
+#[test]
+fn each_picture_shows_its_own_frames_whole_step() -> Result {
+    for pipelined in [true, false] {
+        let mut scene = Scene::new(pipelined, Camera2d);
+        let tensor = scene.gpu.zeros::<u32>(128)?;
+        let (mesh, gauge) = scene.gauge(&tensor);
+        scene.app.world_mut().spawn((Mesh2d(mesh), MeshMaterial2d(gauge.clone())));
+        scene.shows([0, 0, 128]);
+        // A step is two systems, with an evaluation between them that starts the first one's work.
+        let (first, second, other) =
+            (tensor.view(..64)?, tensor.view(64..)?, scene.gpu.zeros::<u32>(1)?);
+        let half = |half: Tensor<u32>| {
+            move |mut sequence: FrameSequence, mut frame: Local<u32>| -> Result {
+                *frame += 1;
+                Ok(sequence.fill(&half, *frame).map(drop)?)
+            }
+        };
+        let between = move |gpu: Res<Manager>| -> Result {
+            gpu.sequence().fill(&other, 1)?.eval_async()?;
+            std::thread::sleep(std::time::Duration::from_millis(2));
+            Ok(())
+        };
+        let number = move |mut gauges: ResMut<Assets<Gauge>>, mut frame: Local<u32>| {
+            *frame += 1;
+            gauges.get_mut(&gauge).unwrap().frame.x = *frame;
+        };
+        scene.app.add_systems(Update, (half(first), between, half(second), number).chain());
+        scene.shows([60, 60, 128]);
+        let pixels = &scene.app.world().resource::<Pixels>().0;
+        let stepped: Vec<_> = pixels.iter().filter(|pixel| pixel[0] > 0 || pixel[1] > 0).collect();
+        assert!(
+            stepped.len() > 30 && stepped.iter().all(|[r, g, _, frame]| r == g && r == frame),
+            "{stepped:?}"
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn a_sprite_and_a_standard_material_show_what_a_kernel_paints() -> Result {
+    for is_3d in [false, true] {
+        let mut scene =
+            if is_3d { Scene::new(true, Camera3d::default()) } else { Scene::new(true, Camera2d) };
+        let gpu = scene.gpu.clone();
+        let image = gpu.image::<[u8; 4]>(ImageSize::D2(4, 4), TextureFormat::Rgba8Unorm)?;
+        gpu.sequence().fill(&image, [10, 20, 30, 255])?.eval()?;
+        let held = image.clone();
+        let handle = scene.share(move |drawing| drawing.image(&held))?;
+        let world = scene.app.world_mut();
+        if is_3d {
+            let material =
+                StandardMaterial { base_color_texture: Some(handle), unlit: true, ..default() };
+            let (mesh, material) = (
+                world.add_asset(Rectangle::from_length(1000.0)),
+                world.add_asset::<StandardMaterial>(material),
+            );
+            world.spawn((Mesh3d(mesh), MeshMaterial3d(material)));
+        } else {
+            world.spawn(Sprite::from_image(handle));
+        }
+        scene.shows([10, 20, 30]);
+        let declaration = "@group(0) @binding(0) var image: texture_storage_2d<rgba8unorm, write>;";
+        let paint = gpu.algorithm(kernel(
+            declaration,
+            "textureStore(image, id.xy, vec4f(1.0, 0.2, 0.0, 1.0));",
+        ))?;
+        gpu.sequence().dispatch(paint.arg(&image))?.eval()?;
+        scene.shows([255, 51, 0]);
+        image.write(&[[1, 2, 3, 255]; 16])?;
+        scene.shows([1, 2, 3]);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_kernel_reads_what_a_camera_drew_and_what_an_asset_holds() -> Result {
+    let mut scene = Scene::new(true, Camera2d);
+    let (gpu, canvas) = (scene.gpu.clone(), scene.canvas.clone());
+    let size = bevy::render::render_resource::Extent3d::default();
+    let plain = Image::new_fill(
+        size,
+        bevy::render::render_resource::TextureDimension::D2,
+        &[1, 2, 3, 4],
+        TextureFormat::Rgba8Unorm,
+        default(),
+    );
+    let asset = scene.app.world_mut().add_asset::<Image>(plain);
+    let (source, target) =
+        (asset.clone(), gpu.image::<u8>(ImageSize::D2(8, 8), TextureFormat::Rgba8Unorm)?);
+    let held = target.clone();
+    let shared = scene.share(move |drawing| {
+        (drawing.follow::<u8>(&canvas), drawing.follow::<u8>(&source), drawing.image(&held))
+    });
+    let (camera, loaded) = (shared.0?, shared.1?);
+    scene.app.world_mut().spawn((Camera2d, RenderTarget::from(shared.2?)));
+    let declarations = "@group(0) @binding(0) var<storage, read_write> texel: array<u32>;
+                        @group(0) @binding(1) var image: texture_2d<f32>;";
+    let read = gpu.algorithm(kernel(
+        declarations,
+        "texel[i] = pack4x8unorm(textureLoad(image, vec2u(), 0));",
+    ))?;
+    let reads = |app: &mut App, image: &ImageTensor<u8>, expected: [u8; 4]| {
+        let texel = gpu.zeros::<u32>(1).unwrap();
+        update_until(app, |_| {
+            gpu.sequence()
+                .dispatch(read.arg(&texel).arg(image))
+                .unwrap()
+                .download(&texel)
+                .unwrap()
+                .eval_async()
+                .unwrap();
+            texel.read().unwrap()[0].to_le_bytes() == expected
+        });
+    };
+    reads(&mut scene.app, &loaded, [1, 2, 3, 4]);
+    scene.app.world_mut().resource_mut::<Assets<Image>>().get_mut(&asset).unwrap().data =
+        Some(vec![5, 6, 7, 8]);
+    reads(&mut scene.app, &loaded, [5, 6, 7, 8]);
+    for (color, expected) in
+        [(LinearRgba::RED, [255, 0, 0, 255]), (LinearRgba::BLUE, [0, 0, 255, 255])]
+    {
+        scene.app.insert_resource(ClearColor(color.into()));
+        reads(&mut scene.app, &camera, expected);
+        reads(&mut scene.app, &target, expected);
+    }
+    Ok(())
+}
+
+#[test]
+fn the_tensor_outlives_its_handle_and_its_memory_is_freed_after_both() -> Result {
+    let mut scene = Scene::new(true, Camera2d);
+    let (gpu, before) = (scene.gpu.clone(), scene.gpu.stats().bytes_in_use);
+    let tensor = gpu.tensor(&[5_u32; 100])?;
+    let (mesh, gauge) = scene.gauge(&tensor);
+    let entity = scene.app.world_mut().spawn((Mesh2d(mesh), MeshMaterial2d(gauge))).id();
+    scene.shows([5, 5, 100]);
+    scene.app.world_mut().despawn(entity);
+    (0..10).for_each(|_| scene.app.update());
+    gpu.sequence().dispatch(step(&gpu).arg(&tensor).push(0_u32))?.eval()?;
+    assert_eq!(fetch(&gpu, &tensor), [15; 100]);
+
+    let (view, foreign) = (tensor.view(1..)?, crate::support::gpu().zeros::<u32>(1)?);
+    refused(scene.share(move |drawing| drawing.buffer::<Gauge>(&view)), &["view"]);
+    refused(scene.share(move |drawing| drawing.buffer::<Gauge>(&foreign)), &["another manager"]);
+    drop(tensor);
+    update_until(&mut scene.app, |_| gpu.stats().bytes_in_use == before);
+    Ok(())
+}
