@@ -14,6 +14,7 @@ mod random;
 mod reduce;
 mod scan;
 mod shader;
+mod shared_memory;
 mod sort;
 mod tuning;
 

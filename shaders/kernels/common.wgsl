@@ -1,4 +1,5 @@
-// What the built-in kernels share.
+// What the built-in kernels share. Their shared memory does not start as zero, so each writes a
+// word before it reads it.
 
 #define_import_path bevy_kompute::common
 

@@ -13,7 +13,7 @@ const DIGITS = 16u;
 // A counter has 16 bits, so digits `d` and `d + ROWS` share a word.
 const ROWS = DIGITS / 2u;
 // Copies of the tally, so that fewer invocations contend for each.
-const COPIES = 8u;
+const COPIES = WORKGROUP / DIGITS;
 
 var<workgroup> tally: array<atomic<u32>, DIGITS * COPIES>;
 
@@ -21,6 +21,8 @@ var<workgroup> tally: array<atomic<u32>, DIGITS * COPIES>;
 fn count(invocation: Invocation) {
     let group = group_index(invocation);
     let lane = invocation.lane;
+    atomicStore(&tally[lane], 0u);
+    workgroupBarrier();
     for (var step = 0u; step < RUN; step++) {
         let index = group * TILE + step * WORKGROUP + lane;
         if index < settings.len {
@@ -82,6 +84,9 @@ fn scatter(invocation: Invocation) {
     let len = min(settings.len - start, TILE);
     for (var slot = lane; slot < len; slot += WORKGROUP) {
         tile[slot] = keys[start + slot];
+    }
+    for (var row = 0u; row < ROWS; row++) {
+        counters[counter_word(row, lane)] = 0u;
     }
     workgroupBarrier();
 

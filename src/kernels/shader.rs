@@ -1,6 +1,6 @@
 //! Compiles the kernels' WGSL once for each manager, and dispatches it at any length.
 
-use super::tuning::Tiling;
+use super::{shared_memory::without_zeroing, tuning::Tiling};
 use crate::{Dispatch, Manager, Result, Source};
 
 /// A file of `shaders/kernels/`.
@@ -39,15 +39,20 @@ impl Shader {
         // A manager has one tiling for each entry point, so the key leaves it out.
         let key = format!("bevy_kompute::kernels::{}::{entry}{defines:?}", self.name);
         let algorithm = gpu.shared_algorithm(&key, || {
+            let label = format!("{}.wgsl", self.name);
             let mut source = Source::wgsl(self.text)
-                .label(format!("{}.wgsl", self.name))
+                .label(&label)
                 .entry_point(entry)
                 .define("WORKGROUP", tiling.workgroup as u32)
                 .define("RUN", tiling.run as u32);
             for module in MODULES {
                 source = source.import(format!("{}.wgsl", module.name), module.text);
             }
-            defines.iter().fold(source, |source, &(name, value)| source.define(name, value))
+            for &(name, value) in defines {
+                source = source.define(name, value);
+            }
+            // If it does not compile, the manager reports why.
+            without_zeroing(&source).map_or(source, |lean| lean.label(label))
         })?;
         let groups = len.div_ceil(tiling.tile());
         let rows = groups.div_ceil(GROUPS_IN_A_ROW).max(1);

@@ -5,7 +5,8 @@ use crate::{DeviceKind, Manager};
 /// How a kernel divides its elements.
 #[derive(Clone, Copy)]
 pub(super) struct Tiling {
-    /// Invocations in a workgroup: a power of two from 4 up to the 128 that every device allows.
+    /// Invocations in a workgroup: a power of two from 4, or from 16 for the tiled sort, up to the
+    /// 128 that every device allows.
     pub workgroup: usize,
     /// Elements for each invocation.
     pub run: usize,
