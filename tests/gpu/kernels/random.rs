@@ -1,7 +1,8 @@
-use bevy_kompute::kernels::Random;
+use bevy::prelude::*;
+use bevy_kompute::{kernels::Random, prelude::*};
 
 use super::{HUGE, assert_same, lengths_around, record, run};
-use crate::support::{fetch, gpu, kernel, refused};
+use crate::support::{fetch, gpu, kernel, manager, refused, start, update_until};
 
 const SEED: u64 = 0x0123_4567_89ab_cdef;
 
@@ -120,4 +121,24 @@ fn a_counter_is_one_element_of_its_own() {
     let with = |counter| record(&gpu, Random::bits(&bits, 0).counter(&counter));
     refused(with(gpu.zeros(2).unwrap()), &["counter", "expected 1, found 2"]);
     refused(with(bits.view(3..).unwrap()), &["`counter` and `output` overlap"]);
+}
+
+#[test]
+fn an_asset_imports_the_generator_with_no_set_up() {
+    let folder = tempfile::tempdir().unwrap();
+    let shader = "#import bevy_kompute::random::threefry
+        @group(0) @binding(0) var<storage, read_write> block: vec2u;
+        @compute @workgroup_size(1) fn main() { block = threefry(vec2u(), vec2u()); }";
+    std::fs::write(folder.path().join("draw.wgsl"), shader).unwrap();
+    let assets = AssetPlugin { file_path: folder.path().display().to_string(), ..default() };
+    let mut app = App::new();
+    app.add_plugins((MinimalPlugins, assets, KomputePlugin::default()));
+    let mut app = start(app);
+    let asset = AlgorithmAsset::new(app.world().resource::<AssetServer>().load("draw.wgsl"));
+    let entity = app.world_mut().spawn(asset).id();
+    update_until(&mut app, |world| world.get::<Algorithm>(entity).is_some());
+    let gpu = manager(&app);
+    let block = gpu.zeros::<[u32; 2]>(1).unwrap();
+    run(&gpu, app.world().get::<Algorithm>(entity).unwrap().arg(&block));
+    assert_eq!(fetch(&gpu, &block), [KNOWN_ANSWERS[0][2]]);
 }

@@ -1,7 +1,8 @@
-use bevy_kompute::kernels::Scan;
+use bevy::prelude::{Result, Single, Update};
+use bevy_kompute::{kernels::Scan, prelude::*};
 
 use super::{HUGE, assert_same, lengths_around, random_words, record, replace, run};
-use crate::support::{fetch, gpu, refused};
+use crate::support::{fetch, frame, gpu, manager, minimal_app, refused};
 
 /// The sums of the first 0, 1, 2 and so on of `words`, up to all of them.
 fn running_sums(words: &[u32]) -> Vec<u32> {
@@ -62,6 +63,24 @@ fn a_scan_of_a_view_stays_within_it() {
     let view = tensor.view(64..70).unwrap();
     run(&gpu, Scan::inclusive(&view, &view));
     assert_eq!(fetch(&gpu, &tensor)[63..72], [1, 1, 2, 3, 4, 5, 6, 1, 1]);
+}
+
+#[test]
+fn a_scan_in_a_frame_sees_the_write_before_it() {
+    fn scan(mut sequence: FrameSequence, tensor: Single<&Tensor<u32>>) -> Result {
+        replace(*tensor, &vec![2; tensor.len() + 1]);
+        sequence.record(Scan::inclusive(*tensor, *tensor))?;
+        Ok(())
+    }
+
+    let mut app = minimal_app(KomputePlugin::default());
+    let gpu = manager(&app);
+    let tensor = gpu.zeros::<u32>(0).unwrap();
+    app.add_systems(Update, scan).world_mut().spawn(tensor.clone());
+    for len in 1..=3 {
+        frame(&mut app);
+        assert_eq!(fetch(&gpu, &tensor), [2, 4, 6][..len]);
+    }
 }
 
 #[test]
