@@ -24,7 +24,7 @@ fn cpu(run: impl FnOnce()) -> Duration {
 }
 
 fn populate(world: &mut World) {
-    world.spawn_batch([Transform::IDENTITY; ENTITIES]);
+    world.spawn_batch(std::iter::repeat_n(Transform::IDENTITY, ENTITIES));
 }
 
 /// Gameplay's part, which changes every entity.

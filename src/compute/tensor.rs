@@ -129,6 +129,13 @@ impl<T: Element> Tensor<T> {
         Ok(Self::from_view(View { window: Some(window), ..self.view.clone() }))
     }
 
+    /// Whether the two are, or are views of, one tensor, and share any of its bytes.
+    pub fn overlaps<U: Element>(&self, other: &Tensor<U>) -> bool {
+        let is_same = Arc::ptr_eq(&self.view.storage, &other.view.storage);
+        let ranges = || self.bytes().ok().zip(other.bytes().ok());
+        is_same && ranges().is_some_and(|(a, b)| a.start.max(b.start) < a.end.min(b.end))
+    }
+
     /// The length of each axis, outermost first. A new tensor or view has one axis.
     ///
     /// A resize changes the first axis. If the new length is not a whole number of rows, the shape
