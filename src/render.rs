@@ -15,7 +15,10 @@ mod shares;
 use bevy::{
     asset::AssetEventSystems,
     prelude::*,
-    render::{Render, RenderApp, RenderSystems},
+    render::{
+        Render, RenderApp, RenderSystems,
+        view::{create_surfaces, need_surface_configuration, prepare_windows},
+    },
 };
 pub use drawing::Drawing;
 
@@ -29,6 +32,8 @@ pub(crate) fn register(app: &mut App) {
         .add_systems(
             Render,
             (
+                extract::pause.run_if(need_surface_configuration).before(create_surfaces),
+                extract::resume.after(prepare_windows).before(RenderSystems::Prepare),
                 extract::submit_work.after(RenderSystems::Prepare).before(RenderSystems::Render),
                 extract::copy_followed.after(RenderSystems::Render).before(RenderSystems::Cleanup),
             ),

@@ -39,6 +39,9 @@ pub struct Evaluation {
 impl Evaluation {
     /// The outcome, or `None` while the work goes on. It never blocks.
     pub fn poll(&self) -> Option<Result<()>> {
+        if !self.ticket.has_left_gpu() {
+            self.scheduler.note_poll(&self.ticket);
+        }
         self.ticket.outcome().map(|outcome| outcome.as_ref().map(drop).map_err(Error::clone))
     }
 

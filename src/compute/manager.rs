@@ -193,6 +193,7 @@ impl Manager {
     ///
     /// If the device is lost.
     pub fn wait_idle(&self) -> Result<()> {
+        super::OpenRecording::commit_on_this_thread();
         self.scheduler().finish();
         self.0.device.alive()
     }

@@ -82,7 +82,7 @@ pub(crate) struct Recording {
     pub(super) kernels: Vec<(Algorithm, Arc<Kernel>)>,
     /// Each write of a host tensor (`true`), and each download of all of one (`false`).
     pub(super) host_tensors: Vec<(Arc<Storage>, bool)>,
-    pub followups: Vec<Followup>,
+    pub(super) followups: Vec<Followup>,
     pub(super) is_timed: bool,
 }
 

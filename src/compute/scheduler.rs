@@ -3,10 +3,11 @@
 //! Two threads serve it. One submits, since the engine's queue can stay locked for a whole vsync.
 //! The other waits for the GPU. A caller that blocks anyway does both jobs itself.
 //!
-//! Work on memory that the renderer shares is held back, with all that follows it, until it is
-//! *released*: between two of the renderer's frames, or when someone waits for it.
+//! Work on memory that the renderer shares is held back, with all that may depend on it, until it
+//! is *released*: between two of the renderer's frames, or when someone waits for it.
 
 mod order;
+mod pause;
 mod worker;
 
 use std::{
@@ -15,10 +16,12 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering},
     },
+    time::Duration,
 };
 
 use order::Order;
 use parking_lot::{Mutex, ReentrantMutex};
+use pause::Pause;
 use worker::Bell;
 pub(super) use worker::Workers;
 
@@ -36,6 +39,9 @@ pub(crate) struct Scheduler {
     submitting: Mutex<VecDeque<(u64, Job)>>,
     /// The serial number of the last job that is released.
     released: AtomicU64,
+    /// That of the last job that someone polls. It is released if no frame does that soon.
+    polled: AtomicU64,
+    pause: Pause,
     /// Held while after-hooks run, which may themselves evaluate.
     settling: ReentrantMutex<()>,
     to_submit: Bell,
@@ -44,8 +50,19 @@ pub(crate) struct Scheduler {
 
 impl Scheduler {
     pub(super) fn new(runner: Runner) -> Arc<Self> {
-        let (order, submitting, released, settling, to_submit, to_retire) = Default::default();
-        Arc::new(Self { runner, order, submitting, released, settling, to_submit, to_retire })
+        let (order, submitting, released, polled, pause, settling, to_submit, to_retire) =
+            Default::default();
+        Arc::new(Self {
+            runner,
+            order,
+            submitting,
+            released,
+            polled,
+            pause,
+            settling,
+            to_submit,
+            to_retire,
+        })
     }
 
     /// Adds a recording to the frame's work.
@@ -53,11 +70,13 @@ impl Scheduler {
         self.order.lock().commit(recording);
     }
 
-    /// Starts the frame's work. Returns the last of it, if there was any.
-    pub fn end_frame(&self) -> Option<Arc<Ticket>> {
-        let last = self.order.lock().end_frame()?;
-        self.to_submit.ring();
-        Some(last)
+    /// Starts the frame's work. Returns the last of it, and the last evaluation that the frame started.
+    pub fn end_frame(&self) -> [Option<Arc<Ticket>>; 2] {
+        let lasts = self.order.lock().end_frame();
+        if lasts[0].is_some() {
+            self.to_submit.ring();
+        }
+        lasts
     }
 
     /// The oldest frame work that the GPU has finished, for the caller to land.
@@ -86,13 +105,30 @@ impl Scheduler {
         }
     }
 
+    /// Notes that someone may spin or block on `ticket`, and so keep the frame from ending.
+    pub(super) fn note_poll(&self, ticket: &Ticket) {
+        let is_new = self.polled.fetch_max(ticket.serial, Ordering::AcqRel) < ticket.serial;
+        if is_new && ticket.serial > self.released.load(Ordering::Acquire) {
+            self.to_submit.ring();
+        }
+    }
+
+    /// Keeps new submits back until it is called with `false`, and waits for one that is under way.
+    #[cfg(feature = "render")]
+    pub fn pause(&self, is_on: bool) {
+        self.pause.set(is_on);
+        if is_on {
+            drop(self.submitting.lock());
+        }
+    }
+
     /// Blocks until the GPU has finished `ticket`, and every evaluation up to it is settled.
     pub fn drive(&self, ticket: &Ticket) {
         if !ticket.has_left_gpu() {
             self.released.fetch_max(ticket.serial, Ordering::AcqRel);
-            self.submit();
-            // Later jobs that were held behind it have gone too, and need retiring.
-            if self.order.lock().jobs > ticket.serial {
+            // Other jobs may have gone with it, which this thread does not stay to retire.
+            self.submit(pause::SHORT);
+            if self.order.lock().has_others_than(ticket) {
                 self.to_retire.ring();
             }
         }
@@ -121,27 +157,37 @@ impl Scheduler {
     /// Blocks until the released jobs are on the queue.
     #[cfg(feature = "render")]
     pub fn submit_for_renderer(&self) {
-        self.submit();
+        self.submit(pause::SHORT);
         self.to_retire.ring();
     }
 
     /// Blocks until all that need not be held back is on the queue.
-    fn submit(&self) {
-        let mut waiting = self.submitting.lock();
+    fn submit(&self, patience: Duration) {
+        let mut waiting = self.pause.lock(&self.submitting, patience);
         waiting.append(&mut self.order.lock().sealed);
         let released = self.released.load(Ordering::Acquire);
-        let is_held =
-            |(serial, job): &(u64, Job)| *serial > released && job.program.meets_renderer();
-        let count = waiting.iter().position(is_held).unwrap_or(waiting.len());
-        if count > 0 {
-            self.runner.submit(waiting.drain(..count).map(|(_, job)| job).collect());
+        let (mut jobs, mut is_holding) = (VecDeque::new(), false);
+        for _ in 0..waiting.len() {
+            let Some((serial, job)) = waiting.pop_front() else { break };
+            is_holding |= serial > released && job.program.meets_renderer();
+            if is_holding && serial > 0 {
+                waiting.push_back((serial, job))
+            } else {
+                jobs.push_back(job)
+            }
+        }
+        if !jobs.is_empty() {
+            self.runner.submit(jobs);
         }
     }
 
     /// Settles, in order, the evaluations that the GPU has finished.
     fn settle(&self) {
         let _settling = self.settling.lock();
-        let next = || self.order.lock().evaluations.pop_front_if(|ticket| ticket.has_left_gpu());
+        let next = || {
+            let evaluations = &mut self.order.lock().evaluations;
+            evaluations.remove(evaluations.iter().position(|ticket| ticket.has_left_gpu())?)
+        };
         while let Some(ticket) = next() {
             ticket.settle();
         }

@@ -3,7 +3,7 @@
 use std::{fmt, sync::Arc};
 
 use super::{
-    Algorithm, Evaluation, Manager, Mode, Operation, Recorder, Recording, Timing,
+    Algorithm, Evaluation, Manager, Mode, OpenRecording, Operation, Recorder, Recording, Timing,
     algorithm::Kernel,
     recording::{Aftermath, Dependency},
     shorthands,
@@ -50,6 +50,7 @@ pub(super) struct Compiled {
     pub aftermath: Aftermath,
     /// Each tensor once, in order of id.
     pub dependencies: Vec<Dependency>,
+    pub uses_shared_memory: bool,
     kernels: Vec<(Algorithm, Arc<Kernel>)>,
 }
 
@@ -66,7 +67,14 @@ impl Compiled {
         });
         kernels.sort_by_key(|(algorithm, kernel)| (algorithm.id(), Arc::as_ptr(kernel)));
         kernels.dedup_by_key(|(algorithm, kernel)| (algorithm.id(), Arc::as_ptr(kernel)));
-        Self { program: Program::new(commands), aftermath, dependencies, kernels }
+        let uses_shared_memory = dependencies.iter().any(|used| used.storage.has_been_shared());
+        Self {
+            program: Program::new(commands),
+            aftermath,
+            dependencies,
+            uses_shared_memory,
+            kernels,
+        }
     }
 
     pub fn has_resized_tensor(&self) -> bool {
@@ -114,7 +122,7 @@ impl Sequence {
     }
 
     /// Starts the operations, and returns at once. Any number of evaluations may be in flight, and
-    /// they run in the order in which they were started.
+    /// they run as if in the order in which they were started.
     ///
     /// # Errors
     ///
@@ -183,6 +191,7 @@ impl Sequence {
 
     fn start(&mut self, blocking: bool) -> Result<&Evaluation> {
         self.gpu.backend().alive()?;
+        OpenRecording::commit_on_this_thread();
         let scheduler = self.gpu.scheduler().clone();
         self.compiled()?.aftermath.hooks.iter().try_for_each(|hook| hook.before())?;
         let ticket = loop {

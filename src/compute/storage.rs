@@ -121,6 +121,12 @@ impl Storage {
         self.gpu_writes.load(Ordering::Relaxed)
     }
 
+    /// Whether its memory, or the memory that it is about to move from, is the renderer's too.
+    pub fn has_been_shared(&self) -> bool {
+        let state = self.state.lock();
+        state.memory.is_shared() || state.scheduled.1.is_shared()
+    }
+
     pub fn check_readable(&self) -> Result<()> {
         match self.kind {
             TensorKind::Storage => Err(Error::StorageOnly { tensor: self.label.clone() }),

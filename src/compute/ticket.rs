@@ -77,7 +77,7 @@ pub(crate) struct Report {
 
 #[derive(Default)]
 pub(crate) struct Ticket {
-    /// Its place among all of the manager's work.
+    /// Its place among the work that is released in order, or 0 if it depends on none.
     pub(super) serial: u64,
     cargo: Mutex<Cargo>,
     /// Set when the GPU is done: the time of each timestamp.

@@ -1,6 +1,6 @@
 //! The system parameter that records into the frame's work.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use bevy::{
     ecs::{component::Mutable, system::SystemParam},
@@ -10,15 +10,15 @@ use parking_lot::Mutex;
 
 use super::frames::Frames;
 use crate::{
-    Manager, Operation, Recorder, Result,
-    compute::{Mode, Recording, shorthands},
+    Manager, Operation, Result,
+    compute::{OpenRecording, shorthands},
 };
 
 /// A sequence as a system parameter: what it records runs on the GPU with this frame.
 ///
 /// It takes only shared access, so systems that record can run in parallel. A system's operations
-/// stay together, and join the frame's work when the parameter is dropped, so they run in the
-/// order of the systems. It works in any schedule, and in observers.
+/// stay together, and join the frame's work when it ends or evaluates a sequence, so they run in
+/// the order of the systems. It works in any schedule, and in observers.
 ///
 /// Each operation sees what the host has written by the time that it is recorded. Downloads arrive
 /// in [`KomputeSystems::Deliver`](crate::KomputeSystems::Deliver), on the first frame after the GPU
@@ -42,7 +42,7 @@ use crate::{
 pub struct FrameSequence<'w, 's> {
     frames: Res<'w, Frames>,
     gpu: If<Res<'w, Manager>>,
-    recording: Local<'s, Option<Recording>>,
+    recording: Local<'s, Option<Arc<OpenRecording>>>,
 }
 
 impl FrameSequence<'_, '_> {
@@ -68,7 +68,7 @@ impl FrameSequence<'_, '_> {
     ///
     /// If the queue has no timestamps.
     pub fn timed(&mut self) -> Result<&mut Self> {
-        self.recorder().start_timing().map(|()| self)
+        self.open().record(|recorder| recorder.start_timing()).map(|()| self)
     }
 
     /// Applies `command` when this system's results have arrived, and before their events. If the
@@ -77,7 +77,7 @@ impl FrameSequence<'_, '_> {
         // A command need not be `Sync`.
         let command = Mutex::new(command);
         let followup = move |world: &mut World| command.into_inner().apply(world);
-        started(&mut self.recording).followups.push(Box::new(followup));
+        self.open().then(Box::new(followup));
         self
     }
 
@@ -96,26 +96,21 @@ impl FrameSequence<'_, '_> {
         })
     }
 
-    fn recorder(&mut self) -> Recorder<'_> {
-        Recorder::new(&self.gpu, started(&mut self.recording))
+    fn open(&mut self) -> &OpenRecording {
+        self.recording.get_or_insert_with(|| OpenRecording::new(&self.gpu))
     }
 
     fn add(&mut self, operation: impl Operation, has_hooks: bool) -> Result<()> {
-        if self.gpu.is_lost() { Ok(()) } else { self.recorder().add(operation, has_hooks) }
+        if self.gpu.is_lost() {
+            return Ok(());
+        }
+        self.open().record(|recorder| recorder.add(operation, has_hooks))
     }
-}
-
-fn started(recording: &mut Option<Recording>) -> &mut Recording {
-    recording.get_or_insert_with(|| Recording::new(Mode::Frame))
 }
 
 impl Drop for FrameSequence<'_, '_> {
     fn drop(&mut self) {
-        let Some(mut recording) = self.recording.take().filter(|r| !r.is_empty()) else { return };
-        if let Err(error) = Recorder::new(&self.gpu, &mut recording).finish() {
-            error!("a host tensor misses this frame's result: {error}");
-        }
-        self.gpu.scheduler().commit(recording);
+        *self.recording = None;
     }
 }
 

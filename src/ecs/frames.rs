@@ -16,8 +16,8 @@ use crate::{Manager, compute::Ticket};
 pub(super) struct Frames {
     /// The manager that the work in flight belongs to.
     gpu: Option<Manager>,
-    /// The end of each frame's work, oldest first.
-    in_flight: VecDeque<Arc<Ticket>>,
+    /// The ends of each frame's work and of its evaluations, oldest first.
+    in_flight: VecDeque<Vec<Arc<Ticket>>>,
     limit: usize,
     always_same_frame: bool,
     same_frame: AtomicBool,
@@ -35,7 +35,7 @@ impl Frames {
     }
 
     fn unfinished(&self) -> usize {
-        self.in_flight.iter().filter(|ticket| !ticket.has_left_gpu()).count()
+        self.in_flight.iter().filter(|frame| !is_finished(frame)).count()
     }
 
     /// Starts the work that is recorded, and then waits until at most `allowed` frames are unfinished.
@@ -44,16 +44,15 @@ impl Frames {
             self.gpu.replace(gpu.clone()).inspect(|old| old.scheduler().wind_up());
             self.in_flight.clear();
         }
-        self.in_flight.extend(gpu.scheduler().end_frame());
-        while let Some(oldest) = self.in_flight.front() {
-            if self.in_flight.len() > allowed {
-                gpu.scheduler().drive(oldest);
-            } else if !oldest.has_left_gpu() {
-                break;
-            }
-            self.in_flight.pop_front();
-        }
+        self.in_flight.push_back(gpu.scheduler().end_frame().into_iter().flatten().collect());
+        self.in_flight.retain(|frame| !is_finished(frame));
+        let excess = self.in_flight.len().saturating_sub(allowed);
+        self.in_flight.drain(..excess).flatten().for_each(|ticket| gpu.scheduler().drive(&ticket));
     }
+}
+
+fn is_finished(frame: &[Arc<Ticket>]) -> bool {
+    frame.iter().all(|ticket| ticket.has_left_gpu())
 }
 
 /// Operations may hold the manager, which holds them until their hooks have run. So the hooks run

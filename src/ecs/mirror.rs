@@ -6,21 +6,19 @@
 
 mod column;
 mod mirrored;
+mod pass;
 mod rows;
 mod transfer;
 
 use std::{any::TypeId, fmt, marker::PhantomData, sync::Arc};
 
-use bevy::{ecs::query::QueryFilter, prelude::*};
+use bevy::{ecs::query::ArchetypeFilter, prelude::*};
 use column::{AnyColumn, Column};
 pub use mirrored::{Mirrored, TransformRow};
 use rows::Rows;
 
 use super::GpuFailed;
-use crate::{
-    Bindable, Bound, Manager, Recorder, Result, Tensor,
-    compute::{Mode, Recording},
-};
+use crate::{Bindable, Bound, Manager, Recorder, Result, Tensor, compute::OpenRecording};
 
 /// Which ways a component travels.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -69,9 +67,8 @@ impl<M: Mirrored, F> MirrorPlugin<M, F> {
     }
 }
 
-impl<M: Mirrored, F: QueryFilter + 'static> Plugin for MirrorPlugin<M, F> {
+impl<M: Mirrored, F: ArchetypeFilter + 'static> Plugin for MirrorPlugin<M, F> {
     fn build(&self, app: &mut App) {
-        const { assert!(F::IS_ARCHETYPAL, "a mirror's filter cannot hold `Changed` or `Added`") }
         let world = app.world_mut();
         let (component, column) =
             (world.register_component::<M::Component>(), Column::<M, F>::new(world, self.ways));
@@ -152,18 +149,15 @@ fn for_each_set(world: &mut World, step: fn(&mut Set, &mut World, &mut Recorder)
         return;
     };
     world.try_resource_scope(|world, mut sets: Mut<Sets>| {
-        let mut recording = Recording::new(Mode::Frame);
+        let recording = OpenRecording::new(&gpu);
         for set in &mut sets.0 {
             let was_broken = set.is_broken;
-            if let Err(error) = step(set, world, &mut Recorder::new(&gpu, &mut recording)) {
+            if let Err(error) = recording.record(|recorder| step(set, world, recorder)) {
                 set.is_broken = true;
                 if !was_broken {
                     GpuFailed::raise(world, error);
                 }
             }
-        }
-        if !recording.is_empty() {
-            gpu.scheduler().commit(recording);
         }
     });
 }

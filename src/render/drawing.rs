@@ -134,6 +134,15 @@ impl Drawing<'_> {
             tensor.write_image(&source)?;
         }
         if !source.texture_descriptor.usage.contains(TextureUsages::COPY_SRC) {
+            let is_target =
+                source.texture_descriptor.usage.contains(TextureUsages::RENDER_ATTACHMENT);
+            if source.data.is_none()
+                && !is_target
+                && !source.asset_usage.contains(RenderAssetUsages::MAIN_WORLD)
+            {
+                let problem = "only the GPU has its data, and it cannot be copied: make it with `TextureUsages::COPY_SRC`";
+                return Err(Error::Image { image: name(), problem: problem.into() });
+            }
             source.texture_descriptor.usage |= TextureUsages::COPY_SRC;
         }
         drop(source);

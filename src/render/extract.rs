@@ -20,8 +20,8 @@ use crate::Manager;
 
 #[derive(Resource, Default)]
 pub(super) struct Extracted {
-    /// Present while anything is shared.
     gpu: Option<Manager>,
+    is_sharing: bool,
     followed: Vec<(AssetId<Image>, wgpu::Texture)>,
 }
 
@@ -33,14 +33,27 @@ pub(super) fn release_work(
 ) {
     let gpu = gpu.as_deref();
     gpu.inspect(|gpu| gpu.scheduler().release(None));
-    extracted.gpu = gpu.filter(|_| shares.views().next().is_some()).cloned();
+    (extracted.gpu, extracted.is_sharing) = (gpu.cloned(), shares.views().next().is_some());
     extracted.followed =
         shares.followed.iter().map(|f| (f.source.id(), f.texture.clone())).collect();
 }
 
-/// Exclusive, so that it holds no thread of the task pool if it has to wait.
+// The two that may wait are exclusive, so that they hold no thread of the task pool.
+
 pub(super) fn submit_work(world: &mut World) {
-    world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().submit_for_renderer());
+    if let Extracted { gpu: Some(gpu), is_sharing: true, .. } = world.resource() {
+        gpu.scheduler().submit_for_renderer();
+    }
+}
+
+/// Configuring a window's surface calls `vkDeviceWaitIdle` outside wgpu's lock, and Vulkan forbids a
+/// submit meanwhile.
+pub(super) fn pause(world: &mut World) {
+    world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().pause(true));
+}
+
+pub(super) fn resume(extracted: Res<Extracted>) {
+    extracted.gpu.iter().for_each(|gpu| gpu.scheduler().pause(false));
 }
 
 /// Puts new buffers and textures where materials look for them.

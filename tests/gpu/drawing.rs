@@ -172,7 +172,7 @@ fn each_picture_shows_its_own_frames_whole_step() -> Result {
         let (mesh, gauge) = scene.gauge(&tensor);
         scene.app.world_mut().spawn((Mesh2d(mesh), MeshMaterial2d(gauge.clone())));
         scene.shows([0, 0, 128]);
-        // A step is two systems, with an evaluation between them that starts the first one's work.
+        // A step is two systems, with two evaluations between them. One blocks, and one reads the tensor.
         let (first, second, other) =
             (tensor.view(..64)?, tensor.view(64..)?, scene.gpu.zeros::<u32>(1)?);
         let half = |half: Tensor<u32>| {
@@ -181,8 +181,10 @@ fn each_picture_shows_its_own_frames_whole_step() -> Result {
                 Ok(sequence.fill(&half, *frame).map(drop)?)
             }
         };
+        let start = tensor.view(..1)?;
         let between = move |gpu: Res<Manager>| -> Result {
-            gpu.sequence().fill(&other, 1)?.eval_async()?;
+            gpu.sequence().fill(&gpu.zeros::<u32>(1)?, 1)?.eval()?;
+            gpu.sequence().copy(&start, &other)?.eval_async()?.poll();
             std::thread::sleep(std::time::Duration::from_millis(2));
             Ok(())
         };
@@ -199,6 +201,16 @@ fn each_picture_shows_its_own_frames_whole_step() -> Result {
             "{stepped:?}"
         );
     }
+    Ok(())
+}
+
+#[test]
+fn blocking_on_work_that_waits_for_a_frame_does_not_hang() -> Result {
+    let mut scene = Scene::new(true, Camera2d);
+    let tensor = scene.gpu.zeros::<u32>(1)?;
+    let _drawn = scene.gauge(&tensor);
+    bevy::tasks::block_on(scene.gpu.sequence().fill(&tensor, 3)?.download(&tensor)?.eval_async()?)?;
+    assert_eq!(*tensor.read()?, [3]);
     Ok(())
 }
 

@@ -203,6 +203,22 @@ fn each_way_moves_only_that_way_and_nothing_comes_down_unwritten() {
 }
 
 #[test]
+fn a_sparse_component_is_mirrored_too() {
+    #[derive(Component, Clone, Copy, Pod, Zeroable, Element)]
+    #[component(storage = "SparseSet")]
+    #[repr(C)]
+    struct Rare(u32);
+    let mut app = App::new();
+    app.add_plugins((MinimalPlugins, KomputePlugin::default(), MirrorPlugin::<Rare>::both()));
+    app.add_systems(Update, |mut sequence: FrameSequence, all: Res<Mirror<Rare>>| -> Result {
+        Ok(sequence.dispatch(step(sequence.manager()).arg(&*all).push(0_u32)).map(drop)?)
+    });
+    let entities = [1, 2].map(|value| app.world_mut().spawn(Rare(value)).id());
+    (0..3).for_each(|_| frame(&mut app));
+    assert_eq!(entities.map(|entity| app.world().get::<Rare>(entity).unwrap().0), [9, 18]);
+}
+
+#[test]
 fn transforms_move_within_the_frame_in_same_frame_mode_and_those_at_rest_stay_unchanged() {
     let mut app = App::new();
     app.add_plugins((

@@ -181,6 +181,36 @@ fn work_recorded_before_a_resize_that_ends_first_is_not_lost() -> Result {
 }
 
 #[test]
+fn an_evaluation_within_a_system_comes_after_what_the_system_has_recorded() -> Result {
+    let mut app = minimal_app(KomputePlugin::default());
+    let system = |mut sequence: FrameSequence, gpu: Res<Manager>| -> Result<[u32; 2]> {
+        let (tensor, mut found) = (gpu.zeros::<u32>(2)?, [0; 2]);
+        sequence.fill(&tensor, 1)?;
+        tensor.view(1..)?.write(&[2])?;
+        gpu.download_into(&tensor, &mut found)?;
+        Ok(found)
+    };
+    assert_eq!(app.world_mut().run_system_once::<_, Result<_>, _>(system).unwrap()?, [1, 2]);
+    Ok(())
+}
+
+#[test]
+fn transfers_after_an_upload_that_outlasts_the_staging_memory_are_whole() -> Result {
+    let (gpu, gate) = (gpu(), Gate::default());
+    let (big, small) = (gpu.zeros::<u32>(12 << 20)?, gpu.zeros::<u32>(4)?);
+    // The tensor is in use, so the upload starts through staging memory, and is free before it ends.
+    gpu.sequence().record(gate.clone())?.fill(&big, 1)?.fill(&small, 7)?.eval_async()?;
+    big.write(&vec![2; 12 << 20])?;
+    let last =
+        gpu.sequence().download(&small)?.download(&big.view((12 << 20) - 1..)?)?.eval_async()?;
+    gate.open();
+    last.wait()?;
+    assert_eq!(*small.read()?, [7; 4]);
+    assert!(fetch(&gpu, &big).iter().all(|&value| value == 2));
+    Ok(())
+}
+
+#[test]
 fn threads_evaluate_at_once_on_a_shared_tensor() -> Result {
     let gpu = gpu();
     let shared = gpu.zeros::<u32>(1)?;

@@ -16,6 +16,8 @@ use super::{
 use crate::{Error, Result};
 
 const MIB: u64 = 1 << 20;
+/// A multiple of every device's `nonCoherentAtomSize`.
+const ATOM: u64 = 256;
 
 /// What memory is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,12 +30,13 @@ pub(crate) enum Placement {
     Host,
     /// Mapped, for the host to write once and the GPU to copy.
     Upload,
+    /// Mapped, for the GPU to copy to and the host to read once. It may need invalidating.
+    Download,
 }
 
 pub(super) struct Allocator {
     // Frees its blocks on drop, so it comes before the context.
     inner: Mutex<gpu::Allocator>,
-    #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "it keeps the device alive"))]
     context: Arc<Context>,
     types: Vec<Flags>,
     unified: bool,
@@ -107,6 +110,11 @@ impl Allocator {
     ) -> Result<Allocation> {
         let index = self.choose(requirements, placement)?;
         requirements.memory_type_bits = 1 << index;
+        let is_download = placement == Placement::Download;
+        if is_download {
+            requirements.alignment = requirements.alignment.max(ATOM);
+            requirements.size = requirements.size.next_multiple_of(ATOM);
+        }
         let allocated = self.inner.lock().allocate(&gpu::AllocationCreateDesc {
             name: label,
             requirements,
@@ -123,11 +131,11 @@ impl Allocator {
         let wants_map = match placement {
             Placement::Device => self.unified,
             Placement::DeviceOnly => false,
-            Placement::Host | Placement::Upload => true,
+            Placement::Host | Placement::Upload | Placement::Download => true,
         };
-        let mapped = wants_map && self.types[index].contains(MAPPED);
+        let mapped = is_download || (wants_map && self.types[index].contains(MAPPED));
         let cached = mapped && self.types[index].contains(Flags::HOST_CACHED);
-        Ok(Allocation { counted: self.count(inner.size()), inner, mapped, cached })
+        Ok(Allocation { counted: self.count(inner.size()), inner, mapped, cached, is_download })
     }
 }
 
@@ -139,6 +147,13 @@ fn choose(types: &[Flags], allowed: u32, placement: Placement, unified: bool) ->
         Placement::Device if unified => &[(local | MAPPED, none), (local, none), (none, none)],
         Placement::Device | Placement::DeviceOnly => &[(local, none), (none, none)],
         Placement::Host => &[(MAPPED | cached, none), (MAPPED, local), (MAPPED, none)],
+        // On some phones the only cached memory is not coherent.
+        Placement::Download => &[
+            (MAPPED | cached, none),
+            (Flags::HOST_VISIBLE | cached, none),
+            (MAPPED, local),
+            (MAPPED, none),
+        ],
         // The part of a card's memory that the host can map is small, and the renderer wants it.
         Placement::Upload => &[(MAPPED, local), (MAPPED, none)],
     };
@@ -164,7 +179,26 @@ pub(super) struct Allocation {
     pub mapped: bool,
     /// Whether the host reads the mapping at full speed.
     pub cached: bool,
+    is_download: bool,
     counted: Counted,
+}
+
+impl Allocation {
+    /// Makes what the GPU has written to these bytes visible to the host.
+    pub fn refresh(&self, bytes: &std::ops::Range<usize>) {
+        if !self.is_download {
+            return;
+        }
+        let (start, end) =
+            (bytes.start as u64 / ATOM * ATOM, (bytes.end as u64).next_multiple_of(ATOM));
+        // SAFETY: the range is mapped and within the allocation, which starts and ends on an atom.
+        // The call fails only with no memory left, which the next submit reports.
+        let _ = unsafe {
+            let range = vk::MappedMemoryRange::default().memory(self.inner.memory());
+            let range = range.offset(self.inner.offset() + start).size(end - start);
+            self.counted.allocator.context.raw.invalidate_mapped_memory_ranges(&[range])
+        };
+    }
 }
 
 /// Bytes that count as in use until drop.
@@ -205,6 +239,13 @@ mod tests {
             picks(&[Flags::empty(), local, local | MAPPED, MAPPED, cached], false),
             [1, 1, 4, 3]
         );
+    }
+
+    #[test]
+    fn a_phone_downloads_to_cached_memory_even_if_it_is_not_coherent() {
+        let types = [MAPPED, Flags::HOST_VISIBLE | Flags::HOST_CACHED]
+            .map(|flags| flags | Flags::DEVICE_LOCAL);
+        assert_eq!(choose(&types, !0, Placement::Download, true), Some(1));
     }
 
     #[test]

@@ -29,7 +29,7 @@ impl Supplies {
     pub fn new(device: &Device) -> Result<Self> {
         Ok(Self {
             uploads: Stock::new(device, Placement::Upload)?,
-            downloads: Stock::new(device, Placement::Host)?,
+            downloads: Stock::new(device, Placement::Download)?,
             queries: QueryStock::default(),
             sets: SetCache::default(),
         })
@@ -77,7 +77,8 @@ impl Batch<'_> {
         self.supplies.sets.next_round();
 
         while let Some(&index) = order.first_uploads.get(at.done[0]) {
-            if !self.write_in_place(&program.commands[index]) {
+            // An upload that an earlier batch has begun must end the same way.
+            if at.moved > 0 || !self.write_in_place(&program.commands[index]) {
                 self.command(job, index, at)?;
             }
             at.done[0] += 1;
@@ -91,11 +92,13 @@ impl Batch<'_> {
             at.done[1] += 1;
         }
         at.needs_barrier |= at.done[2] == 0 && at.done[0] + at.done[1] > 0;
+        // The renderer waits for our submits once it shares memory, so they must not wait for a read.
+        let can_hold = !self.device.shares_memory.load(Relaxed);
         let in_place = |index: &usize| match &program.commands[*index] {
             Command::Download { from, .. } => {
                 is_last
                     && from.memory.is_cached()
-                    && (job.blocking || from.len() >= SMALLEST_IN_PLACE)
+                    && (job.blocking || (can_hold && from.len() >= SMALLEST_IN_PLACE))
             }
             _ => false,
         };

@@ -47,6 +47,8 @@ pub(crate) struct Device {
     pub(super) allocator: Arc<Allocator>,
     pub(super) layouts: Layouts,
     pub(super) pipelines: Pipelines,
+    /// Whether anything has been shared with the renderer.
+    pub(super) shares_memory: AtomicBool,
     lost: AtomicBool,
 }
 
@@ -60,6 +62,7 @@ impl Device {
             enabled,
             layouts: Layouts::default(),
             pipelines: Pipelines::default(),
+            shares_memory: AtomicBool::new(false),
             lost: AtomicBool::new(false),
         }))
     }

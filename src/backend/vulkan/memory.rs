@@ -174,6 +174,7 @@ impl Memory {
     /// Shows mapped bytes to `read`.
     pub fn read<R>(&self, bytes: Range<usize>, read: impl FnOnce(&[u8]) -> R) -> R {
         let _shared = self.mapping.read();
+        self.mapped().inspect(|allocation| allocation.refresh(&bytes));
         // SAFETY: the range is mapped, the lock keeps the host's writers out, and the type's rule
         // keeps the GPU's out.
         read(unsafe { std::slice::from_raw_parts(self.pointer(&bytes), bytes.len()) })

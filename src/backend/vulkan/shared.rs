@@ -22,7 +22,10 @@ use crate::{Error, Result, backend::within};
 impl Device {
     fn engine(&self, label: &str) -> Result<&wgpu::Device> {
         match &self.enabled.origin {
-            Origin::Engine(engine) => Ok(engine),
+            Origin::Engine(engine) => {
+                self.shares_memory.store(true, std::sync::atomic::Ordering::Relaxed);
+                Ok(engine)
+            }
             _ => Err(Error::Unsupported {
                 what: format!("sharing {label} with the renderer"),
                 feature: "a manager on the engine's device".into(),

@@ -20,16 +20,18 @@ pub(super) struct Order {
     commands: Vec<Command>,
     cargo: Cargo,
     timestamps: u32,
-    /// Jobs that wait to be submitted, with their serial numbers.
+    /// Jobs that wait to be submitted, with their tickets' serial numbers.
     pub sealed: VecDeque<(u64, Job)>,
     /// The serial number of the last job.
     pub jobs: u64,
+    /// The last evaluation since the last frame ended.
+    frame_evaluation: Option<Arc<Ticket>>,
     /// Evaluations that are not settled.
     pub evaluations: VecDeque<Arc<Ticket>>,
     /// Frame work that has not been taken to land.
     pub frames: VecDeque<Arc<Ticket>>,
-    /// Whether frame work was sealed since the last frame ended.
-    frame_has_work: bool,
+    /// The last frame work that was sealed since the last frame ended.
+    frame_work: Option<Arc<Ticket>>,
     downloads: u64,
 }
 
@@ -83,9 +85,17 @@ impl Order {
         if compiled.has_resized_tensor() {
             return None;
         }
-        let stamps: Vec<_> =
-            leases.iter().map(|lease| lease.catch_up(&mut self.commands).0).collect();
-        self.seal();
+        // Work that shares no tensor with any other can pass the frame's work and what is held back.
+        let is_free = leases.iter().all(Lease::is_alone) && !compiled.uses_shared_memory;
+        let mut patches = Vec::new();
+        let stamps: Vec<_> = leases.iter().map(|lease| lease.catch_up(&mut patches).0).collect();
+        if !is_free {
+            self.seal();
+        }
+        if !patches.is_empty() {
+            // The evaluation's leases cover it.
+            self.queue(Program::new(patches), Cargo::default(), false, is_free);
+        }
         let stamp_of = |_, request: &Request| match request {
             Request::Tensor { storage, .. } => {
                 let found = leases.binary_search_by_key(&storage.id(), |lease| lease.storage.id());
@@ -95,46 +105,57 @@ impl Order {
         };
         let mut cargo = Cargo::default();
         load(&mut cargo, &mut self.downloads, compiled.aftermath.clone(), Vec::new(), stamp_of);
-        let ticket = self.queue(compiled.program.clone(), Cargo { leases, ..cargo }, blocking);
+        let ticket =
+            self.queue(compiled.program.clone(), Cargo { leases, ..cargo }, blocking, is_free);
+        if !blocking {
+            self.frame_evaluation = Some(ticket.clone());
+        }
         self.evaluations.push_back(ticket.clone());
         Some(ticket)
     }
 
-    fn queue(&mut self, program: Arc<Program>, cargo: Cargo, blocking: bool) -> Arc<Ticket> {
+    fn queue(
+        &mut self,
+        program: Arc<Program>,
+        cargo: Cargo,
+        blocking: bool,
+        is_free: bool,
+    ) -> Arc<Ticket> {
         self.jobs += 1;
-        let ticket = Ticket::new(self.jobs, cargo);
-        self.sealed.push_back((self.jobs, Job { program, sink: ticket.clone(), blocking }));
+        let ticket = Ticket::new(if is_free { 0 } else { self.jobs }, cargo);
+        self.sealed.push_back((ticket.serial, Job { program, sink: ticket.clone(), blocking }));
         ticket
     }
 
     /// Makes a job of the open work.
     fn seal(&mut self) {
-        let is_frame_work = !self.cargo.parts.is_empty();
-        if self.commands.is_empty() && !is_frame_work {
+        if self.cargo.parts.is_empty() {
             return;
         }
         let (commands, cargo) =
             (std::mem::take(&mut self.commands), std::mem::take(&mut self.cargo));
-        let ticket = self.queue(Program::new(commands), cargo, false);
-        self.timestamps = 0;
-        // If not, it is only the patches of the evaluation that follows, whose leases cover it.
-        if is_frame_work {
-            self.frames.push_back(ticket);
-            self.frame_has_work = true;
-        }
+        let ticket = self.queue(Program::new(commands), cargo, false, false);
+        self.frames.push_back(ticket.clone());
+        (self.timestamps, self.frame_work) = (0, Some(ticket));
     }
 
-    pub fn end_frame(&mut self) -> Option<Arc<Ticket>> {
+    /// Whether the GPU has any other work to finish.
+    pub fn has_others_than(&self, ticket: &Ticket) -> bool {
+        let mut all = self.frames.iter().chain(&self.evaluations);
+        all.any(|other| !std::ptr::eq(&**other, ticket) && !other.has_left_gpu())
+    }
+
+    pub fn end_frame(&mut self) -> [Option<Arc<Ticket>>; 2] {
         self.seal();
-        std::mem::take(&mut self.frame_has_work).then(|| self.frames.back().cloned())?
+        [self.frame_work.take(), self.frame_evaluation.take()]
     }
 
     /// Seals the open work, and returns a ticket that ends after all others, if any has not ended.
     pub fn seal_all(&mut self) -> Option<Arc<Ticket>> {
         self.seal();
-        let lasts = [self.frames.back(), self.evaluations.back()];
-        let is_busy = lasts.into_iter().flatten().any(|ticket| !ticket.has_left_gpu());
-        is_busy.then(|| self.queue(Program::new(Vec::new()), Cargo::default(), false))
+        let is_busy =
+            self.frames.iter().chain(&self.evaluations).any(|ticket| !ticket.has_left_gpu());
+        is_busy.then(|| self.queue(Program::new(Vec::new()), Cargo::default(), false, false))
     }
 }
 

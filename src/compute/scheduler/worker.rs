@@ -1,14 +1,18 @@
 //! The scheduler's two threads.
 
 use std::{
-    sync::Arc,
+    sync::{Arc, atomic::Ordering},
     thread::{self, JoinHandle},
+    time::Duration,
 };
 
 use parking_lot::{Condvar, Mutex};
 
-use super::Scheduler;
+use super::{Scheduler, pause};
 use crate::{Error, Result};
+
+/// Longer than a frame. Polled work that is still held after this is keeping its frame from ending.
+const LONGEST_HOLD: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Call {
@@ -39,15 +43,11 @@ impl Bell {
         self.changed.notify_one();
     }
 
-    /// Sleeps until it rings, and returns `false` when it is time to stop.
-    fn wait(&self) -> bool {
+    /// Sleeps until it rings or stops, or for `timeout`, after which it returns [`Call::Sleep`].
+    fn wait(&self, timeout: Duration) -> Call {
         let mut call = self.call.lock();
-        self.changed.wait_while(&mut call, |call| *call == Call::Sleep);
-        let goes_on = *call == Call::Work;
-        if goes_on {
-            *call = Call::Sleep;
-        }
-        goes_on
+        self.changed.wait_while_for(&mut call, |call| *call == Call::Sleep, timeout);
+        if *call == Call::Stop { Call::Stop } else { std::mem::take(&mut call) }
     }
 }
 
@@ -61,13 +61,25 @@ impl Workers {
     pub fn start(scheduler: Arc<Scheduler>) -> Result<Self> {
         let mut workers = Self { scheduler, threads: Vec::new() };
         workers.spawn("kompute submit", |scheduler| {
-            while scheduler.to_submit.wait() {
-                scheduler.submit();
+            loop {
+                let Scheduler { polled, released, .. } = scheduler;
+                let polled = polled.load(Ordering::Acquire);
+                let may_be_held = polled > released.load(Ordering::Acquire);
+                match scheduler.to_submit.wait(if may_be_held {
+                    LONGEST_HOLD
+                } else {
+                    Duration::MAX
+                }) {
+                    Call::Stop => break,
+                    Call::Sleep => _ = released.fetch_max(polled, Ordering::AcqRel),
+                    Call::Work => {}
+                }
+                scheduler.submit(pause::LONG);
                 scheduler.to_retire.ring();
             }
         })?;
         workers.spawn("kompute retire", |scheduler| {
-            while scheduler.to_retire.wait() {
+            while scheduler.to_retire.wait(Duration::MAX) != Call::Stop {
                 while scheduler.runner.retire_oldest() {
                     scheduler.settle();
                 }

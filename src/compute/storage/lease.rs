@@ -57,6 +57,11 @@ impl Storage {
 }
 
 impl Lease {
+    /// Whether no other work uses the tensor.
+    pub fn is_alone(&self) -> bool {
+        self.storage.leases.load(Ordering::Acquire) == 1
+    }
+
     /// Moves the patches that the work needs to `commands`. Returns the last host write that work
     /// after them sees, and the memory that it must use. Only the scheduler calls it, in order.
     pub fn catch_up(&self, commands: &mut Vec<Command>) -> (u64, Arc<Memory>) {

@@ -3,12 +3,17 @@
 use std::{collections::VecDeque, marker::PhantomData, sync::Arc};
 
 use bevy::{
-    ecs::{query::QueryFilter, system::SystemState},
+    ecs::{
+        change_detection::ContiguousMut,
+        query::ArchetypeFilter,
+        system::{SystemChangeTick, SystemState},
+    },
     prelude::*,
 };
 
 use super::{
     Mirror, Mirrored, Ways,
+    pass::{Outcome, Pass, Places},
     rows::{Change, NO_ROW, Rows},
     transfer::{self, Fetched, Packer},
 };
@@ -37,13 +42,15 @@ struct Awaited {
     as_of: u64,
 }
 
-pub(super) struct Column<M: Mirrored, F: QueryFilter + 'static> {
+pub(super) struct Column<M: Mirrored, F: ArchetypeFilter + 'static> {
     ways: Ways,
     /// Changes that this state makes are not newer than its last run, so they are never uploaded.
-    components: SystemState<Query<'static, 'static, (Entity, &'static mut M::Component), F>>,
+    components: SystemState<(
+        Query<'static, 'static, (Entity, &'static mut M::Component), F>,
+        SystemChangeTick,
+    )>,
     tensor: Option<Tensor<M::Row>>,
-    /// The entities in the order that the query last gave them, with their rows.
-    places: Vec<(Entity, u32)>,
+    places: Places,
     /// For each row, the last sync that found it new, or written by gameplay.
     written: Vec<u64>,
     packer: Packer,
@@ -53,7 +60,7 @@ pub(super) struct Column<M: Mirrored, F: QueryFilter + 'static> {
     known_writes: u64,
 }
 
-impl<M: Mirrored, F: QueryFilter + 'static> Column<M, F> {
+impl<M: Mirrored, F: ArchetypeFilter + 'static> Column<M, F> {
     pub fn new(world: &mut World, ways: Ways) -> Self {
         let (tensor, places, written, packer, awaited, spare, known_writes) = default();
         Self {
@@ -82,11 +89,7 @@ impl<M: Mirrored, F: QueryFilter + 'static> Column<M, F> {
             .for_each(|&[from, to]| self.written[to as usize] = self.written[from as usize]);
         self.written.truncate(change.kept);
         self.written.resize(rows.entities.len(), rows.now);
-        for (entity, row) in &mut self.places {
-            if *row as usize >= change.kept || rows.entities[*row as usize] != *entity {
-                *row = rows.row_of(*entity);
-            }
-        }
+        self.places.follow(rows, change.kept);
         transfer::move_rows(recorder, tensor, tensor, &change.moves)?;
         tensor.resize(rows.entities.len())
     }
@@ -120,7 +123,7 @@ fn old_places(rows: &Rows, old: &Arc<Vec<Entity>>) -> Option<Vec<u32>> {
     Some(places)
 }
 
-impl<M: Mirrored, F: QueryFilter + 'static> AnyColumn for Column<M, F> {
+impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
     fn sync(
         &mut self,
         world: &mut World,
@@ -144,45 +147,50 @@ impl<M: Mirrored, F: QueryFilter + 'static> AnyColumn for Column<M, F> {
         }
 
         let result = self.take_result();
-        let (values, old_places, as_of): (&[M::Row], _, _) = match &result {
-            Some((block, awaited)) => {
-                (bytemuck::cast_slice(block), old_places(rows, &awaited.entities), awaited.as_of)
-            }
-            None => (&[], None, 0),
+        let outcome = match &result {
+            Some((block, Awaited { entities, as_of, .. })) => Outcome {
+                values: bytemuck::cast_slice(block),
+                old_places: old_places(rows, entities),
+                as_of: *as_of,
+            },
+            None => Outcome { values: &[], old_places: None, as_of: 0 },
         };
-        let Self { places, written, packer, ways, .. } = self;
-        let mut packed = packer.start::<M::Row>(recorder.manager(), rows.entities.len())?;
-        let mut place = 0;
-        let query =
-            self.components.get_mut(world).map_err(|error| crate::Error::custom(error.to_string()));
-        query?.iter_mut().for_each(|(entity, mut component)| {
-            let row = match places.get(place) {
-                Some(&(known, row)) if known == entity => row,
-                _ => {
-                    places.resize(places.len().max(place + 1), (entity, NO_ROW));
-                    places[place] = (entity, rows.row_of(entity));
-                    places[place].1
-                }
-            };
-            place += 1;
-            let Some(written) = written.get_mut(row as usize) else { return };
-            let is_new = row as usize >= change.kept;
-            if is_new || component.is_changed() {
-                *written = rows.now;
-                if is_new || ways.up {
-                    packed.push(row, M::to_row(&component));
-                }
-            } else if *written <= as_of {
-                let old_place = old_places.as_ref().map_or(row, |places| places[row as usize]);
-                // What is at rest stays unchanged, for the sake of the game's own change detection.
-                if let Some(value) = values.get(old_place as usize)
-                    && bytemuck::bytes_of(value) != bytemuck::bytes_of(&M::to_row(&component))
-                {
-                    M::apply_row(&mut component, *value);
+        let Self { places, written, packer, ways, components, .. } = self;
+        let packed = packer.start(recorder.manager(), rows.entities.len())?;
+        let mut pass = Pass::<M> {
+            rows,
+            kept: change.kept,
+            is_up: ways.up,
+            outcome,
+            places,
+            written,
+            packed,
+            visited: 0,
+        };
+        let (mut query, clock) =
+            components.get_mut(world).map_err(|error| crate::Error::custom(error.to_string()))?;
+        let runs = [clock.last_run(), clock.this_run()];
+        if let Ok(tables) = query.contiguous_iter_mut() {
+            for (entities, components) in tables {
+                let (components, mut ticks) =
+                    ContiguousMut::bypass_change_detection_split(components);
+                pass.visit(entities, components, ticks.changed_mut(), runs);
+            }
+        } else {
+            // The component or the filter is a sparse set.
+            for (entity, mut component) in &mut query {
+                let mut changed = [component.last_changed()];
+                pass.visit(
+                    &[entity],
+                    std::slice::from_mut(component.bypass_change_detection()),
+                    &mut changed,
+                    runs,
+                );
+                if changed[0] == clock.this_run() {
+                    component.set_changed();
                 }
             }
-        });
-        places.truncate(place);
+        }
         packer.upload(recorder, &tensor)?;
         self.spare = result.map(|(block, _)| block).or(self.spare.take());
         self.known_writes += tensor.view.storage.gpu_writes() - writes_before;

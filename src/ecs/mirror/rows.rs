@@ -86,6 +86,11 @@ impl Rows {
         // An entity that has come or gone differs from the one that was in its place.
         let (mut place, mut came, mut went) = (0, Vec::new(), Vec::new());
         members(world, &mut |archetype| {
+            let known = self.last_order.get(place..place + archetype.len());
+            if known.is_some_and(|known| known.iter().zip(archetype).all(|(a, b)| *a == b.id())) {
+                place += archetype.len();
+                return;
+            }
             for entity in archetype.iter().map(|member| member.id()) {
                 match self.last_order.get_mut(place) {
                     Some(last) if *last == entity => {}

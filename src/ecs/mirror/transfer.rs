@@ -28,19 +28,47 @@ pub(super) struct Packer {
     runs: Vec<Run>,
 }
 
+/// Room for rows, and the list of where they go.
 pub(super) struct Packed<'a, T> {
-    room: std::slice::IterMut<'a, T>,
+    room: &'a mut [T],
+    len: usize,
     runs: &'a mut Vec<Run>,
 }
 
 impl<T> Packed<'_, T> {
+    pub fn lend(&mut self) -> Filler<'_, T> {
+        let run = self.runs.pop().unwrap_or(Run { row: 0, len: 0 });
+        Filler { room: self.room, len: self.len, run, runs: self.runs, final_len: &mut self.len }
+    }
+}
+
+/// Adds to a [`Packed`], which learns of it in [`Self::finish`].
+pub(super) struct Filler<'a, T> {
+    room: &'a mut [T],
+    len: usize,
+    run: Run,
+    runs: &'a mut Vec<Run>,
+    final_len: &'a mut usize,
+}
+
+impl<T> Filler<'_, T> {
     #[inline]
     pub fn push(&mut self, row: u32, value: T) {
-        *self.room.next().expect("each row comes once") = value;
-        match self.runs.last_mut() {
-            Some(run) if run.row + run.len == row => run.len += 1,
-            _ => self.runs.push(Run { row, len: 1 }),
+        self.room[self.len] = value;
+        self.len += 1;
+        if self.run.row + self.run.len != row {
+            self.runs.extend(
+                Some(std::mem::replace(&mut self.run, Run { row, len: 0 }))
+                    .filter(|run| run.len > 0),
+            );
         }
+        self.run.len += 1;
+    }
+
+    #[inline]
+    pub fn finish(self) {
+        self.runs.extend(Some(self.run).filter(|run| run.len > 0));
+        *self.final_len = self.len;
     }
 }
 
@@ -56,7 +84,8 @@ impl Packer {
         self.runs.clear();
         let block = Arc::get_mut(self.blocks.push_mut(block)).expect("nothing else holds it");
         Ok(Packed {
-            room: bytemuck::cast_slice_mut(&mut block[..bytes]).iter_mut(),
+            room: bytemuck::cast_slice_mut(&mut block[..bytes]),
+            len: 0,
             runs: &mut self.runs,
         })
     }

@@ -1,0 +1,69 @@
+//! The recording of a system that is still running.
+//!
+//! It joins the frame's work in one piece, so that systems which run side by side do not interleave.
+//! An evaluation that the same system starts must come after it, though, so each thread lists its own.
+
+use std::{
+    cell::RefCell,
+    sync::{Arc, Weak},
+};
+
+use parking_lot::Mutex;
+
+use super::{Followup, Manager, Mode, Recorder, Recording};
+
+thread_local! {
+    static ON_THIS_THREAD: RefCell<Vec<Weak<OpenRecording>>> = const { RefCell::new(Vec::new()) };
+}
+
+pub(crate) struct OpenRecording {
+    gpu: Manager,
+    recording: Mutex<Recording>,
+}
+
+impl OpenRecording {
+    pub fn new(gpu: &Manager) -> Arc<Self> {
+        let open =
+            Arc::new(Self { gpu: gpu.clone(), recording: Mutex::new(Recording::new(Mode::Frame)) });
+        ON_THIS_THREAD.with_borrow_mut(|all| {
+            all.retain(|other| other.strong_count() > 0);
+            all.push(Arc::downgrade(&open));
+        });
+        open
+    }
+
+    pub fn record<R>(&self, record: impl FnOnce(&mut Recorder) -> R) -> R {
+        record(&mut Recorder::new(&self.gpu, &mut self.recording.lock()))
+    }
+
+    pub fn then(&self, followup: Followup) {
+        self.recording.lock().followups.push(followup);
+    }
+
+    /// Adds what is recorded so far to the frame's work, unless an operation is halfway through.
+    fn commit(&self) {
+        let Some(mut open) = self.recording.try_lock().filter(|open| !open.is_empty()) else {
+            return;
+        };
+        let next = Recording { is_timed: open.is_timed, ..Recording::new(Mode::Frame) };
+        let mut recording = std::mem::replace(&mut *open, next);
+        if let Err(error) = Recorder::new(&self.gpu, &mut recording).finish() {
+            bevy::log::error!("a host tensor misses this frame's result: {error}");
+        }
+        self.gpu.scheduler().commit(recording);
+    }
+
+    /// Commits what the calling system has recorded.
+    pub fn commit_on_this_thread() {
+        // A thread that is ending has no list left, and no system either.
+        let all = ON_THIS_THREAD
+            .try_with(|all| all.borrow().iter().filter_map(Weak::upgrade).collect::<Vec<_>>());
+        all.iter().flatten().for_each(|open| open.commit());
+    }
+}
+
+impl Drop for OpenRecording {
+    fn drop(&mut self) {
+        self.commit();
+    }
+}
