@@ -41,7 +41,7 @@ pub fn race<const N: usize>(
     }
     let medians = times.map(median);
     for ((name, _), median) in contestants.iter().zip(medians) {
-        println!("{name:<48}{median:>12.1?}");
+        println!("{name:<52}{median:>12.1?}");
     }
     Ok(medians.map(|median| median.as_secs_f64()))
 }

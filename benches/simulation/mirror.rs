@@ -9,6 +9,8 @@ use cpu_time::ThreadTime;
 use crate::common::{Figures, race};
 
 const ENTITIES: usize = 100_000;
+/// Long enough for a software driver to finish.
+const FRAME: Duration = Duration::from_millis(40);
 
 const RISE: &str = "
     #import rust::TransformRow
@@ -65,24 +67,26 @@ fn mirrored(gpu: &Manager, in_place: bool) -> Result<impl FnMut() -> Result<Dura
         world.run_system::<Result>(kernel)??;
         time += cpu(|| world.run_schedule(PostUpdate));
         time += cpu(|| if in_place { _ = gpu.wait_idle() } else { world.run_schedule(Last) });
-        std::thread::sleep(Duration::from_millis(if in_place { 0 } else { 40 }));
+        std::thread::sleep(if in_place { Duration::ZERO } else { FRAME });
         gpu.wait_idle()?;
         time += cpu(|| world.run_schedule(PreUpdate));
         check(world).map(|()| time)
     })
 }
 
-pub fn run(gpu: &Manager, figures: &mut Figures) -> Result {
+/// Two queries copy the components to a `Vec` and back, and `pause` comes between them.
+fn queried(pause: Duration) -> impl FnMut() -> Result<Duration> {
     let (mut world, mut copies) = (World::new(), Vec::<Transform>::with_capacity(ENTITIES));
     populate(&mut world);
     let (mut read, mut write) = (world.query::<&Transform>(), world.query::<&mut Transform>());
-    let mut plain = || {
+    move || {
         shove(&mut world);
         copies.clear();
         let up = cpu(|| read.iter(&world).for_each(|transform| copies.push(*transform)));
         black_box(&mut copies)
             .iter_mut()
             .for_each(|copy| copy.translation.y = copy.translation.x + 1.0);
+        std::thread::sleep(pause);
         let mut results = copies.iter();
         let down = cpu(|| {
             write
@@ -90,16 +94,21 @@ pub fn run(gpu: &Manager, figures: &mut Figures) -> Result {
                 .for_each(|mut transform| *transform = *results.next().unwrap())
         });
         check(&mut world).map(|()| up + down)
-    };
-    let [plain, ours, all] = race(
+    }
+}
+
+pub fn run(gpu: &Manager, figures: &mut Figures) -> Result {
+    let [plain, apart, ours, all] = race(
         60,
         [
-            ("100,000 transforms, CPU: two queries", &mut plain),
+            ("100,000 transforms, CPU: two queries", &mut queried(Duration::ZERO)),
+            ("100,000 transforms, CPU: the same, a frame apart", &mut queried(FRAME)),
             ("100,000 transforms, CPU: mirror, main thread", &mut mirrored(gpu, false)?),
             ("100,000 transforms, CPU: mirror, all threads", &mut mirrored(gpu, true)?),
         ],
     )?;
     figures.add("mirror_vs_query", ours / plain);
+    figures.add("mirror_vs_query_a_frame_apart", ours / apart);
     figures.add("mirror_all_threads_vs_query", all / plain);
     Ok(())
 }

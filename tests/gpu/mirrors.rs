@@ -124,10 +124,20 @@ fn play(seed: u64) {
     app.add_systems(Update, advance);
     let (gpu, mut order, mut models) = (manager(&app), Vec::new(), HashMap::<Entity, Model>::new());
     let (mut in_flight, mut gate) = (VecDeque::<(u32, HashMap<Entity, u32>)>::new(), None::<Gate>);
+    // These start as neighbours, which are handled in blocks.
+    (0..700).for_each(|_| act(&mut rng, app.world_mut(), &mut Vec::new(), &mut models));
+    order.extend(models.keys());
+    order.sort();
     for now in 1..40 {
         // Large bursts take the kernel that moves many rows.
-        for _ in 0..[0, 3, 20, 600][rng.usize(..4)] {
+        for _ in 0..[0, 0, 3, 20, 600][rng.usize(..5)] {
             act(&mut rng, app.world_mut(), &mut order, &mut models);
+        }
+        if rng.u8(..10) == 0 {
+            for (&id, model) in &mut models {
+                (model.component, model.is_written) = (now, true);
+                app.world_mut().get_mut::<Value>(id).unwrap().0 = now;
+            }
         }
         let mut arrived = None;
         if gate.is_none() || rng.bool() {

@@ -4,9 +4,12 @@ use bevy::{ecs::change_detection::Tick, prelude::*};
 
 use super::{
     Mirrored,
-    rows::{NO_ROW, Rows},
+    rows::{NO_ROW, Rows, are_same},
     transfer::Packed,
 };
+
+/// How many entities are looked at together, to see whether they can be handled alike.
+const BLOCK: usize = 128;
 
 /// The entities in the order that a query last gave them, with their rows.
 #[derive(Default)]
@@ -32,10 +35,7 @@ impl Places {
         self.entities.resize(len, Entity::PLACEHOLDER);
         self.rows.resize(len, NO_ROW);
         let known = &mut self.entities[range.clone()];
-        // With no early exit, the comparison is vectorised.
-        if known.iter().zip(entities).fold(0, |bits, (a, b)| bits | (a.to_bits() ^ b.to_bits()))
-            != 0
-        {
+        if !are_same(known, entities) {
             for ((known, row), &entity) in
                 known.iter_mut().zip(&mut self.rows[range.clone()]).zip(entities)
             {
@@ -73,7 +73,6 @@ pub(super) struct Pass<'a, M: Mirrored> {
 impl<M: Mirrored> Pass<'_, M> {
     /// Packs the components that gameplay has changed since `last_run`, and writes the outcome to the
     /// others, whose tick becomes `this_run`.
-    #[inline(never)]
     pub fn visit(
         &mut self,
         entities: &[Entity],
@@ -81,36 +80,71 @@ impl<M: Mirrored> Pass<'_, M> {
         changed: &mut [Tick],
         [last_run, this_run]: [Tick; 2],
     ) {
-        let rows = self.places.rows_at(self.visited, entities, self.rows);
-        self.visited += entities.len();
-        let (now, kept, is_up, all_written) =
-            (self.rows.now, self.kept, self.is_up, &mut *self.written);
-        let (values, old_places, as_of) =
-            (self.outcome.values, self.outcome.old_places.as_deref(), self.outcome.as_of);
-        // A local, so that it can stay in registers.
-        let mut packed = self.packed.lend();
-        for ((&row, component), changed) in rows.iter().zip(components).zip(changed) {
-            let Some(written) = all_written.get_mut(row as usize) else { continue };
-            let is_new = row as usize >= kept;
-            if is_new || changed.is_newer_than(last_run, this_run) {
-                *written = now;
-                if is_new || is_up {
-                    packed.push(row, M::to_row(component));
+        let Self { rows, kept, is_up, outcome, places, written, packed, visited } = self;
+        let own_rows = places.rows_at(*visited, entities, rows);
+        *visited += entities.len();
+        // Does the same to neighbouring rows, in loops that have nothing else to decide.
+        let mut handle = |start: usize,
+                          is_changed: bool,
+                          components: &mut [M::Component],
+                          changed: &mut [Tick]| {
+            let range = start..start + components.len();
+            let is_new = start >= *kept;
+            if is_new || is_changed {
+                written[range].fill(rows.now);
+                if is_new || *is_up {
+                    packed.extend(start as u32, components.iter().map(M::to_row));
                 }
-            } else if *written <= as_of {
-                let old_place = old_places.map_or(row, |places| places[row as usize]);
+                return;
+            }
+            let old_start =
+                outcome.old_places.as_ref().map_or(start, |places| places[start] as usize);
+            let values = outcome.values.get(old_start..).unwrap_or_default();
+            for (((component, changed), value), &written) in
+                components.iter_mut().zip(changed).zip(values).zip(&written[range])
+            {
                 // What is at rest stays unchanged, for the sake of the game's own change detection.
-                if let Some(value) = values
-                    .get(old_place as usize)
-                    .filter(|value| differ(*value, &M::to_row(component)))
-                {
+                if written <= outcome.as_of && differ(value, &M::to_row(component)) {
                     M::apply_row(component, *value);
                     *changed = this_run;
                 }
             }
+        };
+
+        let blocks =
+            own_rows.chunks(BLOCK).zip(components.chunks_mut(BLOCK)).zip(changed.chunks_mut(BLOCK));
+        for ((own_rows, components), changed) in blocks {
+            let (start, len) = (own_rows[0] as usize, own_rows.len());
+            let is_changed = |tick: &Tick| tick.is_newer_than(last_run, this_run);
+            let changes: u32 = changed.iter().map(|tick| u32::from(is_changed(tick))).sum();
+            let is_alike = (changes == 0 || changes as usize == len)
+                && start.saturating_add(len) <= *kept
+                && are_neighbours(own_rows)
+                && outcome
+                    .old_places
+                    .as_ref()
+                    .is_none_or(|places| are_neighbours(&places[start..start + len]));
+            if is_alike {
+                handle(start, changes > 0, components, changed);
+                continue;
+            }
+            for (i, &row) in own_rows.iter().enumerate().filter(|&(_, &row)| row != NO_ROW) {
+                handle(
+                    row as usize,
+                    is_changed(&changed[i]),
+                    &mut components[i..=i],
+                    &mut changed[i..=i],
+                );
+            }
         }
-        packed.finish();
     }
+}
+
+/// Whether each is one more than the last.
+fn are_neighbours(rows: &[u32]) -> bool {
+    let gaps =
+        rows.iter().zip(0..).fold(0, |bits, (row, i)| bits | (row ^ rows[0].wrapping_add(i)));
+    gaps == 0 && rows[0] != NO_ROW
 }
 
 /// Compares word by word, which the compiler can do with no copy of either.

@@ -7,15 +7,15 @@ use bevy::{
         component::ComponentId,
         entity::EntityHashMap,
         query::{QueryBuilder, QueryFilter},
+        storage::TableId,
     },
     prelude::*,
 };
 
 pub(super) const NO_ROW: u32 = u32::MAX;
 
-/// Calls its second argument with the members, an archetype at a time.
-type Members =
-    Box<dyn FnMut(&World, &mut dyn FnMut(&[bevy::ecs::archetype::ArchetypeEntity])) + Send + Sync>;
+/// Calls its second argument with the members, some at a time.
+type Members = Box<dyn FnMut(&World, &mut dyn FnMut(&[Entity])) + Send + Sync>;
 
 pub(super) struct Rows {
     components: Vec<ComponentId>,
@@ -47,8 +47,23 @@ fn members<F: QueryFilter + 'static>(world: &mut World, components: &[ComponentI
     let mut state = builder.build();
     Box::new(move |world, visit| {
         state.update_archetypes(world);
-        state.matched_archetypes().for_each(|id| visit(world.archetypes()[id].entities()));
+        // A table lists its entities side by side, but with sparse sets it may hold others too.
+        let in_table = |id: TableId| world.storages().tables[id].entities();
+        let archetypes = || state.matched_archetypes().map(|id| &world.archetypes()[id]);
+        let count: usize = archetypes().map(|archetype| archetype.len() as usize).sum();
+        if state.matched_tables().map(|id| in_table(id).len()).sum::<usize>() == count {
+            state.matched_tables().map(in_table).for_each(visit);
+        } else {
+            archetypes()
+                .flat_map(|archetype| archetype.entities())
+                .for_each(|member| visit(&[member.id()]));
+        }
     })
+}
+
+/// With no early exit, the comparison is vectorised.
+pub(super) fn are_same(a: &[Entity], b: &[Entity]) -> bool {
+    a.iter().zip(b).fold(0, |bits, (a, b)| bits | (a.to_bits() ^ b.to_bits())) == 0
 }
 
 impl Rows {
@@ -85,13 +100,16 @@ impl Rows {
             self.members.get_or_insert_with(|| (self.make_members)(world, &self.components));
         // An entity that has come or gone differs from the one that was in its place.
         let (mut place, mut came, mut went) = (0, Vec::new(), Vec::new());
-        members(world, &mut |archetype| {
-            let known = self.last_order.get(place..place + archetype.len());
-            if known.is_some_and(|known| known.iter().zip(archetype).all(|(a, b)| *a == b.id())) {
-                place += archetype.len();
+        members(world, &mut |some| {
+            if self
+                .last_order
+                .get(place..place + some.len())
+                .is_some_and(|known| are_same(known, some))
+            {
+                place += some.len();
                 return;
             }
-            for entity in archetype.iter().map(|member| member.id()) {
+            for &entity in some {
                 match self.last_order.get_mut(place) {
                     Some(last) if *last == entity => {}
                     Some(last) => {

@@ -36,39 +36,19 @@ pub(super) struct Packed<'a, T> {
 }
 
 impl<T> Packed<'_, T> {
-    pub fn lend(&mut self) -> Filler<'_, T> {
-        let run = self.runs.pop().unwrap_or(Run { row: 0, len: 0 });
-        Filler { room: self.room, len: self.len, run, runs: self.runs, final_len: &mut self.len }
-    }
-}
-
-/// Adds to a [`Packed`], which learns of it in [`Self::finish`].
-pub(super) struct Filler<'a, T> {
-    room: &'a mut [T],
-    len: usize,
-    run: Run,
-    runs: &'a mut Vec<Run>,
-    final_len: &'a mut usize,
-}
-
-impl<T> Filler<'_, T> {
+    /// Adds the rows from `row` on.
     #[inline]
-    pub fn push(&mut self, row: u32, value: T) {
-        self.room[self.len] = value;
-        self.len += 1;
-        if self.run.row + self.run.len != row {
-            self.runs.extend(
-                Some(std::mem::replace(&mut self.run, Run { row, len: 0 }))
-                    .filter(|run| run.len > 0),
-            );
+    pub fn extend(&mut self, row: u32, values: impl ExactSizeIterator<Item = T>) {
+        let len = values.len();
+        self.room[self.len..self.len + len]
+            .iter_mut()
+            .zip(values)
+            .for_each(|(slot, value)| *slot = value);
+        self.len += len;
+        match self.runs.last_mut() {
+            Some(run) if run.row + run.len == row => run.len += len as u32,
+            _ => self.runs.push(Run { row, len: len as u32 }),
         }
-        self.run.len += 1;
-    }
-
-    #[inline]
-    pub fn finish(self) {
-        self.runs.extend(Some(self.run).filter(|run| run.len > 0));
-        *self.final_len = self.len;
     }
 }
 
