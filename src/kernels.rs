@@ -14,7 +14,6 @@ mod random;
 mod reduce;
 mod scan;
 mod shader;
-mod shared_memory;
 mod sort;
 mod tuning;
 

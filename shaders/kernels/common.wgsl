@@ -1,5 +1,4 @@
-// What the built-in kernels share. Their shared memory does not start as zero, so each writes a
-// word before it reads it.
+// What the built-in kernels share.
 
 #define_import_path bevy_kompute::common
 

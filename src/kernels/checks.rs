@@ -1,6 +1,6 @@
 //! What the operations ask of their tensors.
 
-use crate::{Access, Bindable, Element, Error, Recorder, Result};
+use crate::{Element, Error, Result, Tensor};
 
 pub(super) fn check_len(what: &str, expected: usize, found: usize) -> Result<()> {
     if found == expected {
@@ -20,45 +20,19 @@ pub(super) fn words_in<T: Element>(operation: &str) -> Result<usize> {
     Err(Error::Layout { shader: operation.into(), problem })
 }
 
-/// What two tensors have in common.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Overlap {
-    Nothing,
-    Part,
-    All,
-}
-
-pub(super) fn overlap(
-    recorder: &mut Recorder,
-    first: &impl Bindable,
-    second: &impl Bindable,
-) -> Result<Overlap> {
-    // Only a raw operation is told where tensors lie, and one that fails leaves no trace.
-    let mut places = None;
-    let asked = recorder.raw(|context| {
-        places =
-            Some((context.declare(first, Access::Read)?, context.declare(second, Access::Read)?));
-        Err(Error::custom("there is nothing to record"))
-    });
-    let Some((a, b)) = places else { return asked.map(|_| Overlap::Nothing) };
-    let common = a.offset.max(b.offset)..(a.offset + a.size).min(b.offset + b.size);
-    Ok(if a.buffer != b.buffer || common.is_empty() {
-        Overlap::Nothing
-    } else if (a.offset, a.size) == (b.offset, b.size) {
-        Overlap::All
-    } else {
-        Overlap::Part
-    })
+/// Whether two tensors of one length share some of their elements, but not all.
+pub(super) fn overlap_in_part<T: Element>(first: &Tensor<T>, second: &Tensor<T>) -> Result<bool> {
+    // They are the same if they start at the same element.
+    Ok(first.overlaps(second) && !first.view(..1)?.overlaps(&second.view(..1)?))
 }
 
 /// Refuses two tensors, each with its name, that share memory.
 pub(super) fn check_apart(
-    recorder: &mut Recorder,
     operation: &str,
-    first: (&str, &impl Bindable),
-    second: (&str, &impl Bindable),
+    first: (&str, &Tensor<impl Element>),
+    second: (&str, &Tensor<impl Element>),
 ) -> Result<()> {
-    if overlap(recorder, first.1, second.1)? == Overlap::Nothing {
+    if !first.1.overlaps(second.1) {
         return Ok(());
     }
     let problem = format!("`{}` and `{}` overlap: give each its own memory", first.0, second.0);

@@ -50,29 +50,29 @@ impl<T: Element> Compact<T> {
         Self { indirect: Some((groups.clone(), per_group)), ..self }
     }
 
-    fn check(&self, recorder: &mut Recorder) -> Result<()> {
+    fn check(&self) -> Result<()> {
         check_len("`keep` of Compact", self.values.len(), self.keep.len())?;
         check_len("the output of Compact", self.values.len(), self.output.len())?;
         check_len("the count of Compact", 1, self.count.len())?;
         let (output, count) = (("output", &self.output), ("count", &self.count));
-        check_apart(recorder, "Compact", ("values", &self.values), output)?;
-        check_apart(recorder, "Compact", ("keep", &self.keep), output)?;
-        check_apart(recorder, "Compact", count, output)?;
+        check_apart("Compact", ("values", &self.values), output)?;
+        check_apart("Compact", ("keep", &self.keep), output)?;
+        check_apart("Compact", count, output)?;
         let Some((groups, per_group)) = &self.indirect else { return Ok(()) };
         check_len("the groups of Compact", 3, groups.len())?;
         if *per_group == 0 {
             let problem = "Compact: `per_group` is 0: give the kernel's workgroup size".into();
             return Err(Error::Data { problem });
         }
-        check_apart(recorder, "Compact", ("groups", groups), output)?;
-        check_apart(recorder, "Compact", ("groups", groups), count)
+        check_apart("Compact", ("groups", groups), output)?;
+        check_apart("Compact", ("groups", groups), count)
     }
 }
 
 impl<T: Element> Operation for Compact<T> {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
         let (gpu, len, words) = (recorder.manager(), self.values.len(), words_in::<T>("Compact")?);
-        self.check(recorder)?;
+        self.check()?;
         let kept = recorder.scratch::<u32>(len)?;
         Scan::count_flags(&self.keep, &kept).record_unchecked(recorder)?;
         let compact = (shader!("compact").each(gpu, "compact", len * words)?)

@@ -89,7 +89,7 @@ impl<T: Number> Operation for Random<T> {
             return recorder.fill(&current, 0)?.dispatch(fill).map(drop);
         };
         check_len("the counter of Random", 1, counter.len())?;
-        check_apart(recorder, "Random", ("counter", counter), ("output", &self.output))?;
+        check_apart("Random", ("counter", counter), ("output", &self.output))?;
         recorder
             .copy(counter, &current)?
             .dispatch(fill)?

@@ -1,6 +1,6 @@
 //! Compiles the kernels' WGSL once for each manager, and dispatches it at any length.
 
-use super::{shared_memory::without_zeroing, tuning::Tiling};
+use super::tuning::Tiling;
 use crate::{Dispatch, Manager, Result, Source};
 
 /// A file of `shaders/kernels/`.
@@ -23,9 +23,6 @@ pub(super) use shader;
 /// The modules that only these kernels import.
 const MODULES: [Shader; 3] = [shader!("common"), shader!("sort_pass"), shader!("workgroup_scan")];
 
-/// Every device allows this many workgroups along an axis.
-const GROUPS_IN_A_ROW: usize = 65_535;
-
 impl Shader {
     /// A dispatch of `entry` that covers `len` elements, with nothing bound yet.
     pub fn over(
@@ -39,9 +36,8 @@ impl Shader {
         // A manager has one tiling for each entry point, so the key leaves it out.
         let key = format!("bevy_kompute::kernels::{}::{entry}{defines:?}", self.name);
         let algorithm = gpu.shared_algorithm(&key, || {
-            let label = format!("{}.wgsl", self.name);
             let mut source = Source::wgsl(self.text)
-                .label(&label)
+                .label(format!("{}.wgsl", self.name))
                 .entry_point(entry)
                 .define("WORKGROUP", tiling.workgroup as u32)
                 .define("RUN", tiling.run as u32);
@@ -51,12 +47,9 @@ impl Shader {
             for &(name, value) in defines {
                 source = source.define(name, value);
             }
-            // If it does not compile, the manager reports why.
-            without_zeroing(&source).map_or(source, |lean| lean.label(label))
+            source
         })?;
-        let groups = len.div_ceil(tiling.tile());
-        let rows = groups.div_ceil(GROUPS_IN_A_ROW).max(1);
-        Ok(Dispatch::new(&algorithm).groups([groups.div_ceil(rows) as u32, rows as u32, 1]))
+        Ok(Dispatch::new(&algorithm).over_folded(len.div_ceil(tiling.run)))
     }
 
     /// A dispatch of `entry` with an invocation for each of `len` elements.

@@ -126,7 +126,7 @@ impl<K: Number, V: Element> Operation for Sort<K, V> {
         let Some(values) = &self.values else { return self.record_passes(recorder, None) };
         let words = words_in::<V>("Sort")?;
         check_len("the values of Sort", self.keys.len(), values.len())?;
-        check_apart(recorder, "Sort", ("keys", &self.keys), ("values", values))?;
+        check_apart("Sort", ("keys", &self.keys), ("values", values))?;
         match words {
             1 => self.record_passes(recorder, Some(values.cast()?)),
             _ => self.record_wide(recorder, &values.cast()?, words as u32),

@@ -8,6 +8,7 @@ mod directives;
 mod link;
 mod unused;
 mod virtuals;
+mod zero;
 
 use std::error::Error as _;
 
@@ -92,6 +93,7 @@ pub(super) fn compile(
     })?;
     let mut module = module.into_owned();
     compact(&mut module, KeepUnused::No);
+    zero::shared_memory(&mut module, &label)?;
     let named = &linked.imported_by_root;
     unused::restore(&mut module, &parsed, |name| {
         !name.contains(DECORATION) || named.contains(name)
@@ -121,7 +123,8 @@ fn options(buffer: BoundsCheckPolicy) -> spv::Options<'static> {
             image_load: BoundsCheckPolicy::ReadZeroSkipWrite,
             binding_array: BoundsCheckPolicy::Restrict,
         },
-        zero_initialize_workgroup_memory: spv::ZeroInitializeWorkgroupMemoryMode::Polyfill,
+        // The module zeroes its own shared memory: see `zero`.
+        zero_initialize_workgroup_memory: spv::ZeroInitializeWorkgroupMemoryMode::None,
         force_loop_bounding: true,
         // With no list, naga would use instructions that Vulkan 1.1 lacks where it has a polyfill.
         capabilities: Some(CAPABILITIES.into_iter().collect()),

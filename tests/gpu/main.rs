@@ -15,6 +15,7 @@ mod mirrors;
 mod operations;
 mod ordering;
 mod sequences;
+mod shared_memory;
 mod structs;
 mod support;
 mod tensors;
