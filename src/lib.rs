@@ -110,7 +110,8 @@ pub use compute::{
 pub use ecs::KomputeInitPlugin;
 pub use ecs::{
     AlgorithmAsset, AlgorithmFailed, ComputeShader, Downloaded, FrameSequence, GpuFailed, GpuTimed,
-    KomputePlugin, KomputeSystems, Mirror, MirrorPlugin, Mirrored, TransformRow, gpu_available, gpu_keeping_up,
+    KomputePlugin, KomputeSystems, Mirror, MirrorPlugin, Mirrored, TransformRow, gpu_available,
+    gpu_keeping_up,
 };
 pub use error::{Error, Result};
 pub use half::f16;
@@ -128,8 +129,8 @@ pub mod prelude {
     pub use crate::Drawing;
     pub use crate::{
         Algorithm, AlgorithmAsset, Downloaded, Element, FrameSequence, ImageSize, ImageTensor,
-        KomputePlugin, KomputeSystems, Manager, Mirror, MirrorPlugin, Operation, Sampler, Sequence, Source, Tensor,
-        TensorKind, gpu_available, gpu_keeping_up,
+        KomputePlugin, KomputeSystems, Manager, Mirror, MirrorPlugin, Operation, Sampler, Sequence,
+        Source, Tensor, TensorKind, gpu_available, gpu_keeping_up,
     };
 }
 

@@ -64,6 +64,9 @@ impl OpenRecording {
 
 impl Drop for OpenRecording {
     fn drop(&mut self) {
-        self.commit();
+        // A system that panics may be halfway through an operation.
+        if !std::thread::panicking() {
+            self.commit();
+        }
     }
 }

@@ -56,6 +56,24 @@ fn counts_while_drawing(threads: &str) {
         update_until(&mut app, |world| world.resource::<Seen>().0.len() >= 30);
         let expected = std::iter::successors(Some(1), |&value| Some(stepped(value, 1)));
         assert!(seen(&app).iter().copied().eq(expected.take(seen(&app).len())));
+
+        // Validation reports leaks only when the device is destroyed, which a manager would prevent.
+        #[cfg(target_os = "linux")]
+        {
+            let ours = || {
+                let names = std::fs::read_dir("/proc/self/task").unwrap();
+                let names = names.filter_map(|task| {
+                    std::fs::read_to_string(task.ok()?.path().join("comm")).ok()
+                });
+                names.filter(|name| name.starts_with("kompute")).count()
+            };
+            assert_eq!(ours(), 2);
+            drop(app);
+            let start = std::time::Instant::now();
+            while ours() > 0 {
+                assert!(start.elapsed() < PATIENCE, "the manager has outlived the app");
+            }
+        }
     }
 }
 
