@@ -20,7 +20,8 @@ use crate::{Element, Error, ImageTensor, Manager, Result, Tensor, compute::Stora
 /// The picture of a frame shows all that the frame has recorded or written, and nothing of the next
 /// frame. The tensor and the handle can be dropped in either order.
 ///
-/// It needs the renderer, and a manager on the engine's device.
+/// It needs the renderer, and a manager on the engine's device. It borrows `Assets<Image>` and
+/// `Assets<ShaderBuffer>` mutably, so a system that has it reaches images through [`Self::images`].
 ///
 /// ```
 /// # use bevy::prelude::*;
@@ -34,12 +35,17 @@ use crate::{Element, Error, ImageTensor, Manager, Result, Tensor, compute::Stora
 #[derive(SystemParam)]
 pub struct Drawing<'w> {
     gpu: If<Res<'w, Manager>>,
+    renderer: Option<Renderer<'w>>,
+}
+
+#[derive(SystemParam)]
+struct Renderer<'w> {
     shares: ResMut<'w, Shares>,
     buffers: ResMut<'w, Assets<ShaderBuffer>>,
     images: ResMut<'w, Assets<Image>>,
 }
 
-impl Drawing<'_> {
+impl<'w> Drawing<'w> {
     /// The tensor as a `#[storage]` buffer for materials of type `M`.
     ///
     /// Bevy rebinds a material only when it is marked as changed, so after a resize all assets of type
@@ -61,18 +67,15 @@ impl Drawing<'_> {
                 "a view cannot be drawn: give the whole tensor, and the range as a uniform".into();
             return Err(Error::Range { tensor: view.storage.label.clone(), problem });
         }
-        let known = self
-            .shares
-            .buffers
-            .get(&id)
-            .and_then(|share| self.buffers.get_strong_handle(share.asset));
+        let Renderer { shares, buffers, .. } = self.renderer()?;
+        let known =
+            shares.buffers.get(&id).and_then(|share| buffers.get_strong_handle(share.asset));
         let handle = match known {
             Some(handle) => handle,
             None => {
                 // The main world keeps the asset to itself, so the renderer makes no buffer for it.
-                let handle =
-                    self.buffers.add(ShaderBuffer::with_size(0, RenderAssetUsages::MAIN_WORLD));
-                self.shares.buffers.insert(id, SharedBuffer::new(view.clone(), handle.id())?);
+                let handle = buffers.add(ShaderBuffer::with_size(0, RenderAssetUsages::MAIN_WORLD));
+                shares.buffers.insert(id, SharedBuffer::new(view.clone(), handle.id())?);
                 handle
             }
         };
@@ -82,7 +85,7 @@ impl Drawing<'_> {
                 .into_iter()
                 .for_each(|mut all| all.iter_mut().for_each(drop));
         };
-        self.shares
+        shares
             .buffers
             .entry(id)
             .and_modify(|share| _ = share.materials.insert(TypeId::of::<M>(), mark));
@@ -99,20 +102,22 @@ impl Drawing<'_> {
     /// If the renderer lacks the format, or the manager is not on the engine's device.
     pub fn image<T: Element>(&mut self, tensor: &ImageTensor<T>) -> Result<Handle<Image>> {
         let storage = &tensor.image.view.storage;
-        let known = self.shares.images.get(&storage.id());
-        if let Some(handle) = known.and_then(|share| self.images.get_strong_handle(share.asset)) {
+        let Renderer { shares, images, .. } = self.renderer()?;
+        let known = shares.images.get(&storage.id());
+        if let Some(handle) = known.and_then(|share| images.get_strong_handle(share.asset)) {
             return Ok(handle);
         }
         let texture = self.share_image(tensor)?;
         let mut image = tensor.blank_image(RenderAssetUsages::MAIN_WORLD);
         image.texture_descriptor.usage = texture.usage();
-        let handle = self.images.add(image);
+        let Renderer { shares, images, .. } = self.renderer()?;
+        let handle = images.add(image);
         let share = SharedImage {
             view: tensor.image.view.clone(),
             asset: handle.id(),
             unpublished: Some(texture),
         };
-        self.shares.images.insert(storage.id(), share);
+        shares.images.insert(storage.id(), share);
         Ok(handle)
     }
 
@@ -128,8 +133,9 @@ impl Drawing<'_> {
         let name =
             || image.path().map_or_else(|| "the image to follow".into(), ToString::to_string);
         let absent = || Error::Image { image: name(), problem: "it has not loaded yet".into() };
-        let mut source = self.images.get_mut(image).ok_or_else(absent)?;
-        let tensor = self.gpu.image(size_of_image(&source), source.texture_descriptor.format)?;
+        let gpu = self.gpu.clone();
+        let mut source = self.images()?.get_mut(image).ok_or_else(absent)?;
+        let tensor = gpu.image(size_of_image(&source), source.texture_descriptor.format)?;
         if source.data.is_some() {
             tensor.write_image(&source)?;
         }
@@ -147,8 +153,25 @@ impl Drawing<'_> {
         }
         drop(source);
         let (texture, view) = (self.share_image(&tensor)?, tensor.image.view.clone());
-        self.shares.followed.push(Followed { source: image.clone(), view, texture });
+        self.renderer()?.shares.followed.push(Followed { source: image.clone(), view, texture });
         Ok(tensor)
+    }
+
+    /// Bevy's images.
+    ///
+    /// # Errors
+    ///
+    /// If the app has no renderer.
+    pub fn images(&mut self) -> Result<&mut Assets<Image>> {
+        Ok(&mut self.renderer()?.images)
+    }
+
+    fn renderer(&mut self) -> Result<&mut Renderer<'w>> {
+        self.renderer.as_mut().ok_or_else(|| Error::Unsupported {
+            what: "drawing a tensor".into(),
+            feature: "Bevy's renderer".into(),
+            remedy: "which this app lacks: add `DefaultPlugins`".into(),
+        })
     }
 
     fn share_image<T: Element>(&self, tensor: &ImageTensor<T>) -> Result<wgpu::Texture> {

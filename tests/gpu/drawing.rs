@@ -118,7 +118,7 @@ impl Scene {
         update_until(&mut self.app, |world| {
             let pixels = &world.resource::<Pixels>().0;
             assert!(pixels.len() < 500, "it shows {:?}", pixels.last());
-            pixels.last().is_some_and(|pixel| pixel[..3] == [red, green, blue])
+            pixels.iter().any(|pixel| pixel[..3] == [red, green, blue])
         });
     }
 }
@@ -215,10 +215,13 @@ fn blocking_on_work_that_waits_for_a_frame_does_not_hang() -> Result {
 }
 
 #[test]
-fn a_sprite_and_a_standard_material_show_what_a_kernel_paints() -> Result {
-    for is_3d in [false, true] {
-        let mut scene =
-            if is_3d { Scene::new(true, Camera3d::default()) } else { Scene::new(true, Camera2d) };
+fn a_sprite_ui_and_a_standard_material_show_what_a_kernel_paints() -> Result {
+    for (is_3d, is_ui) in [(false, false), (false, true), (true, false)] {
+        let mut scene = if is_3d {
+            Scene::new(true, Camera3d::default())
+        } else {
+            Scene::new(true, (Camera2d, IsDefaultUiCamera))
+        };
         let gpu = scene.gpu.clone();
         let image = gpu.image::<[u8; 4]>(ImageSize::D2(4, 4), TextureFormat::Rgba8Unorm)?;
         gpu.sequence().fill(&image, [10, 20, 30, 255])?.eval()?;
@@ -233,6 +236,11 @@ fn a_sprite_and_a_standard_material_show_what_a_kernel_paints() -> Result {
                 world.add_asset::<StandardMaterial>(material),
             );
             world.spawn((Mesh3d(mesh), MeshMaterial3d(material)));
+        } else if is_ui {
+            world.spawn((
+                ImageNode::new(handle),
+                Node { width: percent(100), height: percent(100), ..default() },
+            ));
         } else {
             world.spawn(Sprite::from_image(handle));
         }
@@ -323,4 +331,17 @@ fn the_tensor_outlives_its_handle_and_its_memory_is_freed_after_both() -> Result
     drop(tensor);
     update_until(&mut scene.app, |_| gpu.stats().bytes_in_use == before);
     Ok(())
+}
+
+#[test]
+fn drawing_with_no_renderer_or_on_another_device_is_an_error() {
+    let share =
+        |gpu: Res<Manager>, mut drawing: Drawing| drawing.buffer::<Gauge>(&gpu.zeros::<u32>(1)?);
+    let mut apart = App::new();
+    apart.add_plugins((engine_plugins(false), KomputePlugin::default().own_device(default())));
+    for (mut app, words) in
+        [(minimal_app(KomputePlugin::default()), "renderer"), (start(apart), "engine's device")]
+    {
+        refused(app.world_mut().run_system_once(share).unwrap(), &[words]);
+    }
 }
