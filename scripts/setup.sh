@@ -52,3 +52,6 @@ install_missing() {
   "${as_root[@]}" apt-get update -qq >&2
   "${as_root[@]}" apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
+
+# With no desktop, Mesa's layer that orders devices looks for one, and prints an error that harms nothing.
+[[ -n ${DISPLAY:-}${XDG_RUNTIME_DIR:-} ]] || export NODEVICE_SELECT=1
