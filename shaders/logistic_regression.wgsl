@@ -3,16 +3,7 @@
 // A step is three dispatches: `score` each sample, `sum` the scores' columns over chunks of samples,
 // and `update` the model from those sums. Every sum has a fixed order, so a run is repeatable.
 
-struct Shape {
-    samples: u32,
-    features: u32,
-    // Invocations that share one sample in `score`, or that lie side by side in `sum`. It is a
-    // power of two that divides the workgroup.
-    lanes: u32,
-    chunks: u32,
-    // Zero measures the model and leaves it as it is.
-    rate: f32,
-}
+#import rust::Shape
 
 // What one sample adds. The error and the loss are divided by the number of samples, so that no
 // sum can overflow.

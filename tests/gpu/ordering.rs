@@ -196,15 +196,22 @@ fn an_evaluation_within_a_system_comes_after_what_the_system_has_recorded() -> R
 
 #[test]
 fn transfers_after_an_upload_that_outlasts_the_staging_memory_are_whole() -> Result {
-    let (gpu, gate) = (gpu(), Gate::default());
+    let mut app = minimal_app(KomputePlugin::default());
+    let (gpu, gate) = (manager(&app), Gate::default());
     let (big, small) = (gpu.zeros::<u32>(12 << 20)?, gpu.zeros::<u32>(4)?);
-    // The tensor is in use, so the upload starts through staging memory, and is free before it ends.
-    gpu.sequence().record(gate.clone())?.fill(&big, 1)?.fill(&small, 7)?.eval_async()?;
+    // The fills and the frame go out together. So the upload finds the tensor in use, starts through staging
+    // memory, and finds the tensor free when that memory has run out.
+    gpu.sequence().record(gate.clone())?.eval_async()?;
+    std::thread::sleep(std::time::Duration::from_millis(20));
+    gpu.sequence().fill(&big, 1)?.fill(&small, 7)?.eval_async()?;
     big.write(&vec![2; 12 << 20])?;
-    let last =
-        gpu.sequence().download(&small)?.download(&big.view((12 << 20) - 1..)?)?.eval_async()?;
+    let held = (big.clone(), small.clone());
+    app.add_systems(Startup, move |mut sequence: FrameSequence| -> Result {
+        Ok(sequence.upload(&held.0)?.download(&held.1).map(drop)?)
+    });
+    app.update();
     gate.open();
-    last.wait()?;
+    (0..2).for_each(|_| frame(&mut app));
     assert_eq!(*small.read()?, [7; 4]);
     assert!(fetch(&gpu, &big).iter().all(|&value| value == 2));
     Ok(())

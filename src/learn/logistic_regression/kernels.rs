@@ -20,8 +20,11 @@ const SCORE: usize = 3;
 struct Shape {
     samples: u32,
     features: u32,
+    /// Invocations that share one sample in `score`, or that lie side by side in `sum`. It is a power
+    /// of two that divides the workgroup.
     lanes: u32,
     chunks: u32,
+    /// Zero measures the model and leaves it as it is.
     rate: f32,
 }
 
@@ -42,7 +45,10 @@ impl Kernels {
         let kernel = |entry: &str| {
             gpu.shared_algorithm(&format!("bevy_kompute::logistic_regression::{entry}"), || {
                 let code = include_str!("../../../shaders/logistic_regression.wgsl");
-                Source::wgsl(code).label(format!("logistic regression: {entry}")).entry_point(entry)
+                Source::wgsl(code)
+                    .declare::<Shape>()
+                    .label(format!("logistic regression: {entry}"))
+                    .entry_point(entry)
             })
         };
         let scratch = |label| gpu.build().kind(TensorKind::Storage).label(label);
