@@ -39,7 +39,7 @@ pub(crate) struct Scheduler {
     submitting: Mutex<VecDeque<(u64, Job)>>,
     /// The serial number of the last job that is released.
     released: AtomicU64,
-    /// That of the last job that someone polls. It is released if no frame does that soon.
+    /// That of the last job that someone polls. It is released if its frame does not end soon.
     polled: AtomicU64,
     pause: Pause,
     /// Held while after-hooks run, which may themselves evaluate.
@@ -73,6 +73,8 @@ impl Scheduler {
     /// Starts the frame's work. Returns the last of it, and the last evaluation that the frame started.
     pub fn end_frame(&self) -> [Option<Arc<Ticket>>; 2] {
         let lasts = self.order.lock().end_frame();
+        // Whoever has polled has not kept the frame from ending, however long extraction now takes.
+        self.polled.store(0, Ordering::Release);
         if lasts[0].is_some() {
             self.to_submit.ring();
         }

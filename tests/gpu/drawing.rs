@@ -1,5 +1,13 @@
 //! Tensors that the renderer draws, checked in the pixels of an off-screen camera.
 
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
 use bevy::{
     asset::uuid_handle,
     camera::RenderTarget,
@@ -7,6 +15,7 @@ use bevy::{
     ecs::system::RunSystemOnce,
     prelude::*,
     render::{
+        Render, RenderApp, RenderSystems,
         gpu_readback::{Readback, ReadbackComplete},
         render_resource::{AsBindGroup, TextureUsages},
         storage::ShaderBuffer,
@@ -59,6 +68,8 @@ struct Scene {
     app: App,
     gpu: Manager,
     canvas: Handle<Image>,
+    /// Makes the renderer stall once before it draws, as it does when it compiles a pipeline.
+    hitch: Arc<AtomicBool>,
 }
 
 impl Scene {
@@ -67,6 +78,14 @@ impl Scene {
         let materials = (Material2dPlugin::<Gauge>::default(), MaterialPlugin::<Gauge>::default());
         app.add_plugins((engine_plugins(pipelined), KomputePlugin::default(), materials))
             .init_resource::<Pixels>();
+        let hitch = Arc::new(AtomicBool::new(false));
+        let is_due = hitch.clone();
+        let stall = move |_: &mut World| {
+            if is_due.swap(false, Ordering::Relaxed) {
+                std::thread::sleep(Duration::from_millis(1500));
+            }
+        };
+        app.sub_app_mut(RenderApp).add_systems(Render, stall.in_set(RenderSystems::Queue));
         let mut app = start(app);
         let world = app.world_mut();
         world
@@ -88,7 +107,7 @@ impl Scene {
                 pixels.0.push(frame.data.as_chunks().0[(SIDE * SIDE / 2 + SIDE / 2) as usize]);
             },
         );
-        Self { gpu: manager(&app), app, canvas }
+        Self { gpu: manager(&app), app, canvas, hitch }
     }
 
     fn share<T: Send + 'static>(
@@ -185,7 +204,7 @@ fn each_picture_shows_its_own_frames_whole_step() -> Result {
         let between = move |gpu: Res<Manager>| -> Result {
             gpu.sequence().fill(&gpu.zeros::<u32>(1)?, 1)?.eval()?;
             gpu.sequence().copy(&start, &other)?.eval_async()?.poll();
-            std::thread::sleep(std::time::Duration::from_millis(2));
+            std::thread::sleep(Duration::from_millis(2));
             Ok(())
         };
         let number = move |mut gauges: ResMut<Assets<Gauge>>, mut frame: Local<u32>| {
@@ -193,6 +212,8 @@ fn each_picture_shows_its_own_frames_whole_step() -> Result {
             gauges.get_mut(&gauge).unwrap().frame.x = *frame;
         };
         scene.app.add_systems(Update, (half(first), between, half(second), number).chain());
+        (0..10).for_each(|_| scene.app.update());
+        scene.hitch.store(true, Ordering::Relaxed);
         scene.shows([60, 60, 128]);
         let pixels = &scene.app.world().resource::<Pixels>().0;
         let stepped: Vec<_> = pixels.iter().filter(|pixel| pixel[0] > 0 || pixel[1] > 0).collect();

@@ -62,16 +62,18 @@ impl Workers {
         let mut workers = Self { scheduler, threads: Vec::new() };
         workers.spawn("kompute submit", |scheduler| {
             loop {
-                let Scheduler { polled, released, .. } = scheduler;
-                let polled = polled.load(Ordering::Acquire);
-                let may_be_held = polled > released.load(Ordering::Acquire);
+                let polled = || scheduler.polled.load(Ordering::Acquire);
+                let (released, polled_before) = (&scheduler.released, polled());
+                let may_be_held = polled_before > released.load(Ordering::Acquire);
                 match scheduler.to_submit.wait(if may_be_held {
                     LONGEST_HOLD
                 } else {
                     Duration::MAX
                 }) {
                     Call::Stop => break,
-                    Call::Sleep => _ = released.fetch_max(polled, Ordering::AcqRel),
+                    Call::Sleep => {
+                        _ = released.fetch_max(polled().min(polled_before), Ordering::AcqRel)
+                    }
                     Call::Work => {}
                 }
                 scheduler.submit(pause::LONG);
