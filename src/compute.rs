@@ -42,8 +42,6 @@ pub(crate) use recording::Receiver;
 use recording::{Mode, Recording};
 pub use resource::{Bindable, Bound, Elements};
 pub use sequence::Sequence;
-#[cfg(feature = "render")]
-pub(crate) use storage::Storage;
 pub(crate) use storage::{View, host_block};
 pub use tensor::Tensor;
 pub use tensor_builder::{TensorBuilder, TensorKind};

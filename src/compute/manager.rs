@@ -13,7 +13,7 @@ use super::{
     scratch::ScratchTensors,
 };
 use crate::{
-    DeviceInfo, DeviceOptions, Element, Feature, Result, Source, Stats,
+    DeviceInfo, DeviceOptions, Element, Error, Feature, Result, Source, Stats,
     backend::vulkan::{self, Device, Memory, Opened, Placement, Region, Runner},
     raw::{ExternalDevice, Handles},
 };
@@ -200,6 +200,16 @@ impl Manager {
 
     pub(crate) fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    /// Fails unless `device`, which `what` lives on, is this manager's.
+    pub(crate) fn check_owner(
+        &self,
+        device: &Arc<Device>,
+        what: impl FnOnce() -> String,
+    ) -> Result<()> {
+        let is_ours = Arc::ptr_eq(device, self.backend());
+        if is_ours { Ok(()) } else { Err(Error::OtherManager { what: what() }) }
     }
 
     pub(crate) fn backend(&self) -> &Arc<Device> {

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     Access, Element, Error, Result,
     backend::{
-        vulkan::{Command, Device, RawCommands, Region},
+        vulkan::{Command, RawCommands, Region},
         within,
     },
     plan::{Block, Identified, RawCall},
@@ -234,14 +234,10 @@ impl<'a> Recorder<'a> {
         self.recording.commands.push(command);
     }
 
-    fn check_owner(&self, device: &Arc<Device>, what: impl FnOnce() -> String) -> Result<()> {
-        let is_ours = Arc::ptr_eq(device, self.gpu.backend());
-        if is_ours { Ok(()) } else { Err(Error::OtherManager { what: what() }) }
-    }
-
     /// The algorithm's current version.
     pub(super) fn kernel(&mut self, algorithm: &Algorithm) -> Result<Arc<Kernel>> {
-        self.check_owner(algorithm.device(), || format!("the algorithm {}", algorithm.label()))?;
+        self.gpu
+            .check_owner(algorithm.device(), || format!("the algorithm {}", algorithm.label()))?;
         let kernel = algorithm.kernel();
         if self.recording.mode == Mode::Replay {
             self.recording.kernels.push((algorithm.clone(), kernel.clone()));
@@ -251,7 +247,7 @@ impl<'a> Recorder<'a> {
 
     /// Notes that what is recorded depends on the tensor's length.
     pub(super) fn watch(&mut self, View { storage, .. }: &View) -> Result<()> {
-        self.check_owner(&storage.device, || storage.label.clone())?;
+        self.gpu.check_owner(&storage.device, || storage.label.clone())?;
         if self.recording.mode == Mode::Replay {
             let (storage, generation) = (storage.clone(), storage.generation());
             let dependency = Dependency { storage, generation, is_used: false, writes: false };
@@ -263,7 +259,7 @@ impl<'a> Recorder<'a> {
     /// Notes that the next commands use `view`, and gives its region, which may be empty.
     pub(crate) fn touch(&mut self, view: &View, writes: bool) -> Result<Region> {
         let storage = &view.storage;
-        self.check_owner(&storage.device, || storage.label.clone())?;
+        self.gpu.check_owner(&storage.device, || storage.label.clone())?;
         let recording = &mut *self.recording;
         let snapshot = match recording.mode {
             Mode::Frame => {

@@ -128,8 +128,8 @@ impl Scheduler {
     pub fn drive(&self, ticket: &Ticket) {
         if !ticket.has_left_gpu() {
             self.released.fetch_max(ticket.serial, Ordering::AcqRel);
-            // Other jobs may have gone with it, which this thread does not stay to retire.
             self.submit(pause::SHORT);
+            // Other jobs may have gone with it, which this thread does not stay to retire.
             if self.order.lock().has_others_than(ticket) {
                 self.to_retire.ring();
             }

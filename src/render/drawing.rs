@@ -13,7 +13,7 @@ use super::{
     image::size_of_image,
     shares::{Followed, SharedBuffer, SharedImage, Shares},
 };
-use crate::{Element, Error, ImageTensor, Manager, Result, Tensor, compute::Storage};
+use crate::{Element, Error, ImageTensor, Manager, Result, Tensor};
 
 /// Gives tensors to materials, sprites and cameras, with no copy.
 ///
@@ -61,7 +61,7 @@ impl<'w> Drawing<'w> {
         tensor: &Tensor<impl Element>,
     ) -> Result<Handle<ShaderBuffer>> {
         let (view, id) = (&tensor.view, tensor.view.storage.id());
-        self.check_owner(&view.storage)?;
+        self.gpu.check_owner(&view.storage.device, || view.storage.label.clone())?;
         if view.window.is_some() {
             let problem =
                 "a view cannot be drawn: give the whole tensor, and the range as a uniform".into();
@@ -176,18 +176,13 @@ impl<'w> Drawing<'w> {
 
     fn share_image<T: Element>(&self, tensor: &ImageTensor<T>) -> Result<wgpu::Texture> {
         let (storage, shape) = (&tensor.image.view.storage, tensor.image.shape);
-        self.check_owner(storage)?;
+        self.gpu.check_owner(&storage.device, || storage.label.clone())?;
         let memory = storage.relocate(|memory, _| {
             (!memory.is_shared())
                 .then(|| storage.device.shared_image(&storage.label, shape))
                 .transpose()
         })?;
         Ok(memory.shared_as::<wgpu::Texture>().expect("an image never moves again").clone())
-    }
-
-    fn check_owner(&self, storage: &Storage) -> Result<()> {
-        let is_ours = std::sync::Arc::ptr_eq(&storage.device, self.gpu.backend());
-        if is_ours { Ok(()) } else { Err(Error::OtherManager { what: storage.label.clone() }) }
     }
 }
 
