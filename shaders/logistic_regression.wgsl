@@ -24,6 +24,7 @@ var<immediate> shape: Shape;
 // One row for each chunk, with a column for each weight and for each member of `Score`.
 @group(0) @binding(4) var<storage, read_write> sums: array<f32>;
 @group(0) @binding(5) var<storage, read_write> probabilities: array<f32>;
+@group(0) @binding(6) var<storage, read> rate: f32;
 
 const WORKGROUP = 64u;
 // Terms and parameters stay within this, so that a million of them still have a finite sum.
@@ -142,11 +143,11 @@ fn update(@builtin(global_invocation_id) id: vec3u) {
     }
     if column == columns - 1u {
         model[column] = bitcast<u32>(total / f32(shape.samples));
-        model[columns] += u32(shape.rate > 0.0);
+        model[columns] += shape.learns;
     } else if column == columns - 2u {
         model[column] = bitcast<u32>(total);
-    } else if shape.rate > 0.0 {
-        let change = clamp(shape.rate * total, -HUGE, HUGE);
+    } else if shape.learns != 0u {
+        let change = clamp(rate * total, -HUGE, HUGE);
         model[column] = bitcast<u32>(clamp(parameter(column) - change, -HUGE, HUGE));
     }
 }

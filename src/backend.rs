@@ -5,6 +5,7 @@
 mod info;
 mod loan;
 mod options;
+mod queues;
 mod sampler;
 mod stats;
 pub(crate) mod vulkan;
@@ -13,6 +14,8 @@ pub(crate) use info::within;
 pub use info::{DeviceInfo, DeviceKind, Limits, QueueFamily};
 pub(crate) use loan::Loan;
 pub use options::DeviceOptions;
+pub use queues::Queue;
+pub(crate) use queues::QueuePlan;
 pub use sampler::Sampler;
 pub use stats::Stats;
 

@@ -7,8 +7,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a call failed.
 ///
-/// A refused call changes nothing: tensors keep their data, and the manager stays usable. Only
-/// [`Error::DeviceLost`] is final.
+/// A refused call changes nothing: tensors keep their data, and the manager stays usable. After
+/// [`Error::DeviceLost`] it must [recover](crate::Manager::recover) first.
 #[derive(Clone, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each variant's message shows what its fields mean")]
@@ -122,6 +122,14 @@ pub enum Error {
     /// The driver has reset or removed the device.
     #[error("the GPU device was lost")]
     DeviceLost,
+
+    /// Work read a tensor whose contents went with a lost device.
+    #[error(
+        "the contents of {tensor} were lost with the GPU device, since it has no host copy: write \
+         it again, or make it with `TensorKind::Device`"
+    )]
+    #[non_exhaustive]
+    ContentsLost { tensor: String },
 
     /// The driver or the system refused a call.
     #[error("{call} failed: {problem}")]

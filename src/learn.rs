@@ -7,9 +7,6 @@ mod logistic_regression;
 use bevy::prelude::*;
 pub use logistic_regression::{LogisticRegression, Parameters};
 
-use crate::{KomputeSystems, gpu_keeping_up};
-
 pub(crate) fn register(app: &mut App) {
-    let train = logistic_regression::train_each_frame.run_if(gpu_keeping_up);
-    app.add_systems(PostUpdate, train.in_set(KomputeSystems::Train));
+    logistic_regression::register(app);
 }

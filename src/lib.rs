@@ -70,6 +70,7 @@
 //!
 //! - `Drawing` gives a tensor to a material or a sprite, with no copy.
 //! - [`MirrorPlugin`] runs kernels over ordinary components.
+//! - A [`Job`] spreads long work over frames, within a [`JobBudget`], on a [`Queue`] of its own.
 //! - `learn` has models that train while the game runs.
 //! - [`raw`] is for code that speaks Vulkan itself.
 //!
@@ -98,20 +99,22 @@ mod render;
 mod shader;
 
 pub use backend::{
-    DeviceInfo, DeviceKind, DeviceOptions, Limits, QueueFamily, Sampler, Stats, vulkan::Feature,
+    DeviceInfo, DeviceKind, DeviceOptions, Limits, Queue, QueueFamily, Sampler, Stats,
+    vulkan::Feature,
 };
 pub use bytemuck;
 pub use compute::{
     Algorithm, Bindable, Bound, Dispatch, Elements, Evaluation, Extent, ImageSize, ImageTensor,
-    Manager, Operation, Readout, Recorder, Sequence, Tensor, TensorBuilder, TensorKind, Timing,
-    ops, raw,
+    Manager, MemoryReport, Operation, Readout, Recorder, Sequence, Tensor, TensorBuilder,
+    TensorKind, TensorUsage, Timing, ops, raw,
 };
 #[cfg(feature = "raw_vulkan_init")]
 pub use ecs::KomputeInitPlugin;
 pub use ecs::{
-    AlgorithmAsset, AlgorithmFailed, ComputeShader, Downloaded, FrameSequence, GpuFailed, GpuTimed,
-    KomputePlugin, KomputeSystems, Mirror, MirrorPlugin, Mirrored, TransformRow, gpu_available,
-    gpu_keeping_up,
+    AlgorithmAsset, AlgorithmFailed, ComputeShader, Downloaded, FrameSequence, GpuFailed,
+    GpuRecovered, GpuTimed, Job, JobBudget, JobEnded, JobSnapshot, JobState,
+    KomputeDiagnosticsPlugin, KomputePlugin, KomputeSystems, Mirror, MirrorPlugin, Mirrored,
+    TransformRow, gpu_available, gpu_keeping_up,
 };
 pub use error::{Error, Result};
 pub use half::f16;
@@ -128,9 +131,10 @@ pub mod prelude {
     #[cfg(feature = "render")]
     pub use crate::Drawing;
     pub use crate::{
-        Algorithm, AlgorithmAsset, Downloaded, Element, FrameSequence, ImageSize, ImageTensor,
-        KomputePlugin, KomputeSystems, Manager, Mirror, MirrorPlugin, Operation, Sampler, Sequence,
-        Source, Tensor, TensorKind, gpu_available, gpu_keeping_up,
+        Algorithm, AlgorithmAsset, Downloaded, Element, FrameSequence, ImageSize, ImageTensor, Job,
+        JobBudget, JobEnded, JobSnapshot, JobState, KomputePlugin, KomputeSystems, Manager, Mirror,
+        MirrorPlugin, Operation, Queue, Sampler, Sequence, Source, Tensor, TensorKind,
+        gpu_available, gpu_keeping_up,
     };
 }
 

@@ -32,13 +32,14 @@ pub(crate) fn register(app: &mut App) {
         .add_systems(
             Render,
             (
-                extract::pause.run_if(need_surface_configuration).before(create_surfaces),
+                extract::pause_main.run_if(need_surface_configuration).before(create_surfaces),
+                extract::pause_others.before(create_surfaces),
                 extract::resume.after(prepare_windows).before(RenderSystems::Prepare),
                 extract::submit_work.after(RenderSystems::Prepare).before(RenderSystems::Render),
                 extract::copy_followed.after(RenderSystems::Render).before(RenderSystems::Cleanup),
             ),
         );
     app.init_resource::<shares::Shares>()
-        .add_systems(PostUpdate, shares::follow_resizes.before(AssetEventSystems))
+        .add_systems(PostUpdate, shares::follow_moves.before(AssetEventSystems))
         .add_systems(Last, shares::upload.before(KomputeSystems::Submit));
 }

@@ -43,12 +43,12 @@ fn main() -> AppExit {
 }
 
 fn spawn_model(mut commands: Commands, gpu: Res<Manager>, options: Res<Options>) -> Result {
-    let mut model = LogisticRegression::new(&gpu, 2)?;
+    let model = LogisticRegression::new(&gpu, 2)?;
     // A given number of steps is spread over about a hundred frames.
     let steps_per_frame = options.steps.map_or(2, |steps| steps.div_ceil(100));
-    model.set_steps_per_frame(steps_per_frame.min(LogisticRegression::MAX_STEPS))?;
-    model.stop_after(options.steps);
-    commands.spawn(model);
+    let mut job = model.job()?.max_steps_per_frame(steps_per_frame);
+    job.set_steps(options.steps.map(u64::from));
+    commands.spawn((model, job));
     commands.spawn_batch(options.data.samples()?);
     Ok(())
 }

@@ -5,8 +5,8 @@ use crate::{Error, Result};
 
 /// Chooses a device, and the queues, layers and extensions that it is made with.
 ///
-/// The default is the first graphics card, or else the best device there is, with one queue that
-/// can dispatch. Every [`Feature`] that the device has is switched on.
+/// The default is the first graphics card, or else the best device there is, with a main queue, and
+/// one compute and one transfer [`Queue`](crate::Queue) where it has them. Every [`Feature`] that the device has is switched on.
 ///
 /// ```
 /// # use bevy_kompute::{DeviceOptions, Manager};
@@ -18,7 +18,7 @@ use crate::{Error, Result};
 #[must_use]
 pub struct DeviceOptions {
     choice: Choice,
-    queues: Vec<(u32, u32)>,
+    pub(super) queues: Vec<(u32, u32)>,
     pub(super) layers: Vec<String>,
     pub(super) instance_extensions: Vec<String>,
     pub(super) extensions: Vec<String>,
@@ -46,8 +46,8 @@ impl DeviceOptions {
         self
     }
 
-    /// Asks for `count` queues of a family. Sequences run on the first queue asked for that can
-    /// dispatch, and [`raw::Handles`](crate::raw::Handles) lists them all.
+    /// Asks for `count` queues of a family, in place of the default ones. The first queue asked for
+    /// that can dispatch is the main one, and the others are numbered in the order asked for.
     pub fn queues(mut self, family: u32, count: u32) -> Self {
         self.queues.retain(|&(earlier, _)| earlier != family);
         self.queues.extend((count > 0).then_some((family, count)));
@@ -101,32 +101,5 @@ impl DeviceOptions {
                 .map(|(i, d)| format!("{i}: {}", d.name))
                 .collect(),
         })
-    }
-
-    /// The families and counts to make, with the family that runs sequences first.
-    pub(super) fn queue_plan(&self, device: &DeviceInfo) -> Result<Vec<(u32, u32)>> {
-        let families = &device.queue_families;
-        let missing = |requested| Error::NotFound {
-            kind: "queue family",
-            requested,
-            available: (families.iter().enumerate())
-                .map(|(i, f)| {
-                    let role = if f.compute { "compute" } else { "no compute" };
-                    format!("{i} (queues: {}, {role})", f.count)
-                })
-                .collect(),
-        };
-        for &(index, count) in &self.queues {
-            if families.get(index as usize).is_none_or(|family| family.count < count) {
-                return Err(missing(format!("{index} with {count} queues")));
-            }
-        }
-        let mut plan = self.queues.clone();
-        plan.sort_by_key(|&(index, _)| !families[index as usize].compute);
-        if plan.first().is_none_or(|&(index, _)| !families[index as usize].compute) {
-            let first = families.iter().position(|family| family.compute);
-            plan.insert(0, (first.ok_or_else(|| missing("that can dispatch".into()))? as u32, 1));
-        }
-        Ok(plan)
     }
 }

@@ -12,7 +12,7 @@ pub struct Stats {
     pub bytes_uploaded: u64,
     /// Bytes that have been downloaded.
     pub bytes_downloaded: u64,
-    /// Batches that were submitted to the queue.
+    /// Batches that were submitted to the queues.
     pub submits: u64,
     /// Dispatches in those batches.
     pub dispatches: u64,
@@ -21,6 +21,26 @@ pub struct Stats {
     pub barriers: u64,
     /// Vulkan objects that were made.
     pub objects_created: u64,
+    /// Vulkan objects that exist now.
+    pub objects_alive: u64,
+    /// How often the manager has come back from the loss of its device.
+    pub recoveries: u64,
+}
+
+impl Stats {
+    /// These figures, with the work of the devices that came before.
+    pub(crate) fn after(self, earlier: Self) -> Self {
+        Self {
+            bytes_uploaded: self.bytes_uploaded + earlier.bytes_uploaded,
+            bytes_downloaded: self.bytes_downloaded + earlier.bytes_downloaded,
+            submits: self.submits + earlier.submits,
+            dispatches: self.dispatches + earlier.dispatches,
+            barriers: self.barriers + earlier.barriers,
+            objects_created: self.objects_created + earlier.objects_created,
+            recoveries: self.recoveries + earlier.recoveries,
+            ..self
+        }
+    }
 }
 
 #[derive(Default)]
@@ -44,6 +64,7 @@ pub(crate) struct Counters {
     pub dispatches: Counter,
     pub barriers: Counter,
     pub objects: Counter,
+    pub objects_dropped: Counter,
 }
 
 impl Counters {
@@ -56,6 +77,8 @@ impl Counters {
             dispatches: self.dispatches.get(),
             barriers: self.barriers.get(),
             objects_created: self.objects.get(),
+            objects_alive: self.objects.get().saturating_sub(self.objects_dropped.get()),
+            recoveries: 0,
         }
     }
 }

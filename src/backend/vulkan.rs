@@ -6,7 +6,7 @@
 //!   outlives no device.
 //! - A submitted batch holds every object that it uses until the GPU has finished it, so dropping
 //!   the last reference is always safe.
-//! - Only the [`Runner`] records and submits, under one lock.
+//! - Only a queue's [`Runner`] records and submits to it, under one lock.
 
 mod allocator;
 mod batch;
@@ -24,33 +24,38 @@ mod features;
 mod flight;
 mod formats;
 mod image;
+mod lanes;
 mod memory;
 mod own;
 mod physical;
 mod pipeline;
 mod program;
 mod queue;
+mod run;
 mod runner;
 #[cfg(feature = "render")]
 mod shared;
 mod staging;
+mod timeline;
 mod timestamps;
 
 pub(crate) use allocator::Placement;
 pub(crate) use device::{Device, Opened};
 #[cfg(feature = "render")]
-pub(crate) use engine::open_engine;
+pub(crate) use engine::{Granted, open_engine};
 #[cfg(feature = "raw_vulkan_init")]
 pub(crate) use engine_init::ask_engine;
 pub use external::{ExternalDevice, Handles, RawCommands};
 pub use features::Feature;
-pub(crate) use flight::Sink;
+pub(crate) use flight::{Sink, Times};
 pub(crate) use image::{ImageAbilities, ImageShape};
+pub(crate) use lanes::MAIN;
 pub(crate) use memory::Memory;
 pub(crate) use own::{list_devices, open_own};
 pub(crate) use pipeline::Pipeline;
 pub(crate) use program::Program;
-pub(crate) use runner::{Job, Runner};
+pub(crate) use run::{Manner, Mark, Obstacle, Run};
+pub(crate) use runner::Runner;
 
 use crate::plan;
 

@@ -4,6 +4,7 @@ use std::{
     any::TypeId,
     borrow::Cow,
     fmt,
+    ops::Deref,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -13,11 +14,11 @@ use std::{
 use parking_lot::{Mutex, RwLock};
 use smallvec::SmallVec;
 
-use super::{Bindable, Dispatch, resource::ElementType};
+use super::{Bindable, Dispatch, Home, resource::ElementType};
 use crate::{
     Binding, ConstantInfo, Result, Source,
     backend::vulkan::{Device, Pipeline},
-    shader::{self, Interface},
+    shader::{self, Module},
 };
 
 /// A compiled compute shader. It is a handle, and a component.
@@ -43,7 +44,7 @@ use crate::{
 pub struct Algorithm(Arc<Shared>);
 
 struct Shared {
-    device: Arc<Device>,
+    home: Arc<Home>,
     current: RwLock<Arc<Kernel>>,
     /// After a hot reload, the last version that fitted all its dispatches.
     fallback: Mutex<Option<Arc<Kernel>>>,
@@ -51,9 +52,9 @@ struct Shared {
 
 /// One version of an algorithm.
 pub(super) struct Kernel {
-    pub label: String,
-    pub interface: Interface,
-    pub pipeline: Arc<Pipeline>,
+    /// Kept, to build the pipeline again on a new device.
+    module: Module,
+    pipeline: RwLock<Arc<Pipeline>>,
     /// Whether a dispatch has had to fall back from it.
     pub is_refused: AtomicBool,
     checked: Mutex<Checked>,
@@ -69,9 +70,9 @@ struct Checked {
 }
 
 impl Algorithm {
-    pub(super) fn new(device: &Arc<Device>, source: &Source) -> Result<Self> {
-        let current = RwLock::new(Kernel::compile(device, source)?);
-        Ok(Self(Arc::new(Shared { device: device.clone(), current, fallback: Mutex::default() })))
+    pub(super) fn new(home: &Arc<Home>, source: &Source) -> Result<Self> {
+        let current = RwLock::new(Kernel::compile(home, source)?);
+        Ok(Self(Arc::new(Shared { home: home.clone(), current, fallback: Mutex::default() })))
     }
 
     /// Swaps the shader, for every handle. Recorded sequences follow at their next evaluation.
@@ -80,7 +81,7 @@ impl Algorithm {
     ///
     /// As for [`Manager::algorithm`](crate::Manager::algorithm). The old shader then stays.
     pub fn reload(&self, source: Source) -> Result<()> {
-        let kernel = Kernel::compile(&self.0.device, &source)?;
+        let kernel = Kernel::compile(&self.0.home, &source)?;
         *self.0.current.write() = kernel;
         *self.0.fallback.lock() = None;
         Ok(())
@@ -140,8 +141,8 @@ impl Algorithm {
         Arc::as_ptr(&self.0).addr()
     }
 
-    pub(super) fn device(&self) -> &Arc<Device> {
-        &self.0.device
+    pub(super) fn home(&self) -> &Arc<Home> {
+        &self.0.home
     }
 
     pub(super) fn kernel(&self) -> Arc<Kernel> {
@@ -155,13 +156,33 @@ impl fmt::Debug for Algorithm {
     }
 }
 
+impl Deref for Kernel {
+    type Target = Module;
+
+    fn deref(&self) -> &Module {
+        &self.module
+    }
+}
+
 impl Kernel {
-    fn compile(device: &Device, source: &Source) -> Result<Arc<Self>> {
+    fn compile(home: &Home, source: &Source) -> Result<Arc<Self>> {
+        let _span = bevy::log::info_span!("kompute_compile").entered();
         let module = shader::compile(source)?;
-        let pipeline = device.pipeline(&module)?;
-        let (label, interface) = (module.label, module.interface);
+        let pipeline = RwLock::new(home.device().pipeline(&module)?);
         let (is_refused, checked) = Default::default();
-        Ok(Arc::new(Self { label, interface, pipeline, is_refused, checked }))
+        let kernel = Arc::new(Self { module, pipeline, is_refused, checked });
+        home.add_kernel(&kernel);
+        Ok(kernel)
+    }
+
+    /// The pipeline for `device`, which is built if the last was for a device that is lost.
+    pub fn pipeline(&self, device: &Device) -> Result<Arc<Pipeline>> {
+        let known = self.pipeline.read().clone();
+        if known.is_on(device) {
+            return Ok(known);
+        }
+        device.alive()?;
+        device.pipeline(&self.module).inspect(|new| *self.pipeline.write() = new.clone())
     }
 
     /// Fails unless `element` fits the binding with this index.

@@ -8,10 +8,13 @@ use super::storage::Storage;
 use crate::plan::Block;
 
 /// A download that has landed in its tensor.
+#[derive(Clone)]
 pub(crate) struct Arrival {
     pub storage: Arc<Storage>,
     pub bytes: Range<usize>,
     pub values: Arc<Block>,
+    /// The last host write that it reflects.
+    pub stamp: u64,
     /// Absent where nobody asked for the download, as for a host tensor.
     pub announce: Option<Announcer>,
 }

@@ -3,11 +3,13 @@
 mod arguments;
 mod extent;
 mod indirect;
+mod slices;
 
-use std::{borrow::Cow, fmt, sync::atomic::Ordering};
+use std::{borrow::Cow, fmt, ops::Range, sync::atomic::Ordering};
 
 pub use extent::Extent;
 pub(super) use indirect::GuardBuffers;
+use slices::Slices;
 use smallvec::{SmallVec, smallvec};
 
 use super::{
@@ -18,7 +20,10 @@ use super::{
 };
 use crate::{
     Element, Error, Result,
-    backend::{vulkan::Command, within},
+    backend::{
+        vulkan::{Command, Device},
+        within,
+    },
     plan::{Groups, KernelCall},
 };
 
@@ -37,6 +42,7 @@ pub struct Dispatch {
     push_types: SmallVec<[(ElementType, usize); 2]>,
     push_bytes: SmallVec<[u8; 16]>,
     reach: Reach,
+    slices: Option<Slices>,
     label: Option<Cow<'static, str>>,
 }
 
@@ -52,9 +58,9 @@ enum Reach {
 impl Dispatch {
     /// A dispatch with nothing bound yet.
     pub fn new(algorithm: &Algorithm) -> Self {
-        let (given, push_types, push_bytes, label) = Default::default();
+        let (given, push_types, push_bytes, slices, label) = Default::default();
         let (algorithm, reach) = (algorithm.clone(), Reach::FirstTensor);
-        Self { algorithm, given, push_types, push_bytes, reach, label }
+        Self { algorithm, given, push_types, push_bytes, reach, slices, label }
     }
 
     /// Gives `resource` to the binding called `name`. In GLSL that is the name of the block, of its
@@ -106,6 +112,41 @@ impl Dispatch {
         self
     }
 
+    /// Cuts the workgroups into `of` nearly equal slices, and runs only those in `range`. Each
+    /// invocation has the ids that it has in the whole, so running every slice gives the same result.
+    /// [`Job::sliced`](crate::Job::sliced) does that over many frames.
+    ///
+    /// An indirect dispatch cannot be sliced. Nor can a shader that reads the number of workgroups,
+    /// which would be that of the slice, unless it runs [`over_folded`](Self::over_folded).
+    pub fn slices(mut self, range: Range<u64>, of: u64) -> Self {
+        self.slices = Some(Slices { range, of });
+        self
+    }
+
+    /// The most slices that it can be cut into, with none of them empty.
+    pub(crate) fn most_slices(&self) -> Result<u64> {
+        let (whole, kernel) = (self.clone().slices(0..1, 1), self.algorithm.kernel());
+        let counts = whole.counts(&kernel, &self.algorithm.home().device())?;
+        whole.slicing(&kernel, counts).map(|(_, count)| count)
+    }
+
+    /// How many workgroups make the smallest slice, and how many of those there are.
+    fn slicing(&self, kernel: &Kernel, counts: Option<[u32; 3]>) -> Result<(u64, u64)> {
+        let refuse = |feature: &str, remedy: &str| {
+            let what = format!("slicing a dispatch of {}", kernel.label);
+            Err(Error::Unsupported { what, feature: feature.into(), remedy: remedy.into() })
+        };
+        match (counts.map(|counts| counts.map(u64::from)), &self.reach) {
+            (None, _) => refuse("counts that the host knows", "and an indirect dispatch has none"),
+            (Some([width, rows, _]), Reach::Folded(_)) => Ok((width, rows)),
+            _ if kernel.reads_group_count() => refuse(
+                "a shader that does not read the number of workgroups",
+                "since a slice has fewer: push the size, or run it `over_folded`",
+            ),
+            (Some(counts), _) => Ok((1, counts.into_iter().fold(1, u64::saturating_mul))),
+        }
+    }
+
     /// Sets the name in [`Timing`](crate::Timing)s, which is otherwise the algorithm's.
     pub fn label(mut self, label: impl Into<Cow<'static, str>>) -> Self {
         self.label = Some(label.into());
@@ -115,7 +156,12 @@ impl Dispatch {
     fn record_with(&self, recorder: &mut Recorder, kernel: &Kernel) -> Result<()> {
         let slots = arguments::assign(kernel, &self.given)?;
         let push = self.push_constants(kernel)?;
-        let counts = self.counts(kernel)?;
+        let counts = self.counts(kernel, &recorder.scheduler().device)?;
+        let part = (self.slices.as_ref().map(|slices| {
+            let (unit, count) = self.slicing(kernel, counts)?;
+            slices.share(&kernel.label, count).map(|units| units.start * unit..units.end * unit)
+        }))
+        .transpose()?;
         // The default extent follows the first tensor, even where the shader does not use it.
         for view in self.given.iter().filter_map(|(_, resource)| resource.view()) {
             recorder.watch(view)?;
@@ -129,8 +175,16 @@ impl Dispatch {
             (None, _) => unreachable!("only an indirect dispatch has no counts"),
         };
         let arguments = arguments::resolve(recorder, kernel, &slots)?;
-        let pipeline = kernel.pipeline.clone();
-        recorder.push(Command::Dispatch(KernelCall { pipeline, arguments, push, groups }));
+        let pipeline = kernel.pipeline(&recorder.scheduler().device)?;
+        let Some((whole, part)) = counts.zip(part) else {
+            recorder.push(Command::Dispatch(KernelCall { pipeline, arguments, push, groups }));
+            return Ok(());
+        };
+        for [first, counts] in slices::boxes(whole, part) {
+            let (pipeline, arguments, push) = (pipeline.clone(), arguments.clone(), push.clone());
+            let groups = Groups::Part { first, counts };
+            recorder.push(Command::Dispatch(KernelCall { pipeline, arguments, push, groups }));
+        }
         Ok(())
     }
 
@@ -153,7 +207,7 @@ impl Dispatch {
     }
 
     /// The workgroup counts, or `None` if the GPU gives them.
-    fn counts(&self, kernel: &Kernel) -> Result<Option<[u32; 3]>> {
+    fn counts(&self, kernel: &Kernel, device: &Device) -> Result<Option<[u32; 3]>> {
         let size = kernel.interface.workgroup_size;
         let counts = match &self.reach {
             Reach::Indirect(_) => return Ok(None),
@@ -162,8 +216,10 @@ impl Dispatch {
             Reach::Folded(len) => {
                 // Every device allows this many along an axis.
                 let groups = (*len as u64).div_ceil(size[0].into());
-                let rows = groups.div_ceil(65_535).max(1);
-                [groups.div_ceil(rows), rows, 1]
+                let short = groups.div_ceil(65_535).max(1);
+                let long = groups.div_ceil(short);
+                // A slice is made of whole rows, so they are short.
+                if self.slices.is_some() { [short, long, 1] } else { [long, short, 1] }
             }
             Reach::FirstTensor => {
                 let first = self.given.iter().find_map(|(_, resource)| Extent::of(resource));
@@ -176,7 +232,7 @@ impl Dispatch {
         if counts.contains(&0) {
             return Ok(Some([0; 3]));
         }
-        check_counts(&kernel.label, counts, self.algorithm.device().info().limits.workgroup_count)?;
+        check_counts(&kernel.label, counts, device.info().limits.workgroup_count)?;
         Ok(Some(counts.map(|count| count as u32)))
     }
 }

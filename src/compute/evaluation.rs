@@ -8,8 +8,8 @@ use std::{
     time::Duration,
 };
 
-use super::{Ticket, scheduler::Scheduler};
-use crate::{Error, Result};
+use super::{Arrival, Ticket, View, scheduler::Scheduler};
+use crate::{Error, Queue, Result};
 
 /// The GPU time of one operation of a timed sequence.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,9 +40,9 @@ impl Evaluation {
     /// The outcome, or `None` while the work goes on. It never blocks.
     pub fn poll(&self) -> Option<Result<()>> {
         if !self.ticket.has_left_gpu() {
-            self.scheduler.note_poll(&self.ticket);
+            self.scheduler.note_poll(&self.ticket.mark);
         }
-        self.ticket.outcome().map(|outcome| outcome.as_ref().map(drop).map_err(Error::clone))
+        self.peek()
     }
 
     /// Blocks until the downloads have arrived and the after-hooks have run.
@@ -65,9 +65,37 @@ impl Evaluation {
     ///
     /// [`Error::Timeout`] if the work still goes on. It can then be waited for again.
     pub fn wait_timeout(&self, timeout: Duration) -> Result<()> {
-        self.scheduler.release(Some(&self.ticket));
+        if !self.ticket.has_left_gpu() {
+            self.scheduler.release_for(&self.ticket.mark);
+        }
         self.ticket.wait_for(timeout);
         self.poll().unwrap_or(Err(Error::Timeout { waited: timeout }))
+    }
+
+    /// The queue that it runs on, which may not be the one that was [asked for](crate::Sequence::on).
+    pub fn queue(&self) -> Queue {
+        self.scheduler.device.queue(self.ticket.mark.lane)
+    }
+
+    /// The outcome once it has landed. Unlike a poll, it never hurries held work.
+    pub(crate) fn peek(&self) -> Option<Result<()>> {
+        self.ticket.outcome().map(|outcome| outcome.as_ref().map(drop).map_err(Error::clone))
+    }
+
+    /// All the time of a clocked evaluation that has succeeded: by timestamps if `use_timestamps`
+    /// and the queue has them, or else by the host's clock.
+    pub(crate) fn duration(&self, use_timestamps: bool) -> Option<Duration> {
+        self.ticket.times().map(|t| t.on_gpu.filter(|_| use_timestamps).unwrap_or(t.on_host))
+    }
+
+    /// Writes what a delivered evaluation has downloaded to its tensors again, except to those that
+    /// the host has written since.
+    pub(crate) fn write_downloads_back(&self) -> Result<()> {
+        let kept = self.ticket.kept.get().into_iter().flatten();
+        let current: Vec<_> = kept.filter(|kept| kept.storage.stamp() == kept.stamp).collect();
+        current.into_iter().try_for_each(|Arrival { storage, bytes, values, .. }| {
+            View { storage: storage.clone(), window: Some(bytes.clone()), stride: 1 }.write(values)
+        })
     }
 
     /// The time of each operation, once a [timed](crate::Sequence::timed) evaluation has succeeded.

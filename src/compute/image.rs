@@ -92,7 +92,14 @@ impl TensorBuilder<'_> {
         if let Some(problem) = misfit::<T>(format) {
             return Err(Error::Image { image: label, problem });
         }
-        let storage = Storage::new(device, label, self.kind, memory, shape.bytes() as usize)?;
+        let storage = Storage::new(
+            self.gpu.home(),
+            device,
+            label,
+            self.kind,
+            memory,
+            shape.bytes() as usize,
+        )?;
         let view = View { storage, window: None, stride: size_of::<T>() };
         Ok(ImageTensor { image: ImageView { view, shape, abilities }, size, element: PhantomData })
     }
@@ -146,6 +153,11 @@ impl<T: Element> ImageTensor<T> {
     /// How many downloads of it have arrived.
     pub fn downloads(&self) -> u64 {
         self.image.view.storage.downloads()
+    }
+
+    /// As for [`Tensor::contents_lost`](crate::Tensor::contents_lost).
+    pub fn contents_lost(&self) -> bool {
+        self.image.view.storage.is_lost()
     }
 
     /// The host's copy: what was last written or downloaded. It never waits for the GPU.

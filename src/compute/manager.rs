@@ -3,18 +3,17 @@
 use std::{fmt, sync::Arc};
 
 use bevy::{ecs::resource::Resource, platform::collections::HashMap};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use wgpu_types::TextureFormat;
 
 use super::{
-    Algorithm, ImageSize, ImageTensor, Sequence, Tensor, TensorBuilder,
-    dispatch::GuardBuffers,
+    Algorithm, Home, ImageSize, ImageTensor, Sequence, Tensor, TensorBuilder,
     scheduler::{Scheduler, Workers},
     scratch::ScratchTensors,
 };
 use crate::{
-    DeviceInfo, DeviceOptions, Element, Error, Feature, Result, Source, Stats,
-    backend::vulkan::{self, Device, Memory, Opened, Placement, Region, Runner},
+    DeviceInfo, DeviceOptions, Element, Error, Feature, Queue, Result, Source, Stats,
+    backend::vulkan::{self, Device, Opened},
     raw::{ExternalDevice, Handles},
 };
 
@@ -26,15 +25,22 @@ use crate::{
 /// It is a handle that any thread can use. Dropping the last one waits for the work in flight.
 /// Tensors and algorithms may outlive it.
 #[derive(Resource, Clone)]
-pub struct Manager(Arc<Inner>);
+pub struct Manager(pub(super) Arc<Inner>);
 
-struct Inner {
-    workers: Workers,
-    device: Arc<Device>,
+pub(super) struct Inner {
+    pub workers: RwLock<Workers>,
+    /// Held during a recovery.
+    pub maker: Mutex<Maker>,
+    home: Arc<Home>,
     shared: Mutex<HashMap<String, Algorithm>>,
-    guard_buffers: GuardBuffers,
     scratch: ScratchTensors,
-    nothing: Arc<Memory>,
+}
+
+/// Who has made a manager's device, and so can make the next.
+#[derive(Clone)]
+pub(crate) enum Maker {
+    Own(Box<DeviceOptions>),
+    Other,
 }
 
 impl Manager {
@@ -53,7 +59,7 @@ impl Manager {
     ///
     /// If the device, or a queue, layer, extension or feature, is not there.
     pub fn with_options(options: &DeviceOptions) -> Result<Self> {
-        Self::open(vulkan::open_own(options)?)
+        Self::open(vulkan::open_own(options)?, Maker::Own(Box::new(options.clone())))
     }
 
     /// Runs on your own device and queue, and destroys neither. The `unsafe` part is
@@ -63,7 +69,7 @@ impl Manager {
     ///
     /// If the device is older than Vulkan 1.1, or the queue cannot dispatch.
     pub fn from_external(device: ExternalDevice) -> Result<Self> {
-        Self::open(device.open()?)
+        Self::open(device.open()?, Maker::Other)
     }
 
     /// Lists the devices that [`DeviceOptions`] can choose.
@@ -75,37 +81,36 @@ impl Manager {
         vulkan::list_devices()
     }
 
-    pub(crate) fn open(opened: Opened) -> Result<Self> {
-        let device = opened.device.clone();
-        let nothing = device.buffer("empty tensor", 0, Placement::DeviceOnly)?;
-        let workers = Workers::start(Scheduler::new(Runner::new(opened)?))?;
-        let (shared, guard_buffers, scratch) = Default::default();
-        Ok(Self(Arc::new(Inner { workers, device, shared, guard_buffers, scratch, nothing })))
+    pub(crate) fn open(opened: Opened, maker: Maker) -> Result<Self> {
+        let (home, maker) = (Home::new(opened.device.clone()), Mutex::new(maker));
+        let (workers, (shared, scratch)) =
+            (RwLock::new(Workers::start(opened)?), Default::default());
+        Ok(Self(Arc::new(Inner { workers, maker, home, shared, scratch })))
     }
 
     /// The device's name, limits and queue families.
-    pub fn device(&self) -> &DeviceInfo {
-        self.0.device.info()
+    pub fn device(&self) -> Arc<DeviceInfo> {
+        self.backend().info().clone()
     }
 
     /// Whether an optional feature is switched on.
     pub fn has(&self, feature: Feature) -> bool {
-        self.0.device.has(feature)
+        self.backend().has(feature)
     }
 
-    /// Whether the driver has reset or removed the device. No work runs after that.
-    pub fn is_lost(&self) -> bool {
-        self.0.device.is_lost()
+    /// The queues that sequences can run on. The first is the main one.
+    pub fn queues(&self) -> Vec<Queue> {
+        self.backend().queues().collect()
     }
 
     /// The memory in use, and counts of the work so far.
     pub fn stats(&self) -> Stats {
-        self.0.device.stats()
+        self.0.home.stats()
     }
 
     /// The Vulkan handles.
-    pub fn handles(&self) -> Handles<'_> {
-        self.0.device.handles()
+    pub fn handles(&self) -> Handles {
+        Handles::of(&self.backend())
     }
 
     /// Makes a tensor that holds `values`.
@@ -160,7 +165,7 @@ impl Manager {
     /// If the shader cannot be read or compiled, has no such entry point or constant, or needs a
     /// feature or a limit that the device does not have.
     pub fn algorithm(&self, source: Source) -> Result<Algorithm> {
-        Algorithm::new(&self.0.device, &source)
+        Algorithm::new(&self.0.home, &source)
     }
 
     /// The algorithm that this manager keeps under `key`, compiled from `source` on first use. It
@@ -194,44 +199,42 @@ impl Manager {
     /// If the device is lost.
     pub fn wait_idle(&self) -> Result<()> {
         super::OpenRecording::commit_on_this_thread();
-        self.scheduler().finish();
-        self.0.device.alive()
+        let scheduler = self.scheduler();
+        scheduler.finish();
+        scheduler.device.alive()
     }
 
     pub(crate) fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
-    /// Fails unless `device`, which `what` lives on, is this manager's.
+    /// Fails unless `home`, which is that of `what`, is this manager's.
     pub(crate) fn check_owner(
         &self,
-        device: &Arc<Device>,
+        home: &Arc<Home>,
         what: impl FnOnce() -> String,
     ) -> Result<()> {
-        let is_ours = Arc::ptr_eq(device, self.backend());
-        if is_ours { Ok(()) } else { Err(Error::OtherManager { what: what() }) }
+        if Arc::ptr_eq(home, self.home()) {
+            Ok(())
+        } else {
+            Err(Error::OtherManager { what: what() })
+        }
     }
 
-    pub(crate) fn backend(&self) -> &Arc<Device> {
-        &self.0.device
+    pub(crate) fn home(&self) -> &Arc<Home> {
+        &self.0.home
     }
 
-    pub(crate) fn scheduler(&self) -> &Arc<Scheduler> {
-        &self.0.workers.scheduler
+    pub(crate) fn backend(&self) -> Arc<Device> {
+        self.0.home.device()
     }
 
-    pub(super) fn guard_buffers(&self) -> &GuardBuffers {
-        &self.0.guard_buffers
+    pub(crate) fn scheduler(&self) -> Arc<Scheduler> {
+        self.0.workers.read().scheduler.clone()
     }
 
     pub(super) fn scratch(&self) -> &ScratchTensors {
         &self.0.scratch
-    }
-
-    /// What stands in for an empty tensor. Vulkan binds no empty range, and one byte is too short
-    /// for an element of any but the 8-bit types.
-    pub(super) fn nothing(&self) -> Region {
-        Region::new(&self.0.nothing, 0..1)
     }
 }
 

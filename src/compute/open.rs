@@ -11,6 +11,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{Followup, Manager, Mode, Recorder, Recording};
+use crate::backend::vulkan::MAIN;
 
 thread_local! {
     static ON_THIS_THREAD: RefCell<Vec<Weak<OpenRecording>>> = const { RefCell::new(Vec::new()) };
@@ -23,8 +24,10 @@ pub(crate) struct OpenRecording {
 
 impl OpenRecording {
     pub fn new(gpu: &Manager) -> Arc<Self> {
-        let open =
-            Arc::new(Self { gpu: gpu.clone(), recording: Mutex::new(Recording::new(Mode::Frame)) });
+        let open = Arc::new(Self {
+            gpu: gpu.clone(),
+            recording: Mutex::new(Recording::new(gpu.scheduler(), Mode::Frame, MAIN)),
+        });
         ON_THIS_THREAD.with_borrow_mut(|all| {
             all.retain(|other| other.strong_count() > 0);
             all.push(Arc::downgrade(&open));
@@ -45,12 +48,15 @@ impl OpenRecording {
         let Some(mut open) = self.recording.try_lock().filter(|open| !open.is_empty()) else {
             return;
         };
-        let next = Recording { is_timed: open.is_timed, ..Recording::new(Mode::Frame) };
+        let next = Recording {
+            is_timed: open.is_timed,
+            ..Recording::new(self.gpu.scheduler(), Mode::Frame, MAIN)
+        };
         let mut recording = std::mem::replace(&mut *open, next);
         if let Err(error) = Recorder::new(&self.gpu, &mut recording).finish() {
             bevy::log::error!("a host tensor misses this frame's result: {error}");
         }
-        self.gpu.scheduler().commit(recording);
+        recording.scheduler.clone().commit(recording);
     }
 
     /// Commits what the calling system has recorded.

@@ -33,20 +33,20 @@ impl Target {
 
 /// Gives Vulkan handles to a raw operation. See [`Recorder::raw`](crate::Recorder::raw).
 pub struct RawContext<'a> {
-    handles: Handles<'a>,
+    handles: &'a Handles,
     declare: &'a mut dyn FnMut(&dyn Bindable, Access) -> Result<Target>,
 }
 
 impl<'a> RawContext<'a> {
     pub(super) fn new(
-        handles: Handles<'a>,
+        handles: &'a Handles,
         declare: &'a mut dyn FnMut(&dyn Bindable, Access) -> Result<Target>,
     ) -> Self {
         Self { handles, declare }
     }
 
     /// The device's handles.
-    pub fn handles(&self) -> Handles<'a> {
+    pub fn handles(&self) -> &'a Handles {
         self.handles
     }
 

@@ -1,6 +1,11 @@
 //! Turns operations into commands.
 
-use std::{fmt, ops::Range, sync::Arc};
+use std::{
+    fmt,
+    ops::Range,
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
+    sync::Arc,
+};
 
 use bevy::platform::collections::HashSet;
 
@@ -9,12 +14,13 @@ use super::{
     algorithm::Kernel,
     arrival::Announcer,
     recording::{Dependency, Mode, Receiver, Recording, Request, Touch},
+    scheduler::Scheduler,
     storage::{Storage, View},
 };
 use crate::{
     Access, Element, Error, Result,
     backend::{
-        vulkan::{Command, RawCommands, Region},
+        vulkan::{Command, Handles, MAIN, RawCommands, Region},
         within,
     },
     plan::{Block, Identified, RawCall},
@@ -116,7 +122,7 @@ impl<'a> Recorder<'a> {
     /// A storage tensor for this operation's own use, until its `record` returns. It starts with any
     /// contents, so write it with commands, and not from the host.
     ///
-    /// All operations share this memory, which the manager keeps at its largest. So an operation that
+    /// All operations on a queue share this memory, which the manager keeps at its largest. So an operation that
     /// is made afresh in each frame allocates nothing.
     ///
     /// # Errors
@@ -124,7 +130,7 @@ impl<'a> Recorder<'a> {
     /// If the device has no room.
     pub fn scratch<T: Element>(&mut self, len: usize) -> Result<Tensor<T>> {
         self.scratch_taken += 1;
-        self.gpu.scratch().take(self.gpu, self.scratch_taken - 1, len)
+        self.gpu.scratch().take(self.gpu, self.recording.lane, self.scratch_taken - 1, len)
     }
 
     /// Makes a [`Sequence`](crate::Sequence) record again when `tensor` is resized. Using a tensor
@@ -150,7 +156,7 @@ impl<'a> Recorder<'a> {
         make: impl FnOnce(&mut RawContext) -> Result<RawCommands>,
     ) -> Result<&mut Self> {
         self.all_or_nothing(|recorder| {
-            let (handles, mut regions) = (recorder.gpu.handles(), Vec::new());
+            let (handles, mut regions) = (Handles::of(&recorder.scheduler().device), Vec::new());
             let mut declare = |resource: &dyn Bindable, access: Access| {
                 let (bound, writes) = (resource.bound(), access != Access::Read);
                 let view =
@@ -160,7 +166,7 @@ impl<'a> Recorder<'a> {
                 regions.extend((region.len() > 0).then_some((region, writes)));
                 Ok(target)
             };
-            let commands = make(&mut RawContext::new(handles, &mut declare))?;
+            let commands = make(&mut RawContext::new(&handles, &mut declare))?;
             recorder.recording.aftermath.raw.push(commands.clone());
             recorder.push(Command::Raw(RawCall { commands, regions }));
             Ok(())
@@ -216,18 +222,33 @@ impl<'a> Recorder<'a> {
         record: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<()> {
         let lengths = self.recording.lengths();
-        record(self).inspect_err(|_| self.recording.truncate(lengths))
+        // A system may catch an operation's panic, and go on recording.
+        let outcome = catch_unwind(AssertUnwindSafe(|| record(self)));
+        if !matches!(outcome, Ok(Ok(()))) {
+            self.recording.truncate(lengths);
+        }
+        outcome.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
     /// Times each operation from here on.
     pub(crate) fn start_timing(&mut self) -> Result<()> {
-        if !self.gpu.backend().has_timestamps() {
+        if !self.scheduler().device.has_timestamps(MAIN) {
             let (what, feature) = ("timing a sequence".into(), "timestamps".into());
             let remedy = format!("which the queue of {} lacks", self.gpu.device().name);
             return Err(Error::Unsupported { what, feature, remedy });
         }
         self.recording.is_timed = true;
         Ok(())
+    }
+
+    pub(crate) fn scheduler(&self) -> &Scheduler {
+        &self.recording.scheduler
+    }
+
+    /// What stands in for an empty tensor. Vulkan binds no empty range, and one byte is too short
+    /// for an element of any but the 8-bit types.
+    pub(super) fn nothing(&self) -> Region {
+        Region::new(self.scheduler().nothing(self.recording.lane), 0..1)
     }
 
     pub(super) fn push(&mut self, command: Command) {
@@ -237,7 +258,7 @@ impl<'a> Recorder<'a> {
     /// The algorithm's current version.
     pub(super) fn kernel(&mut self, algorithm: &Algorithm) -> Result<Arc<Kernel>> {
         self.gpu
-            .check_owner(algorithm.device(), || format!("the algorithm {}", algorithm.label()))?;
+            .check_owner(algorithm.home(), || format!("the algorithm {}", algorithm.label()))?;
         let kernel = algorithm.kernel();
         if self.recording.mode == Mode::Replay {
             self.recording.kernels.push((algorithm.clone(), kernel.clone()));
@@ -247,7 +268,7 @@ impl<'a> Recorder<'a> {
 
     /// Notes that what is recorded depends on the tensor's length.
     pub(super) fn watch(&mut self, View { storage, .. }: &View) -> Result<()> {
-        self.gpu.check_owner(&storage.device, || storage.label.clone())?;
+        self.gpu.check_owner(&storage.home, || storage.label.clone())?;
         if self.recording.mode == Mode::Replay {
             let (storage, generation) = (storage.clone(), storage.generation());
             let dependency = Dependency { storage, generation, is_used: false, writes: false };
@@ -259,18 +280,18 @@ impl<'a> Recorder<'a> {
     /// Notes that the next commands use `view`, and gives its region, which may be empty.
     pub(crate) fn touch(&mut self, view: &View, writes: bool) -> Result<Region> {
         let storage = &view.storage;
-        self.gpu.check_owner(&storage.device, || storage.label.clone())?;
+        self.gpu.check_owner(&storage.home, || storage.label.clone())?;
         let recording = &mut *self.recording;
         let snapshot = match recording.mode {
             Mode::Frame => {
-                let (lease, snapshot) = storage.lease(writes)?;
+                let (lease, snapshot) = storage.lease(&recording.scheduler.device, writes)?;
                 let (generation, memory) = (snapshot.generation, snapshot.memory.id());
                 let before = recording.commands.len();
                 recording.touches.push(Touch { lease, generation, memory, before, request: None });
                 snapshot
             }
             Mode::Replay => {
-                let snapshot = storage.snapshot();
+                let snapshot = storage.snapshot(&recording.scheduler.device)?;
                 let (storage, generation) = (storage.clone(), snapshot.generation);
                 recording.dependencies.push(Dependency {
                     storage,

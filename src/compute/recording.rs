@@ -6,6 +6,7 @@ use super::{
     Algorithm, Followup, Operation,
     algorithm::Kernel,
     arrival::Announcer,
+    scheduler::Scheduler,
     storage::{Lease, Storage},
 };
 use crate::{
@@ -74,6 +75,10 @@ pub(super) struct Aftermath {
 }
 
 pub(crate) struct Recording {
+    /// That of the device which all its commands are for.
+    pub(super) scheduler: Arc<Scheduler>,
+    /// The lane that it is meant for.
+    pub(super) lane: usize,
     pub(super) mode: Mode,
     pub(super) commands: Vec<Command>,
     pub(super) aftermath: Aftermath,
@@ -87,10 +92,12 @@ pub(crate) struct Recording {
 }
 
 impl Recording {
-    pub fn new(mode: Mode) -> Self {
+    pub fn new(scheduler: Arc<Scheduler>, mode: Mode, lane: usize) -> Self {
         let (commands, aftermath, touches, dependencies, kernels, host_tensors, followups) =
             Default::default();
         Self {
+            scheduler,
+            lane,
             mode,
             commands,
             aftermath,

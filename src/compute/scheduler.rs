@@ -1,153 +1,206 @@
-//! Gives all of a manager's work one order, and moves it to the GPU and back.
+//! Gives all of a manager's work on one device an order, and moves it to the GPU and back.
 //!
-//! Two threads serve it. One submits, since the engine's queue can stay locked for a whole vsync.
-//! The other waits for the GPU. A caller that blocks anyway does both jobs itself.
+//! Two threads serve each queue that is used. One submits, since the engine's queue can stay locked
+//! for a whole vsync. The other waits for the GPU. A caller that blocks anyway does both itself.
 //!
-//! Work on memory that the renderer shares is held back, with all that may depend on it, until it
-//! is *released*: between two of the renderer's frames, or when someone waits for it.
+//! Work goes from the [`Order`], which the game's systems fill, to the [`Board`], where it waits
+//! until it can be submitted. Work on memory that the renderer shares waits there until it is
+//! *released*: between two of the renderer's frames, or when someone waits for it.
 
+mod board;
 mod order;
 mod pause;
+#[cfg(feature = "render")]
+mod renderer;
 mod worker;
 
 use std::{
-    collections::VecDeque,
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
+    thread::JoinHandle,
     time::Duration,
 };
 
+use bevy::log::info_span;
+use board::{Board, Remedy};
+pub(super) use order::Course;
 use order::Order;
-use parking_lot::{Mutex, ReentrantMutex};
+use parking_lot::{Mutex, MutexGuard, ReentrantMutex};
 use pause::Pause;
 use worker::Bell;
 pub(super) use worker::Workers;
 
-use super::{Recording, Ticket, sequence::Compiled};
+use super::{Recording, Ticket, dispatch::GuardBuffers, sequence::Compiled};
 use crate::{
     Result,
-    backend::vulkan::{Job, Runner},
+    backend::vulkan::{Device, MAIN, Mark, Memory, Opened, Placement, Runner},
 };
 
 pub(crate) struct Scheduler {
-    runner: Runner,
+    pub device: Arc<Device>,
+    pub(super) guard_buffers: GuardBuffers,
+    lanes: Vec<Lane>,
     /// Held only briefly, because the game's systems take it.
     order: Mutex<Order>,
-    /// The jobs that are held back. It is locked from taking the sealed jobs until they are submitted.
-    submitting: Mutex<VecDeque<(u64, Job)>>,
-    /// The serial number of the last job that is released.
+    board: Mutex<Board>,
+    /// The serial number of the last run that is released.
     released: AtomicU64,
-    /// That of the last job that someone polls. It is released if its frame does not end soon.
-    polled: AtomicU64,
-    pause: Pause,
+    /// Held work that someone polls. It is released if its frame does not end soon.
+    polled: Mutex<Vec<Arc<Mark>>>,
     /// Held while after-hooks run, which may themselves evaluate.
     settling: ReentrantMutex<()>,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+    is_stopped: AtomicBool,
+}
+
+struct Lane {
+    runner: Runner,
+    /// What stands in for an empty tensor. Queues that shared one would wait for each other.
+    nothing: Arc<Memory>,
+    is_open: Mutex<bool>,
+    /// Held from taking runs off the board until they are submitted.
+    submitting: Mutex<()>,
+    pause: Pause,
     to_submit: Bell,
     to_retire: Bell,
 }
 
 impl Scheduler {
-    pub(super) fn new(runner: Runner) -> Arc<Self> {
-        let (order, submitting, released, polled, pause, settling, to_submit, to_retire) =
-            Default::default();
-        Arc::new(Self {
-            runner,
-            order,
-            submitting,
+    fn new(opened: Opened) -> Result<Arc<Self>> {
+        let device = opened.device.clone();
+        let lane = |runner| {
+            let nothing = device.buffer("empty tensor", 0, Placement::DeviceOnly)?;
+            let (is_open, submitting, pause, to_submit, to_retire) = Default::default();
+            Ok(Lane { runner, nothing, is_open, submitting, pause, to_submit, to_retire })
+        };
+        let lanes: Vec<_> = opened.into_runners().into_iter().map(lane).collect::<Result<_>>()?;
+        let (guard_buffers, released, polled, settling, threads, is_stopped) = Default::default();
+        Ok(Arc::new(Self {
+            order: Mutex::new(Order::new(device.clone())),
+            board: Mutex::new(Board::new(lanes.len())),
+            device,
+            guard_buffers,
+            lanes,
             released,
             polled,
-            pause,
             settling,
-            to_submit,
-            to_retire,
-        })
+            threads,
+            is_stopped,
+        }))
+    }
+
+    pub(super) fn nothing(&self, lane: usize) -> &Arc<Memory> {
+        &self.lanes[lane].nothing
     }
 
     /// Adds a recording to the frame's work.
     pub fn commit(&self, recording: Recording) {
         self.order.lock().commit(recording);
-    }
-
-    /// Starts the frame's work. Returns the last of it, and the last evaluation that the frame started.
-    pub fn end_frame(&self) -> [Option<Arc<Ticket>>; 2] {
-        let lasts = self.order.lock().end_frame();
-        // Whoever has polled has not kept the frame from ending, however long extraction now takes.
-        self.polled.store(0, Ordering::Release);
-        if lasts[0].is_some() {
-            self.to_submit.ring();
+        // The manager has moved to a new device meanwhile.
+        if self.is_stopped.load(Ordering::Acquire) {
+            self.wind_up();
         }
-        lasts
     }
 
-    /// The oldest frame work that the GPU has finished, for the caller to land.
+    /// Starts the frame's work. Returns the last of it, and the evaluations that the frame has
+    /// started for the main queue.
+    pub fn end_frame(&self) -> Vec<Arc<Ticket>> {
+        let (work, mut tickets) = self.order.lock().end_frame();
+        // Whoever has polled has not kept the frame from ending, however long extraction now takes.
+        self.polled.lock().clear();
+        if work.is_some() {
+            self.lanes[MAIN].to_submit.ring();
+        }
+        tickets.extend(work);
+        tickets
+    }
+
+    /// The oldest work for a world that the GPU has finished, for the caller to land.
     pub fn next_arrived(&self) -> Option<Arc<Ticket>> {
-        self.order.lock().frames.pop_front_if(|ticket| ticket.has_left_gpu())
+        self.order.lock().next_arrived()
     }
 
     /// Starts an evaluation, after all that is recorded so far. Returns `None` if a tensor was
-    /// resized meanwhile. If it is `blocking`, the caller must [`drive`](Self::drive) it.
-    pub(super) fn start(&self, compiled: &Compiled, blocking: bool) -> Result<Option<Arc<Ticket>>> {
+    /// resized meanwhile. If it is blocking, the caller must [`drive`](Self::drive) it.
+    pub(super) fn start(
+        self: &Arc<Self>,
+        compiled: &Compiled,
+        course: Course,
+    ) -> Result<Option<Arc<Ticket>>> {
+        self.open(compiled.lane)?;
         let used = compiled.dependencies.iter().filter(|dependency| dependency.is_used);
-        let leases =
-            used.map(|used| Ok(used.storage.lease(used.writes)?.0)).collect::<Result<_>>()?;
-        let ticket = self.order.lock().evaluate(compiled, leases, blocking);
-        if !blocking {
-            self.to_submit.ring();
+        let leases = (used.map(|used| Ok(used.storage.lease(&self.device, used.writes)?.0)))
+            .collect::<Result<_>>()?;
+        let ticket = self.order.lock().evaluate(compiled, leases, course);
+        if !course.manner.is_blocking {
+            self.lanes[compiled.lane].to_submit.ring();
+        }
+        // It may follow the frame's work so far, or host writes that only the main queue can carry.
+        if compiled.lane != MAIN {
+            self.lanes[MAIN].to_submit.ring();
+        }
+        if self.is_stopped.load(Ordering::Acquire) {
+            self.wind_up();
         }
         Ok(ticket)
     }
 
-    /// Releases the jobs up to `ticket`, or else all that have been started.
-    pub fn release(&self, ticket: Option<&Ticket>) {
-        let serial = ticket.map_or_else(|| self.order.lock().jobs, |ticket| ticket.serial);
-        if self.released.fetch_max(serial, Ordering::AcqRel) < serial {
-            self.to_submit.ring();
+    /// Releases what `mark` must follow, and itself.
+    pub(super) fn release_for(&self, mark: &Arc<Mark>) {
+        if !mark.is_taken() && self.board().want(mark) {
+            self.lanes[MAIN].to_submit.ring();
         }
     }
 
-    /// Notes that someone may spin or block on `ticket`, and so keep the frame from ending.
-    pub(super) fn note_poll(&self, ticket: &Ticket) {
-        let is_new = self.polled.fetch_max(ticket.serial, Ordering::AcqRel) < ticket.serial;
-        if is_new && ticket.serial > self.released.load(Ordering::Acquire) {
-            self.to_submit.ring();
+    /// Notes that someone may spin or block on `mark`, and so keep the frame from ending.
+    pub(super) fn note_poll(&self, mark: &Arc<Mark>) {
+        if mark.is_taken() {
+            return;
+        }
+        let mut polled = self.polled.lock();
+        polled.retain(|known| !known.is_taken());
+        if polled.is_empty() {
+            self.lanes[MAIN].to_submit.set_alarm();
+        }
+        if !polled.iter().any(|known| Arc::ptr_eq(known, mark)) {
+            polled.push(mark.clone());
         }
     }
 
-    /// Keeps new submits back until it is called with `false`, and waits for one that is under way.
-    #[cfg(feature = "render")]
-    pub fn pause(&self, is_on: bool) {
-        self.pause.set(is_on);
-        if is_on {
-            drop(self.submitting.lock());
-        }
+    /// Has the runs that wait on a lost device fail now.
+    pub(super) fn fail_waiting(&self) {
+        self.lanes.iter().for_each(|lane| lane.to_submit.ring());
     }
 
-    /// Blocks until the GPU has finished `ticket`, and every evaluation up to it is settled.
+    /// Blocks until the GPU has finished `ticket`, and the evaluations that it has finished are
+    /// settled. It needs no other thread, since it may be called by an after-hook.
     pub fn drive(&self, ticket: &Ticket) {
-        if !ticket.has_left_gpu() {
-            self.released.fetch_max(ticket.serial, Ordering::AcqRel);
-            self.submit(pause::SHORT);
-            // Other jobs may have gone with it, which this thread does not stay to retire.
-            if self.order.lock().has_others_than(ticket) {
-                self.to_retire.ring();
+        let (mark, _span) = (&ticket.mark, info_span!("kompute_wait").entered());
+        let mut remedy = Remedy::Submit(mark.lane);
+        while !ticket.has_left_gpu() {
+            match if mark.is_sent() { Remedy::Retire(mark.lane) } else { remedy } {
+                Remedy::Submit(lane) => self.submit(lane, pause::SHORT),
+                Remedy::Retire(lane) => _ = self.retire(lane),
+            }
+            if !mark.is_sent() {
+                self.release_for(mark);
+                remedy = self.remedy(mark);
             }
         }
-        while !ticket.has_left_gpu() && self.runner.retire_oldest() {}
         self.settle();
     }
 
     /// Blocks until the GPU has finished all that is recorded, and all evaluations are settled.
     pub fn finish(&self) {
-        let last = self.order.lock().seal_all();
-        match last {
-            Some(ticket) => self.drive(&ticket),
-            None => self.settle(),
-        }
+        let unfinished = self.order.lock().seal_all();
+        // The last is likely to take the others with it.
+        unfinished.iter().rev().for_each(|ticket| self.drive(ticket));
+        self.settle();
     }
 
-    /// Finishes all work, and lands the frames that no world will be told of.
+    /// Finishes all work, and lands what no world will be told of.
     pub fn wind_up(&self) {
         self.released.store(u64::MAX, Ordering::Release);
         self.finish();
@@ -156,42 +209,58 @@ impl Scheduler {
         }
     }
 
-    /// Blocks until the released jobs are on the queue.
-    #[cfg(feature = "render")]
-    pub fn submit_for_renderer(&self) {
-        self.submit(pause::SHORT);
-        self.to_retire.ring();
+    /// The board, with all the runs that have been started.
+    fn board(&self) -> MutexGuard<'_, Board> {
+        let mut board = self.board.lock();
+        let sealed = std::mem::take(&mut self.order.lock().sealed);
+        sealed.into_iter().for_each(|(serial, run)| board.add(serial, run));
+        board
     }
 
-    /// Blocks until all that need not be held back is on the queue.
-    fn submit(&self, patience: Duration) {
-        let mut waiting = self.pause.lock(&self.submitting, patience);
-        waiting.append(&mut self.order.lock().sealed);
-        let released = self.released.load(Ordering::Acquire);
-        let (mut jobs, mut is_holding) = (VecDeque::new(), false);
-        for _ in 0..waiting.len() {
-            let Some((serial, job)) = waiting.pop_front() else { break };
-            is_holding |= serial > released && job.program.meets_renderer();
-            if is_holding && serial > 0 {
-                waiting.push_back((serial, job))
-            } else {
-                jobs.push_back(job)
+    fn remedy(&self, mark: &Arc<Mark>) -> Remedy {
+        self.board().remedy(mark, |lane| self.lanes[lane].runner.can_chain())
+    }
+
+    /// Blocks until all that can go to a lane is on its queue.
+    fn submit(&self, lane: usize, patience: Duration) {
+        let Lane { runner, submitting, pause, to_retire, .. } = &self.lanes[lane];
+        let _submitting = pause.lock(submitting, patience);
+        let _span = info_span!("kompute_submit", queue = %self.device.queue(lane)).entered();
+        let runs = if self.device.is_lost() {
+            self.board().take_all(lane)
+        } else {
+            self.board().take(lane, runner.can_chain(), self.released.load(Ordering::Acquire))
+        };
+        if !runs.is_empty() {
+            // A thread that waits for a run retires it, and all before it.
+            let is_awaited = runs.iter().all(|run| run.manner.is_blocking);
+            runner.submit(runs);
+            self.wake_stalled();
+            if !is_awaited {
+                to_retire.ring();
             }
         }
-        if !jobs.is_empty() {
-            self.runner.submit(jobs);
+    }
+
+    /// Blocks until a lane's oldest batch has ended. Returns `false` if it has none.
+    fn retire(&self, lane: usize) -> bool {
+        let has_retired = self.lanes[lane].runner.retire_oldest();
+        if has_retired {
+            self.wake_stalled();
         }
+        has_retired
+    }
+
+    fn wake_stalled(&self) {
+        self.board.lock().stalled().for_each(|lane| self.lanes[lane].to_submit.ring());
     }
 
     /// Settles, in order, the evaluations that the GPU has finished.
     fn settle(&self) {
         let _settling = self.settling.lock();
-        let next = || {
-            let evaluations = &mut self.order.lock().evaluations;
-            evaluations.remove(evaluations.iter().position(|ticket| ticket.has_left_gpu())?)
-        };
+        let next = || self.order.lock().next_to_settle();
         while let Some(ticket) = next() {
-            ticket.settle();
+            ticket.land();
         }
     }
 }

@@ -1,24 +1,36 @@
 //! Working memory that operations borrow while they run.
 
+use bevy::platform::collections::{HashMap, hash_map::Entry};
 use parking_lot::Mutex;
 
 use super::{Manager, Tensor, TensorKind, storage::View, tensor_builder::check_element};
 use crate::{Element, Result};
 
-/// The tensors that all of a manager's operations share. Each operation's commands stay together,
-/// and barriers are derived, so no two ever see each other's values.
+/// The tensors that a manager's operations share. Each operation's commands stay together, and
+/// barriers are derived, so no two ever see each other's values. Each lane has its own, or else the
+/// queues would wait for each other.
 #[derive(Default)]
-pub(super) struct ScratchTensors(Mutex<Vec<Tensor<u8>>>);
+pub(super) struct ScratchTensors(Mutex<HashMap<(usize, usize), Tensor<u8>>>);
 
 impl ScratchTensors {
-    /// The start of the tensor in `slot`, which grows to fit.
-    pub fn take<T: Element>(&self, gpu: &Manager, slot: usize, len: usize) -> Result<Tensor<T>> {
+    /// The start of the tensor in a lane's `slot`, which grows to fit.
+    pub fn take<T: Element>(
+        &self,
+        gpu: &Manager,
+        lane: usize,
+        slot: usize,
+        len: usize,
+    ) -> Result<Tensor<T>> {
         check_element::<T>("a scratch tensor")?;
         let (mut tensors, bytes) = (self.0.lock(), len.saturating_mul(size_of::<T>()));
-        while tensors.len() <= slot {
-            tensors.push(gpu.build().kind(TensorKind::Storage).label("scratch").zeros(0)?);
-        }
-        let tensor = &tensors[slot];
+        let tensor = match tensors.entry((lane, slot)) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(place) => {
+                let tensor = gpu.build().kind(TensorKind::Storage).label("scratch").zeros(0)?;
+                tensor.view.storage.mark_as_scratch();
+                place.insert(tensor)
+            }
+        };
         if tensor.len() < bytes {
             // Each resize makes the sequences that use it record again.
             let roomy = bytes.checked_next_power_of_two().unwrap_or(bytes);

@@ -3,12 +3,17 @@
 use std::{fmt, sync::Arc};
 
 use super::{
-    Algorithm, Evaluation, Manager, Mode, OpenRecording, Operation, Recorder, Recording, Timing,
+    Algorithm, Evaluation, Manager, Mode, OpenRecording, Operation, Recorder, Recording, Storage,
+    Ticket, Timing,
     algorithm::Kernel,
     recording::{Aftermath, Dependency},
+    scheduler::{Course, Scheduler},
     shorthands,
 };
-use crate::{Result, backend::vulkan::Program};
+use crate::{
+    Error, Queue, Result,
+    backend::vulkan::{MAIN, Manner, Program},
+};
 
 /// A list of operations that runs on the GPU as if in the order recorded.
 ///
@@ -31,6 +36,7 @@ pub struct Sequence {
     /// Each with whether it may have hooks.
     operations: Vec<(Arc<dyn Operation>, bool)>,
     is_timed: bool,
+    queue: Queue,
     stage: Stage,
     last: Option<Evaluation>,
     gpu: Manager,
@@ -46,6 +52,10 @@ enum Stage {
 
 /// A finished recording.
 pub(super) struct Compiled {
+    scheduler: Arc<Scheduler>,
+    /// The queue that was asked for.
+    pub wish: Queue,
+    pub lane: usize,
     pub program: Arc<Program>,
     pub aftermath: Aftermath,
     /// Each tensor once, in order of id.
@@ -55,8 +65,9 @@ pub(super) struct Compiled {
 }
 
 impl Compiled {
-    fn new(recording: Recording) -> Self {
-        let Recording { commands, aftermath, mut dependencies, mut kernels, .. } = recording;
+    fn new(recording: Recording, wish: Queue) -> Self {
+        let Recording { scheduler, commands, aftermath, mut dependencies, mut kernels, .. } =
+            recording;
         dependencies.sort_by_key(|dependency| dependency.storage.id());
         // The first is kept, whose generation is the oldest.
         dependencies.dedup_by(|later, first| {
@@ -69,6 +80,9 @@ impl Compiled {
         kernels.dedup_by_key(|(algorithm, kernel)| (algorithm.id(), Arc::as_ptr(kernel)));
         let uses_shared_memory = dependencies.iter().any(|used| used.storage.has_been_shared());
         Self {
+            lane: scheduler.device.lane_for(wish, &commands),
+            scheduler,
+            wish,
             program: Program::new(commands),
             aftermath,
             dependencies,
@@ -81,19 +95,52 @@ impl Compiled {
         self.dependencies.iter().any(|known| known.storage.generation() != known.generation)
     }
 
-    fn is_current(&self) -> bool {
+    fn is_current(&self, gpu: &Manager) -> bool {
         let is_current =
             |(algorithm, kernel): &(Algorithm, _)| Arc::ptr_eq(&algorithm.kernel(), kernel);
-        self.kernels.iter().all(is_current) && !self.has_resized_tensor()
+        self.kernels.iter().all(is_current)
+            && !self.has_resized_tensor()
+            && Arc::ptr_eq(&self.scheduler, &gpu.scheduler())
+    }
+
+    /// Why no evaluation can succeed.
+    fn doom(&self) -> Option<Error> {
+        let is_read = |known: &&Dependency| known.is_used && !known.writes;
+        let lost = self.dependencies.iter().filter(is_read).find(|known| known.storage.is_lost());
+        let lost = lost.map(|known| Error::ContentsLost { tensor: known.storage.label.clone() });
+        self.scheduler.device.alive().err().or(lost)
     }
 }
 
 impl Sequence {
     pub(super) fn new(gpu: Manager) -> Self {
-        Self { operations: Vec::new(), is_timed: false, stage: Stage::Stale, last: None, gpu }
+        let (operations, is_timed, queue, last) = Default::default();
+        Self { operations, is_timed, queue, stage: Stage::Stale, last, gpu }
     }
 
     shorthands!();
+
+    /// Runs on `queue`, or on the nearest that the device has and that can do the work.
+    /// [`Evaluation::queue`] says which that is.
+    ///
+    /// Order is derived across queues as it is within one. Work that shares no tensor with other
+    /// work never waits for it, unless it is behind it on one queue.
+    ///
+    /// ```
+    /// # use bevy_kompute::prelude::*;
+    /// # let gpu = Manager::new()?;
+    /// let values = gpu.zeros::<u32>(3)?;
+    /// gpu.sequence().on(Queue::Compute(0)).fill(&values, 7)?.eval_async()?;
+    /// gpu.sequence().on(Queue::Transfer(0)).download(&values)?.eval()?;
+    /// assert_eq!(*values.read()?, [7; 3]);
+    /// # Ok::<(), bevy_kompute::Error>(())
+    /// ```
+    pub fn on(&mut self, queue: Queue) -> &mut Self {
+        if std::mem::replace(&mut self.queue, queue) != queue {
+            self.stage = Stage::Stale;
+        }
+        self
+    }
 
     /// Measures the GPU time of each operation, for [`timings`](Self::timings). Timed operations do
     /// not overlap, so the whole may take longer.
@@ -102,7 +149,8 @@ impl Sequence {
     ///
     /// If the queue has no timestamps.
     pub fn timed(&mut self) -> Result<&mut Self> {
-        Recorder::new(&self.gpu, &mut Recording::new(Mode::Replay)).start_timing()?;
+        Recorder::new(&self.gpu, &mut Recording::new(self.gpu.scheduler(), Mode::Replay, MAIN))
+            .start_timing()?;
         (self.is_timed, self.stage) = (true, Stage::Stale);
         Ok(self)
     }
@@ -118,7 +166,8 @@ impl Sequence {
     ///
     /// As for [`eval_async`](Self::eval_async), and if the work fails on the GPU.
     pub fn eval(&mut self) -> Result<()> {
-        self.start(true)?.wait()
+        let manner = Manner { is_blocking: true, ..Manner::default() };
+        self.start(Course { manner, is_delivered: false })?.wait()
     }
 
     /// Starts the operations, and returns at once. Any number of evaluations may be in flight, and
@@ -126,10 +175,25 @@ impl Sequence {
     ///
     /// # Errors
     ///
-    /// If a before-hook fails, the device is lost, or a resize or a reload has made an operation
-    /// invalid. Nothing has run then.
+    /// If a before-hook fails, or a resize or a reload has made an operation invalid. Nothing has run
+    /// then. A lost device is no mistake of the caller's, so it shows in the evaluation's outcome.
     pub fn eval_async(&mut self) -> Result<Evaluation> {
-        self.start(false).cloned()
+        self.start(Course::default()).cloned()
+    }
+
+    /// Starts `rounds` runs of the operations as one clocked evaluation, which a world delivers.
+    pub(crate) fn eval_delivered(&mut self, rounds: u32) -> Result<Evaluation> {
+        let manner = Manner { is_blocking: false, is_clocked: true, rounds };
+        self.start(Course { manner, is_delivered: true }).cloned()
+    }
+
+    /// The tensors that the operations use, each with whether they write it, or `None` if they give
+    /// the GPU nothing to do.
+    pub(crate) fn footprint(&mut self) -> Result<Option<Vec<(Arc<Storage>, bool)>>> {
+        let Compiled { program, dependencies, .. } = self.compiled()?;
+        let used = dependencies.iter().filter(|known| known.is_used);
+        Ok((!program.is_empty())
+            .then(|| used.map(|known| (known.storage.clone(), known.writes)).collect()))
     }
 
     /// The number of operations.
@@ -159,10 +223,14 @@ impl Sequence {
 
     /// A recording of all the operations.
     fn take_recording(&mut self) -> Result<Box<Recording>> {
-        if let Stage::Open(recording) = std::mem::replace(&mut self.stage, Stage::Stale) {
+        let scheduler = self.gpu.scheduler();
+        if let Stage::Open(recording) = std::mem::replace(&mut self.stage, Stage::Stale)
+            && Arc::ptr_eq(&recording.scheduler, &scheduler)
+        {
             return Ok(recording);
         }
-        let mut recording = Box::new(Recording::new(Mode::Replay));
+        let lane = scheduler.device.lane_for(self.queue, &[]);
+        let mut recording = Box::new(Recording::new(scheduler, Mode::Replay, lane));
         recording.is_timed = self.is_timed;
         self.operations.iter().try_for_each(|entry| record(&self.gpu, &mut recording, entry))?;
         Ok(recording)
@@ -173,33 +241,40 @@ impl Sequence {
         /// More rounds than this mean that recording itself is what changes the tensors.
         const ROUNDS: usize = 100;
         for _ in 0..ROUNDS {
-            if matches!(&self.stage, Stage::Compiled(compiled) if compiled.is_current()) {
+            if matches!(&self.stage, Stage::Compiled(compiled) if compiled.is_current(&self.gpu)) {
                 break;
             }
             let mut recording = self.take_recording()?;
             Recorder::new(&self.gpu, &mut recording).finish()?;
-            self.stage = Stage::Compiled(Compiled::new(*recording));
+            self.stage = Stage::Compiled(Compiled::new(*recording, self.queue));
         }
         match &self.stage {
-            Stage::Compiled(compiled) if compiled.is_current() => Ok(compiled),
-            _ => Err(crate::Error::custom(
+            Stage::Compiled(compiled) if compiled.is_current(&self.gpu) => Ok(compiled),
+            _ => Err(Error::custom(
                 "a tensor of this sequence is resized each time that the sequence is recorded: \
                  give each use of it within a sequence the same length",
             )),
         }
     }
 
-    fn start(&mut self, blocking: bool) -> Result<&Evaluation> {
-        self.gpu.backend().alive()?;
+    fn start(&mut self, course: Course) -> Result<&Evaluation> {
+        let _span = bevy::log::info_span!("kompute_evaluate").entered();
         OpenRecording::commit_on_this_thread();
-        let scheduler = self.gpu.scheduler().clone();
-        self.compiled()?.aftermath.hooks.iter().try_for_each(|hook| hook.before())?;
-        let ticket = loop {
-            if let Some(ticket) = scheduler.start(self.compiled()?, blocking)? {
-                break ticket;
+        let compiled = self.compiled()?;
+        let evaluation = if let Some(error) = compiled.doom() {
+            let (ticket, scheduler) =
+                (Ticket::failed(compiled.lane, error), compiled.scheduler.clone());
+            Evaluation { ticket, scheduler }
+        } else {
+            compiled.aftermath.hooks.iter().try_for_each(|hook| hook.before())?;
+            loop {
+                let compiled = self.compiled()?;
+                if let Some(ticket) = compiled.scheduler.start(compiled, course)? {
+                    break Evaluation { ticket, scheduler: compiled.scheduler.clone() };
+                }
             }
         };
-        Ok(self.last.insert(Evaluation { ticket, scheduler }))
+        Ok(self.last.insert(evaluation))
     }
 }
 

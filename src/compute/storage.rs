@@ -9,6 +9,7 @@ mod host;
 mod lease;
 #[cfg(feature = "render")]
 mod relocate;
+mod revive;
 mod write;
 
 use std::{
@@ -16,7 +17,7 @@ use std::{
     ops::Range,
     sync::{
         Arc,
-        atomic::{AtomicU64, AtomicUsize, Ordering},
+        atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering},
     },
 };
 
@@ -25,11 +26,10 @@ pub(super) use lease::Lease;
 use parking_lot::Mutex;
 use rangemap::{RangeMap, RangeSet};
 
-use super::{TensorKind, pattern};
+use super::{Home, TensorKind, pattern};
 use crate::{
     Error, Result,
     backend::vulkan::{Command, Device, Memory, Region},
-    plan::Block,
 };
 
 /// How new some bytes of the host copy are: the stamp of the last host write that they reflect,
@@ -37,18 +37,20 @@ use crate::{
 pub(super) type Freshness = (u64, u64);
 
 pub(crate) struct Storage {
-    pub device: Arc<Device>,
+    pub home: Arc<Home>,
     /// How errors name it.
     pub label: String,
     pub kind: TensorKind,
     /// Grows only under the lock, so zero under the lock means that no work uses the tensor.
     leases: AtomicUsize,
-    /// Counts resizes.
+    /// Counts resizes, and moves to other memory.
     generation: AtomicU64,
     /// Counts downloads that have landed.
     downloads: AtomicU64,
     /// Counts the work that may have written it.
     gpu_writes: AtomicU64,
+    is_lost: AtomicBool,
+    is_scratch: AtomicBool,
     state: Mutex<State>,
 }
 
@@ -60,6 +62,8 @@ enum Patch {
 }
 
 struct State {
+    /// That of the memory, which is the manager's unless it is lost.
+    device: Arc<Device>,
     memory: Arc<Memory>,
     len: usize,
     host: HostCopy,
@@ -76,7 +80,8 @@ struct State {
 impl Storage {
     /// A tensor of `len` zero bytes in `memory`.
     pub fn new(
-        device: &Arc<Device>,
+        home: &Arc<Home>,
+        device: Arc<Device>,
         label: String,
         kind: TensorKind,
         memory: Arc<Memory>,
@@ -87,13 +92,27 @@ impl Storage {
         pattern::clear_new(all, |command| patches.push_back((0, Patch::Run(command))));
         let host = match kind {
             TensorKind::Storage => HostCopy::absent(),
-            _ => HostCopy::of(host_block(device, len)?),
+            _ => HostCopy::of(home.block(len)?),
         };
         let scheduled = (0, memory.clone());
         let (dirty, fresh, leases, generation, downloads, gpu_writes) = Default::default();
-        let state = State { memory, len, host, dirty, patches, stamp: 0, scheduled, fresh };
-        let (device, state) = (device.clone(), Mutex::new(state));
-        Ok(Arc::new(Self { device, label, kind, leases, generation, downloads, gpu_writes, state }))
+        let state = State { device, memory, len, host, dirty, patches, stamp: 0, scheduled, fresh };
+        let (home, state, (is_lost, is_scratch)) =
+            (home.clone(), Mutex::new(state), Default::default());
+        let storage = Arc::new(Self {
+            home,
+            label,
+            kind,
+            leases,
+            generation,
+            downloads,
+            gpu_writes,
+            is_lost,
+            is_scratch,
+            state,
+        });
+        storage.home.add_tensor(&storage);
+        Ok(storage)
     }
 
     /// No two live tensors have the same.
@@ -107,6 +126,11 @@ impl Storage {
 
     pub fn capacity(&self) -> usize {
         self.state.lock().memory.size()
+    }
+
+    /// Counts the host's writes and resizes.
+    pub fn stamp(&self) -> u64 {
+        self.state.lock().stamp
     }
 
     pub fn generation(&self) -> u64 {
@@ -139,12 +163,10 @@ impl Storage {
     }
 }
 
-pub(crate) fn host_block(device: &Device, len: usize) -> Result<Block> {
-    Block::zeroed(len).ok_or_else(|| out_of_memory(device, len))
-}
-
-fn out_of_memory(device: &Device, requested: usize) -> Error {
-    Error::OutOfMemory { requested: requested as u64, in_use: device.stats().bytes_in_use }
+impl Drop for Storage {
+    fn drop(&mut self) {
+        self.home.remove_tensor(self);
+    }
 }
 
 /// A tensor or a part of one, without its type.

@@ -69,6 +69,12 @@ impl<T: Element> Tensor<T> {
         self.view.storage.downloads()
     }
 
+    /// Whether it had no host copy when the device was lost, and nothing has written it since. It is
+    /// zero then, and an evaluation that only reads it fails.
+    pub fn contents_lost(&self) -> bool {
+        self.view.storage.is_lost()
+    }
+
     /// The host's copy: what was last written or downloaded. It never waits for the GPU.
     ///
     /// # Errors

@@ -78,7 +78,7 @@ impl<'a> TensorBuilder<'a> {
         check_element::<T>(&label)?;
         let bytes = len.saturating_mul(size_of::<T>());
         let memory = device.buffer(&label, bytes, self.kind.placement())?;
-        let storage = Storage::new(device, label, self.kind, memory, bytes)?;
+        let storage = Storage::new(self.gpu.home(), device, label, self.kind, memory, bytes)?;
         Ok(Tensor::from_view(View { storage, window: None, stride: size_of::<T>() }))
     }
 

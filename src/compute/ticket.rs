@@ -14,7 +14,11 @@ use super::{
     recording::{Aftermath, Request},
     storage::{Freshness, Lease},
 };
-use crate::{Error, Result, backend::vulkan::Sink, plan::Block};
+use crate::{
+    Error, Result,
+    backend::vulkan::{Mark, Sink, Times},
+    plan::Block,
+};
 
 /// A download on its way.
 pub(super) struct Landing {
@@ -46,7 +50,7 @@ impl Landing {
         let values = Arc::new(self.contents?.unwrap_or_default());
         if let Request::Tensor { storage, bytes, announce } = self.request {
             storage.land(bytes.clone(), &values, self.as_of)?;
-            arrivals.push(Arrival { storage, bytes, values, announce });
+            arrivals.push(Arrival { storage, bytes, values, stamp: self.as_of.0, announce });
         }
         Ok(())
     }
@@ -66,6 +70,8 @@ pub(super) struct Cargo {
     pub parts: Vec<Part>,
     pub landings: Vec<Landing>,
     pub leases: Vec<Lease>,
+    /// Whether the ticket keeps the downloads once they have landed.
+    pub is_kept: bool,
 }
 
 /// What came of one recording.
@@ -77,20 +83,26 @@ pub(crate) struct Report {
 
 #[derive(Default)]
 pub(crate) struct Ticket {
-    /// Its place among the work that is released in order, or 0 if it depends on none.
-    pub(super) serial: u64,
+    pub(super) mark: Arc<Mark>,
     cargo: Mutex<Cargo>,
-    /// Set when the GPU is done: the time of each timestamp.
-    gpu: OnceLock<Result<Vec<Duration>>>,
-    /// Set when an evaluation's results have landed and its hooks have run.
+    /// Set when the GPU is done.
+    gpu: OnceLock<Result<Times>>,
+    /// Set when the results have landed and its hooks have run.
     outcome: OnceLock<Result<Vec<Timing>>>,
+    pub(super) kept: OnceLock<Vec<Arrival>>,
     wakers: Mutex<Vec<Waker>>,
     settled: Condvar,
 }
 
 impl Ticket {
-    pub(super) fn new(serial: u64, cargo: Cargo) -> Arc<Self> {
-        Arc::new(Self { serial, cargo: Mutex::new(cargo), ..Self::default() })
+    /// One for work that never started.
+    pub(super) fn failed(lane: usize, error: Error) -> Arc<Self> {
+        let (gpu, outcome) = (Err(error.clone()).into(), Err(error).into());
+        Arc::new(Self { mark: Mark::on(lane), gpu, outcome, ..Self::default() })
+    }
+
+    pub(super) fn new(lane: usize, cargo: Cargo) -> Arc<Self> {
+        Arc::new(Self { mark: Mark::on(lane), cargo: Mutex::new(cargo), ..Self::default() })
     }
 
     pub fn has_left_gpu(&self) -> bool {
@@ -101,12 +113,19 @@ impl Ticket {
         self.outcome.get()
     }
 
-    /// Lands the downloads and runs the after-hooks, once the GPU is done. A second call finds
-    /// nothing to do.
+    /// How long the work took, once it has succeeded.
+    pub(super) fn times(&self) -> Option<&Times> {
+        self.gpu.get()?.as_ref().ok()
+    }
+
+    /// Lands the downloads, runs the after-hooks, and tells those who wait. It is called once, when
+    /// the GPU is done.
     pub fn land(&self) -> Vec<Report> {
         let Some(gpu) = self.gpu.get() else { return Vec::new() };
-        let Cargo { parts, landings, leases } = std::mem::take(&mut *self.cargo.lock());
-        let (mut landings, mut times) = (landings.into_iter(), gpu.iter().flatten());
+        let _span = bevy::log::info_span!("kompute_land").entered();
+        let Cargo { parts, landings, leases, is_kept } = std::mem::take(&mut *self.cargo.lock());
+        let (mut landings, mut times) =
+            (landings.into_iter(), gpu.iter().flat_map(|times| &times.stamps));
         let mut hooks = Vec::new();
         let mut reports: Vec<_> = (parts.into_iter())
             .map(|Part { aftermath, landings: count, followups }| {
@@ -122,27 +141,31 @@ impl Ticket {
             })
             .collect();
         drop(leases);
+        if is_kept {
+            let _ =
+                self.kept.set(reports.iter().flat_map(|report| report.arrivals.clone()).collect());
+        }
 
-        for (report, (hooks, _raw)) in reports.iter_mut().zip(hooks) {
+        for (report, (hooks, raw)) in reports.iter_mut().zip(hooks) {
             let outcome = report.outcome.as_ref().map(drop).map_err(Error::clone);
             for hook in hooks {
-                let after = || hook.after(outcome.as_ref().copied());
-                if catch_unwind(AssertUnwindSafe(after)).is_err() && outcome.is_ok() {
-                    let message = format!("the after-hook of {} panicked", hook.name());
-                    report.outcome = Err(Error::custom(message));
+                if panics(|| hook.after(outcome.as_ref().copied())) && outcome.is_ok() {
+                    let mut name = "an operation".into();
+                    panics(|| name = hook.name());
+                    report.outcome =
+                        Err(Error::custom(format!("the after-hook of {name} panicked")));
                 }
+                panics(|| drop(hook));
             }
+            panics(|| drop(raw));
         }
-        reports
-    }
 
-    /// Lands an evaluation, and tells those who wait for it.
-    pub(super) fn settle(&self) {
-        let outcome = self.land().pop().map_or(Ok(Vec::new()), |report| report.outcome);
-        let _ = self.outcome.set(outcome);
+        let _ =
+            self.outcome.set(reports.last().map_or(Ok(Vec::new()), |last| last.outcome.clone()));
         let wakers = std::mem::take(&mut *self.wakers.lock());
         self.settled.notify_all();
-        wakers.into_iter().for_each(Waker::wake);
+        wakers.into_iter().for_each(|waker| _ = panics(|| waker.wake()));
+        reports
     }
 
     /// Blocks until it is settled, or for `timeout`.
@@ -160,6 +183,11 @@ impl Ticket {
     }
 }
 
+/// Runs the user's code on a thread that must outlive it. The panic hook has told the user.
+fn panics(code: impl FnOnce()) -> bool {
+    catch_unwind(AssertUnwindSafe(code)).is_err()
+}
+
 impl Sink for Ticket {
     fn receive(&self, download: usize, offset: usize, bytes: &[u8]) {
         let landing = &mut self.cargo.lock().landings[download];
@@ -168,7 +196,7 @@ impl Sink for Ticket {
         }
     }
 
-    fn finish(&self, outcome: Result<Vec<Duration>>) {
+    fn finish(&self, outcome: Result<Times>) {
         let _ = self.gpu.set(outcome);
     }
 }

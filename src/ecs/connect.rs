@@ -1,8 +1,12 @@
-//! Gives the world its manager.
+//! Gives the world its manager, and the manager a new device.
 
 use bevy::prelude::*;
 
-use crate::{DeviceOptions, Manager, Result};
+use crate::{
+    DeviceOptions, Manager, Result,
+    backend::vulkan::{Opened, open_own},
+    compute::Maker,
+};
 
 /// Present until the manager has been made. It holds the options for a device of its own, if the
 /// user asked for one.
@@ -16,7 +20,14 @@ pub(super) fn connect(world: &mut World) {
         return;
     }
     let own = |options| Manager::with_options(options).map(|gpu| (gpu, "a device of its own"));
-    let made = match (&options, options.is_none().then(|| engine::open(world)).flatten()) {
+    let made = match (
+        &options,
+        options
+            .is_none()
+            .then(|| engine::open(world))
+            .flatten()
+            .map(|opened| Manager::open(opened?, Maker::Other)),
+    ) {
         (Some(options), _) => own(options),
         (None, Some(Ok(gpu))) => Ok((gpu, "the engine's device")),
         (None, unshared) => {
@@ -35,7 +46,23 @@ pub(super) fn connect(world: &mut World) {
     }
 }
 
-pub(super) use engine::awaits_renderer;
+/// Tries to replace a lost device. Returns `None` while that is up to someone else.
+pub(super) fn reconnect(world: &World, gpu: &Manager) -> Option<Result<()>> {
+    if gpu.makes_its_device() {
+        return Some(gpu.recover());
+    }
+    let opened = engine::is_ready_again(world, gpu).then(|| engine::open(world))??;
+    Some(gpu.recover_with(|_| match opened {
+        // The renderer may have come back on another of its back ends.
+        Err(crate::Error::NoVulkan { .. }) => {
+            let options = Box::<DeviceOptions>::default();
+            Ok((open_own(&options)?, Maker::Own(options)))
+        }
+        opened => Ok((opened?, Maker::Other)),
+    }))
+}
+
+pub(super) use engine::{awaits_renderer, is_engine_replaced};
 
 #[cfg(feature = "render")]
 mod engine {
@@ -52,16 +79,27 @@ mod engine {
         app.is_plugin_added::<RenderPlugin>() && !app.world().contains_resource::<RenderDevice>()
     }
 
+    /// Whether the manager is on a device that the renderer has left.
+    pub fn is_engine_replaced(world: &World, gpu: &Manager) -> bool {
+        let engine = world.get_resource::<RenderDevice>();
+        engine.and_then(|engine| gpu.backend().is_that_of(engine.wgpu_device())) == Some(false)
+    }
+
+    /// Whether the renderer has a device that the manager can move to.
+    pub fn is_ready_again(world: &World, gpu: &Manager) -> bool {
+        is_engine_replaced(world, gpu) || gpu.backend().is_engine_usable()
+    }
+
     /// Returns `None` if there is no renderer.
-    pub fn open(world: &World) -> Option<Result<Manager>> {
+    pub fn open(world: &World) -> Option<Result<Opened>> {
         let device = world.get_resource::<RenderDevice>()?.wgpu_device();
         let (adapter, queue) =
             (world.get_resource::<RenderAdapter>()?, world.get_resource::<RenderQueue>()?);
         #[cfg(feature = "raw_vulkan_init")]
         let extra = crate::ecs::init_plugin::granted(world);
         #[cfg(not(feature = "raw_vulkan_init"))]
-        let extra = Vec::new();
-        Some(open_engine(adapter, device, queue, &extra).and_then(Manager::open))
+        let extra = crate::backend::vulkan::Granted::default();
+        Some(open_engine(adapter, device, queue, &extra))
     }
 }
 
@@ -73,7 +111,15 @@ mod engine {
         false
     }
 
-    pub fn open(_: &World) -> Option<Result<Manager>> {
+    pub fn is_engine_replaced(_: &World, _: &Manager) -> bool {
+        false
+    }
+
+    pub fn is_ready_again(_: &World, _: &Manager) -> bool {
+        false
+    }
+
+    pub fn open(_: &World) -> Option<Result<Opened>> {
         None
     }
 }

@@ -2,13 +2,16 @@
 
 use bevy::prelude::*;
 
-use super::{GpuFailed, GpuTimed, components::mark_holders, frames::Frames};
+use super::{GpuFailed, GpuTimed, components::mark_holders, job, recovery};
 use crate::{Error, Manager, compute::Report};
 
 pub(super) fn deliver(world: &mut World) {
     let Some(gpu) = world.get_resource::<Manager>().cloned() else { return };
+    let _span = info_span!("kompute_deliver").entered();
+    recovery::notice_loss(world, &gpu);
+    let scheduler = gpu.scheduler();
     // Observers may record and even finish more work, which waits for the next delivery.
-    let arrived: Vec<_> = std::iter::from_fn(|| gpu.scheduler().next_arrived()).collect();
+    let arrived: Vec<_> = std::iter::from_fn(|| scheduler.next_arrived()).collect();
     for ticket in arrived {
         let reports = ticket.land();
         let arrivals: Vec<_> = reports.iter().flat_map(|report| &report.arrivals).collect();
@@ -17,10 +20,22 @@ pub(super) fn deliver(world: &mut World) {
             announce(world, report, &mut holders);
         }
     }
-    let is_lost = gpu.is_lost();
-    let mut frames = world.resource_mut::<Frames>();
-    if !std::mem::replace(&mut frames.loss_is_reported, is_lost) && is_lost {
-        GpuFailed::raise(world, Error::DeviceLost);
+    collect_jobs(world);
+    recovery::report_loss(world, &gpu);
+}
+
+/// It runs only at the start of a frame, so that a frame's systems all see one device.
+pub(super) fn recover(world: &mut World) {
+    let Some(gpu) = world.get_resource::<Manager>().cloned() else { return };
+    if recovery::recover(world, &gpu) {
+        collect_jobs(world);
+        recovery::report_recovery(world, &gpu);
+    }
+}
+
+fn collect_jobs(world: &mut World) {
+    if let Err(error) = world.run_system_cached(job::collect) {
+        error!("jobs cannot be followed: {error}");
     }
 }
 

@@ -65,11 +65,11 @@ impl<T: Element> Announce for T {
 }
 
 /// The GPU times of what one run of a system recorded after
-/// [`FrameSequence::timed`](crate::FrameSequence::timed).
+/// [`FrameSequence::timed`](crate::FrameSequence::timed), or of one frame of a [`Job`](crate::Job).
 #[derive(Event, Clone, Debug)]
 #[non_exhaustive]
 pub struct GpuTimed {
-    /// One for each operation.
+    /// One for each operation, or one for the job.
     pub timings: Vec<Timing>,
 }
 
@@ -87,4 +87,15 @@ impl GpuFailed {
         error!("{error}");
         world.trigger(Self { error });
     }
+}
+
+/// Triggered when the manager has come back on a new device, before any system records on it.
+///
+/// Each tensor holds its host copy, which is what was last written or downloaded. This is the place
+/// to write again what only the GPU had.
+#[derive(Event, Clone, Debug)]
+#[non_exhaustive]
+pub struct GpuRecovered {
+    /// The names of the tensors whose [contents were lost](crate::Tensor::contents_lost).
+    pub lost_tensors: Vec<String>,
 }

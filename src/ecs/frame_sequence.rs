@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::frames::Frames;
 use crate::{
-    Manager, Operation, Result,
+    Manager, Operation, Recorder, Result,
     compute::{OpenRecording, shorthands},
 };
 
@@ -25,7 +25,7 @@ use crate::{
 /// finishes. Each marks the components that hold its tensor as changed, and triggers one
 /// [`Downloaded`](crate::Downloaded).
 ///
-/// With no [`Manager`], the system is skipped. Once the device is lost, recording does nothing.
+/// With no [`Manager`], the system is skipped. While the device is lost, recording does nothing.
 ///
 /// ```
 /// # use bevy::prelude::*;
@@ -101,10 +101,13 @@ impl FrameSequence<'_, '_> {
     }
 
     fn add(&mut self, operation: impl Operation, has_hooks: bool) -> Result<()> {
-        if self.gpu.is_lost() {
-            return Ok(());
-        }
-        self.open().record(|recorder| recorder.add(operation, has_hooks))
+        self.open().record(|recorder| {
+            let is_lost = |recorder: &Recorder| recorder.scheduler().device.is_lost();
+            let outcome =
+                if is_lost(recorder) { Ok(()) } else { recorder.add(operation, has_hooks) };
+            // A lost device can fail in any way.
+            outcome.or_else(|error| if is_lost(recorder) { Ok(()) } else { Err(error) })
+        })
     }
 }
 

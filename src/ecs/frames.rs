@@ -16,18 +16,17 @@ use crate::{Manager, compute::Ticket};
 pub(super) struct Frames {
     /// The manager that the work in flight belongs to.
     gpu: Option<Manager>,
-    /// The ends of each frame's work and of its evaluations, oldest first.
+    /// The end of each frame's work, and its evaluations for the main queue, oldest first.
     in_flight: VecDeque<Vec<Arc<Ticket>>>,
     limit: usize,
     always_same_frame: bool,
     same_frame: AtomicBool,
-    pub loss_is_reported: bool,
 }
 
 impl Frames {
     pub fn new(always_same_frame: bool, limit: usize) -> Self {
-        let (gpu, in_flight, same_frame, loss_is_reported) = Default::default();
-        Self { gpu, in_flight, limit, always_same_frame, same_frame, loss_is_reported }
+        let (gpu, in_flight, same_frame) = Default::default();
+        Self { gpu, in_flight, limit, always_same_frame, same_frame }
     }
 
     pub fn ask_for_same_frame(&self) {
@@ -44,10 +43,11 @@ impl Frames {
             self.gpu.replace(gpu.clone()).inspect(|old| old.scheduler().wind_up());
             self.in_flight.clear();
         }
-        self.in_flight.push_back(gpu.scheduler().end_frame().into_iter().flatten().collect());
+        let scheduler = gpu.scheduler();
+        self.in_flight.push_back(scheduler.end_frame());
         self.in_flight.retain(|frame| !is_finished(frame));
         let excess = self.in_flight.len().saturating_sub(allowed);
-        self.in_flight.drain(..excess).flatten().for_each(|ticket| gpu.scheduler().drive(&ticket));
+        self.in_flight.drain(..excess).flatten().for_each(|ticket| scheduler.drive(&ticket));
     }
 }
 

@@ -8,12 +8,16 @@ use bevy::{
 };
 use parking_lot::Mutex;
 
-use crate::{Feature, backend::vulkan::ask_engine};
+use crate::{
+    Feature,
+    backend::vulkan::{self, ask_engine},
+};
 
-/// Asks the engine's device for Vulkan features and extensions. Add it before `DefaultPlugins`.
+/// Asks the engine's device for queues, Vulkan features and extensions. Add it before
+/// `DefaultPlugins`. By default it asks for one compute and one transfer [`Queue`](crate::Queue).
 ///
-/// What the device lacks stays off, with a warning. [`Manager::has`](crate::Manager::has) tells
-/// which features are on.
+/// What the device lacks stays off. [`Manager::has`](crate::Manager::has) tells which features are
+/// on, and [`Manager::queues`](crate::Manager::queues) which queues there are.
 ///
 /// ```no_run
 /// # use bevy::prelude::*;
@@ -24,14 +28,34 @@ use crate::{Feature, backend::vulkan::ask_engine};
 ///     KomputePlugin::default(),
 /// ));
 /// ```
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct KomputeInitPlugin {
     features: Vec<Feature>,
     extensions: Vec<String>,
+    compute_queues: u32,
+    transfer_queues: u32,
+}
+
+impl Default for KomputeInitPlugin {
+    fn default() -> Self {
+        Self { features: Vec::new(), extensions: Vec::new(), compute_queues: 1, transfer_queues: 1 }
+    }
 }
 
 impl KomputeInitPlugin {
+    /// Asks for up to this many queues that dispatch beside the engine's.
+    pub fn compute_queues(mut self, count: u32) -> Self {
+        self.compute_queues = count;
+        self
+    }
+
+    /// Asks for up to this many queues that only copy.
+    pub fn transfer_queues(mut self, count: u32) -> Self {
+        self.transfer_queues = count;
+        self
+    }
+
     /// Asks for a feature, with the extension that it needs.
     pub fn feature(mut self, feature: Feature) -> Self {
         self.features.push(feature);
@@ -46,7 +70,7 @@ impl KomputeInitPlugin {
 }
 
 #[derive(Resource)]
-struct Granted(Arc<Mutex<Vec<Feature>>>);
+struct Granted(Arc<Mutex<vulkan::Granted>>);
 
 impl Plugin for KomputeInitPlugin {
     fn build(&self, app: &mut App) {
@@ -57,12 +81,17 @@ impl Plugin for KomputeInitPlugin {
             return;
         }
         let mut settings = app.world_mut().get_resource_or_init::<RawVulkanInitSettings>();
-        let granted = ask_engine(&mut settings, self.features.clone(), self.extensions.clone());
+        let granted = ask_engine(
+            &mut settings,
+            self.features.clone(),
+            self.extensions.clone(),
+            [self.compute_queues, self.transfer_queues],
+        );
         app.insert_resource(Granted(granted));
     }
 }
 
-/// The features that this plugin has switched on.
-pub(super) fn granted(world: &World) -> Vec<Feature> {
+/// What this plugin has added to the renderer's latest device.
+pub(super) fn granted(world: &World) -> vulkan::Granted {
     world.get_resource::<Granted>().map(|granted| granted.0.lock().clone()).unwrap_or_default()
 }

@@ -80,6 +80,7 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> Plugin for MirrorPlugin<M, F> {
                     rows: Rows::new::<F>(),
                     columns: Vec::new(),
                     is_broken: false,
+                    recoveries: 0,
                 });
                 sets.0.len() - 1
             });
@@ -141,6 +142,8 @@ struct Set {
     columns: Vec<Box<dyn AnyColumn>>,
     /// Whether the last sync failed, so that the next must start again from the components.
     is_broken: bool,
+    /// The manager's recoveries at the last sync. The rows went with each device.
+    recoveries: u64,
 }
 
 /// Runs `step` on each set, with a recorder for the frame's work.
@@ -154,7 +157,7 @@ fn for_each_set(world: &mut World, step: fn(&mut Set, &mut World, &mut Recorder)
             let was_broken = set.is_broken;
             if let Err(error) = recording.record(|recorder| step(set, world, recorder)) {
                 set.is_broken = true;
-                if !was_broken {
+                if !was_broken && !gpu.is_lost() {
                     GpuFailed::raise(world, error);
                 }
             }
@@ -164,7 +167,9 @@ fn for_each_set(world: &mut World, step: fn(&mut Set, &mut World, &mut Recorder)
 
 pub(super) fn sync(world: &mut World) {
     for_each_set(world, |set, world, recorder| {
-        let change = set.rows.update(world, std::mem::take(&mut set.is_broken));
+        let recoveries = recorder.manager().stats().recoveries;
+        let is_new_device = std::mem::replace(&mut set.recoveries, recoveries) != recoveries;
+        let change = set.rows.update(world, std::mem::take(&mut set.is_broken) || is_new_device);
         set.columns
             .iter_mut()
             .try_for_each(|column| column.sync(world, &set.rows, &change, recorder))

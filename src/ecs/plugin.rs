@@ -8,7 +8,9 @@ use super::{
     connect::{self, Wish},
     delivery,
     frames::{self, Frames},
+    job::{self, JobBudget},
     mirror,
+    recovery::Recovery,
 };
 use crate::DeviceOptions;
 
@@ -67,12 +69,13 @@ pub enum KomputeSystems {
     /// [`AlgorithmAsset`](crate::AlgorithmAsset) that has compiled.
     Load,
     /// In `PreUpdate`. Puts the downloads that the GPU has finished in their tensors, runs
-    /// after-hooks, marks components as changed, and triggers events.
+    /// after-hooks, marks components as changed, and triggers events. After the loss of the device,
+    /// it moves the manager to a new one.
     Deliver,
     /// In `PreUpdate`. Each [`Mirror`](crate::Mirror) follows spawns and despawns, uploads the components that gameplay
     /// has changed, and writes the GPU's results to the others.
     Mirror,
-    /// In `PostUpdate`. Models record this frame's training.
+    /// In `PostUpdate`. Each new model gets the [`Job`](crate::Job) that trains it.
     Train,
     /// In `PostUpdate`. Each [`Mirror`](crate::Mirror) that a kernel has written asks for its rows.
     MirrorDown,
@@ -82,6 +85,8 @@ pub enum KomputeSystems {
     /// In `Last`. Hands the frame's work to the thread that submits it. What is recorded after this
     /// runs with the next frame.
     Submit,
+    /// In `Last`. Each [`Job`](crate::Job) starts the steps that the budget allows.
+    Jobs,
 }
 
 impl Plugin for KomputePlugin {
@@ -90,6 +95,9 @@ impl Plugin for KomputePlugin {
         app.insert_resource(Wish(self.own_device.clone()))
             .insert_resource(Frames::new(self.same_frame, self.max_frames_in_flight))
             .init_resource::<Holders>()
+            .init_resource::<JobBudget>()
+            .init_resource::<Recovery>()
+            .configure_sets(Last, (Set::Submit, Set::Jobs).chain())
             .configure_sets(PreUpdate, (Set::Load, Set::Deliver, Set::Mirror).chain())
             .configure_sets(
                 PostUpdate,
@@ -99,7 +107,10 @@ impl Plugin for KomputePlugin {
             )
             // For an app that is stepped by hand, with no call to `finish`.
             .add_systems(PreStartup, connect::connect)
-            .add_systems(PreUpdate, delivery::deliver.in_set(Set::Deliver))
+            .add_systems(
+                PreUpdate,
+                (delivery::deliver, delivery::recover).chain().in_set(Set::Deliver),
+            )
             .add_systems(
                 PostUpdate,
                 (frames::wait_for_frame, delivery::deliver, mirror::sync)
@@ -109,7 +120,7 @@ impl Plugin for KomputePlugin {
             )
             .add_systems(PreUpdate, mirror::sync.in_set(Set::Mirror))
             .add_systems(PostUpdate, mirror::download.in_set(Set::MirrorDown))
-            .add_systems(Last, frames::submit.in_set(Set::Submit));
+            .add_systems(Last, (frames::submit.in_set(Set::Submit), job::start.in_set(Set::Jobs)));
         assets::register(app);
         crate::add_upper_layers(app);
     }

@@ -7,13 +7,14 @@ use bevy::prelude::*;
 use kernels::{Kernels, Predict, Train};
 pub use parameters::Parameters;
 
-use crate::{Error, FrameSequence, Manager, Operation, Result, Tensor};
+use crate::{Error, Job, JobSnapshot, KomputeSystems, Manager, Operation, Result, Tensor};
 
 /// A linear classifier with two classes, trained on the GPU by full-batch gradient descent on the
 /// mean cross-entropy.
 ///
-/// As a component it trains some steps in each frame, and is marked as changed when new parameters
-/// arrive. It skips frames in which the GPU is behind. With no `App`, call [`train`](Self::train).
+/// As a component it trains through a [`Job`] on its entity, and is marked as changed when new
+/// parameters arrive. To set the pace, spawn it with its [`job`](Self::job). With no `App`, call
+/// [`train`](Self::train).
 ///
 /// ```
 /// # use bevy_kompute::{learn::LogisticRegression, prelude::*};
@@ -30,19 +31,15 @@ pub struct LogisticRegression {
     kernels: Kernels,
     inputs: Tensor<f32>,
     labels: Tensor<f32>,
-    rate: f32,
-    steps_per_frame: u32,
-    steps_left: Option<u32>,
 }
 
 impl LogisticRegression {
     /// The most features that a model can have.
     pub const MAX_FEATURES: usize = 1 << 20;
-    /// The most steps in one operation or one frame. [`train`](Self::train) has no limit.
+    /// The most steps in one operation. [`train`](Self::train) has no limit.
     pub const MAX_STEPS: u32 = 10_000;
 
-    /// A model with no samples, weights of 0.001 and a bias of 0. It learns at a rate of 0.1, one
-    /// step in each frame.
+    /// A model with no samples, weights of 0.001 and a bias of 0. It learns at a rate of 0.1.
     ///
     /// # Errors
     ///
@@ -59,9 +56,6 @@ impl LogisticRegression {
             kernels: Kernels::new(gpu, features)?,
             inputs: gpu.build().label("inputs").zeros(0)?,
             labels: gpu.build().label("labels").zeros(0)?,
-            rate: 0.1,
-            steps_per_frame: 1,
-            steps_left: None,
         };
         model.set_parameters(&vec![0.001; features], 0.0)?;
         Ok(model)
@@ -123,7 +117,6 @@ impl LogisticRegression {
 
     fn resize(&self, samples: usize) -> Result<()> {
         self.inputs.resize(samples * self.features())?;
-        self.kernels.resize(samples)?;
         self.labels.resize(samples)
     }
 
@@ -152,24 +145,17 @@ impl LogisticRegression {
         if !(rate.is_normal() && rate > 0.0) {
             return refuse(format!("the learning rate is {rate}, and must be finite and above 0"));
         }
-        self.rate = rate;
-        Ok(())
+        self.kernels.rate.write(&[rate])
     }
 
-    /// Sets how many steps the component takes in a frame. Zero pauses it.
+    /// A job that trains it for ever. It waits while there are no samples.
     ///
     /// # Errors
     ///
-    /// If it is above [`Self::MAX_STEPS`].
-    pub fn set_steps_per_frame(&mut self, steps: u32) -> Result<()> {
-        kernels::check_steps(steps)?;
-        self.steps_per_frame = steps;
-        Ok(())
-    }
-
-    /// Makes the component stop after exactly this many more steps, or with `None` go on for ever.
-    pub fn stop_after(&mut self, steps: Option<u32>) {
-        self.steps_left = steps;
+    /// If the device has no room.
+    pub fn job(&self) -> Result<Job> {
+        let step = Train { is_reported: false, ..self.steps(1) };
+        Ok(Job::new(&self.gpu, step)?.before_snapshot(self.steps(0)).label("logistic regression"))
     }
 
     /// The parameters that have arrived, with their loss. It never waits for the GPU.
@@ -192,12 +178,16 @@ impl LogisticRegression {
         round.clear().record(self.training(steps % ROUND))?.eval()
     }
 
-    /// An operation that takes `steps` steps at the present rate, measures the result, and downloads
-    /// it. With 0 steps it only measures. A recorded one follows samples that are added later.
+    /// An operation that takes `steps` steps, measures the result, and downloads it. With 0 steps it
+    /// only measures. A recorded one follows later changes to the samples and the rate.
     pub fn training(&self, steps: u32) -> impl Operation + use<> {
+        self.steps(steps)
+    }
+
+    fn steps(&self, steps: u32) -> Train {
         let (kernels, inputs, labels) =
             (self.kernels.clone(), self.inputs.clone(), self.labels.clone());
-        Train { kernels, inputs, labels, rate: self.rate, steps }
+        Train { kernels, inputs, labels, steps, is_reported: true }
     }
 
     /// An operation that writes the probability of class 1 for each row of `inputs`, from the
@@ -216,18 +206,22 @@ fn refuse<T>(problem: String) -> Result<T> {
     Err(Error::Data { problem: format!("logistic regression: {problem}") })
 }
 
-pub(super) fn train_each_frame(
-    mut sequence: FrameSequence,
-    mut models: Query<(Entity, &mut LogisticRegression)>,
-) -> bevy::ecs::error::Result {
-    for (entity, mut model) in &mut models {
-        let steps = model.steps_per_frame.min(model.steps_left.unwrap_or(u32::MAX));
-        if steps > 0 && model.samples() > 0 {
-            sequence.record(model.training(steps))?.then_mark::<LogisticRegression>(entity);
-            // The model counts as changed when the result arrives, and not now.
-            let left = &mut model.bypass_change_detection().steps_left;
-            *left = left.map(|left| left - steps);
+pub(super) fn register(app: &mut App) {
+    app.add_systems(PostUpdate, give_jobs.in_set(KomputeSystems::Train)).add_observer(
+        |snapshot: On<JobSnapshot>, mut models: Query<&mut LogisticRegression>| {
+            models.get_mut(snapshot.entity).into_iter().for_each(|mut model| model.set_changed());
+        },
+    );
+}
+
+fn give_jobs(
+    mut commands: Commands,
+    models: Query<(Entity, &LogisticRegression), (Added<LogisticRegression>, Without<Job>)>,
+) {
+    for (entity, model) in &models {
+        match model.job() {
+            Ok(job) => _ = commands.entity(entity).try_insert_if_new(job),
+            Err(error) => error!("the logistic regression of {entity} cannot train: {error}"),
         }
     }
-    Ok(())
 }

@@ -16,7 +16,7 @@ pub(crate) trait Objects {
     /// A buffer, or an image seen as its tightly packed bytes.
     type Memory: Identified;
     type Pipeline;
-    type Sampler;
+    type Sampler: Copy;
     type Raw;
 }
 
@@ -24,6 +24,12 @@ pub(crate) trait Objects {
 pub(crate) struct Region<O: Objects> {
     pub memory: Arc<O::Memory>,
     pub bytes: Range<u64>,
+}
+
+impl<O: Objects> Clone for Region<O> {
+    fn clone(&self) -> Self {
+        Self { memory: self.memory.clone(), bytes: self.bytes.clone() }
+    }
 }
 
 impl<O: Objects> Region<O> {
@@ -47,11 +53,22 @@ pub(crate) struct Argument<O: Objects> {
     pub writes: bool,
 }
 
+impl<O: Objects> Clone for Argument<O> {
+    fn clone(&self) -> Self {
+        Self { region: self.region.clone(), ..*self }
+    }
+}
+
 pub(crate) type Arguments<O> = SmallVec<[Argument<O>; 3]>;
 
 /// How many workgroups a dispatch runs.
 pub(crate) enum Groups<O: Objects> {
     Direct([u32; 3]),
+    /// A box within a larger dispatch, whose ids start at `first`.
+    Part {
+        first: [u32; 3],
+        counts: [u32; 3],
+    },
     Indirect(Region<O>),
 }
 

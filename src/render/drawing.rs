@@ -11,7 +11,7 @@ use bevy::{
 
 use super::{
     image::size_of_image,
-    shares::{Followed, SharedBuffer, SharedImage, Shares},
+    shares::{Followed, ImagePlace, SharedBuffer, SharedImage, Shares},
 };
 use crate::{Element, Error, ImageTensor, Manager, Result, Tensor};
 
@@ -61,7 +61,7 @@ impl<'w> Drawing<'w> {
         tensor: &Tensor<impl Element>,
     ) -> Result<Handle<ShaderBuffer>> {
         let (view, id) = (&tensor.view, tensor.view.storage.id());
-        self.gpu.check_owner(&view.storage.device, || view.storage.label.clone())?;
+        self.gpu.check_owner(&view.storage.home, || view.storage.label.clone())?;
         if view.window.is_some() {
             let problem =
                 "a view cannot be drawn: give the whole tensor, and the range as a uniform".into();
@@ -107,16 +107,12 @@ impl<'w> Drawing<'w> {
         if let Some(handle) = known.and_then(|share| images.get_strong_handle(share.asset)) {
             return Ok(handle);
         }
-        let texture = self.share_image(tensor)?;
+        let (place, texture) = self.share_image(tensor)?;
         let mut image = tensor.blank_image(RenderAssetUsages::MAIN_WORLD);
-        image.texture_descriptor.usage = texture.usage();
+        texture.iter().for_each(|texture| image.texture_descriptor.usage = texture.usage());
         let Renderer { shares, images, .. } = self.renderer()?;
         let handle = images.add(image);
-        let share = SharedImage {
-            view: tensor.image.view.clone(),
-            asset: handle.id(),
-            unpublished: Some(texture),
-        };
+        let share = SharedImage { place, asset: handle.id(), unpublished: texture };
         shares.images.insert(storage.id(), share);
         Ok(handle)
     }
@@ -152,8 +148,8 @@ impl<'w> Drawing<'w> {
             source.texture_descriptor.usage |= TextureUsages::COPY_SRC;
         }
         drop(source);
-        let (texture, view) = (self.share_image(&tensor)?, tensor.image.view.clone());
-        self.renderer()?.shares.followed.push(Followed { source: image.clone(), view, texture });
+        let (place, texture) = self.share_image(&tensor)?;
+        self.renderer()?.shares.followed.push(Followed { source: image.clone(), place, texture });
         Ok(tensor)
     }
 
@@ -174,15 +170,15 @@ impl<'w> Drawing<'w> {
         })
     }
 
-    fn share_image<T: Element>(&self, tensor: &ImageTensor<T>) -> Result<wgpu::Texture> {
-        let (storage, shape) = (&tensor.image.view.storage, tensor.image.shape);
-        self.gpu.check_owner(&storage.device, || storage.label.clone())?;
-        let memory = storage.relocate(|memory, _| {
-            (!memory.is_shared())
-                .then(|| storage.device.shared_image(&storage.label, shape))
-                .transpose()
-        })?;
-        Ok(memory.shared_as::<wgpu::Texture>().expect("an image never moves again").clone())
+    /// There is no texture while the device is lost.
+    fn share_image<T: Element>(
+        &self,
+        tensor: &ImageTensor<T>,
+    ) -> Result<(ImagePlace, Option<wgpu::Texture>)> {
+        let storage = &tensor.image.view.storage;
+        self.gpu.check_owner(&storage.home, || storage.label.clone())?;
+        let mut place = ImagePlace::new(&tensor.image);
+        place.renew().map(|texture| (place, texture))
     }
 }
 

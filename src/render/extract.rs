@@ -11,6 +11,7 @@ use bevy::{
         renderer::{RenderDevice, RenderQueue},
         storage::{GpuShaderBuffer, ShaderBuffer},
         texture::GpuImage,
+        view::ExtractedWindows,
     },
 };
 use wgpu::TextureUsages;
@@ -21,6 +22,7 @@ use crate::Manager;
 #[derive(Resource, Default)]
 pub(super) struct Extracted {
     gpu: Option<Manager>,
+    recoveries: u64,
     is_sharing: bool,
     followed: Vec<(AssetId<Image>, wgpu::Texture)>,
 }
@@ -31,14 +33,17 @@ pub(super) fn release_work(
     shares: Extract<Res<Shares>>,
     mut extracted: ResMut<Extracted>,
 ) {
-    let gpu = gpu.as_deref();
-    gpu.inspect(|gpu| gpu.scheduler().release(None));
+    gpu.as_ref().inspect(|gpu| gpu.scheduler().release());
+    // What was shared on a lost device means nothing to the renderer's next.
+    let gpu = gpu.as_deref().filter(|gpu| !gpu.is_lost());
+    extracted.recoveries = gpu.map_or(0, |gpu| gpu.stats().recoveries);
     (extracted.gpu, extracted.is_sharing) = (gpu.cloned(), shares.views().next().is_some());
-    extracted.followed =
-        shares.followed.iter().map(|f| (f.source.id(), f.texture.clone())).collect();
+    extracted.followed = (shares.followed.iter().filter(|_| gpu.is_some()))
+        .filter_map(|f| Some((f.source.id(), f.texture.clone()?)))
+        .collect();
 }
 
-// The two that may wait are exclusive, so that they hold no thread of the task pool.
+// Those that may wait are exclusive, so that they hold no thread of the task pool.
 
 pub(super) fn submit_work(world: &mut World) {
     if let Extracted { gpu: Some(gpu), is_sharing: true, .. } = world.resource() {
@@ -48,12 +53,20 @@ pub(super) fn submit_work(world: &mut World) {
 
 /// Configuring a window's surface calls `vkDeviceWaitIdle` outside wgpu's lock, and Vulkan forbids a
 /// submit meanwhile.
-pub(super) fn pause(world: &mut World) {
-    world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().pause(true));
+pub(super) fn pause_main(world: &mut World) {
+    world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().pause_main());
+}
+
+/// So does finding a surface outdated, which nothing foretells. The engine's queue is locked for most
+/// of that time anyway.
+pub(super) fn pause_others(world: &mut World) {
+    if world.get_resource::<ExtractedWindows>().is_some_and(|windows| !windows.is_empty()) {
+        world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().pause_others());
+    }
 }
 
 pub(super) fn resume(extracted: Res<Extracted>) {
-    extracted.gpu.iter().for_each(|gpu| gpu.scheduler().pause(false));
+    extracted.gpu.iter().for_each(|gpu| gpu.scheduler().resume());
 }
 
 /// Puts new buffers and textures where materials look for them.
@@ -64,6 +77,9 @@ pub(super) fn publish(
     device: Res<RenderDevice>,
     default_sampler: If<Res<DefaultImageSampler>>,
 ) {
+    if main.get_resource::<Manager>().is_none_or(Manager::is_lost) {
+        return;
+    }
     main.resource_scope(|main, mut shares: Mut<Shares>| {
         for share in shares.buffers.values_mut() {
             let is_alive = main.resource::<Assets<ShaderBuffer>>().contains(share.asset);
@@ -100,8 +116,12 @@ pub(super) fn copy_followed(
     extracted: Res<Extracted>,
     images: Res<RenderAssets<GpuImage>>,
     (device, queue): (Res<RenderDevice>, Res<RenderQueue>),
-    mut copied: Local<HashSet<wgpu::Texture>>,
+    (mut copied, mut recoveries): (Local<HashSet<wgpu::Texture>>, Local<u64>),
 ) {
+    // Textures of two devices can compare as equal.
+    if std::mem::replace(&mut *recoveries, extracted.recoveries) != extracted.recoveries {
+        copied.clear();
+    }
     copied.retain(|texture| extracted.followed.iter().any(|(_, known)| known == texture));
     let mut encoder = None;
     for (source, to) in &extracted.followed {

@@ -126,3 +126,13 @@ pub(super) fn choose_entry_point(
         Error::EntryPoint { shader: label.into(), problem }
     })
 }
+
+impl Module {
+    /// Whether the shader declares the built-in number of workgroups.
+    pub fn reads_group_count(&self) -> bool {
+        use rspirv::spirv::{BuiltIn, Decoration, Op};
+        let opcode = 4 << 16 | Op::Decorate as u32;
+        let decoration = [Decoration::BuiltIn as u32, BuiltIn::NumWorkgroups as u32];
+        self.words.windows(4).any(|words| words[0] == opcode && words[2..] == decoration)
+    }
+}

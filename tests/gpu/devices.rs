@@ -38,7 +38,10 @@ fn a_device_is_chosen_by_index_or_name_with_the_queues_asked_for() -> Result {
     let options = families()
         .fold(DeviceOptions::default().index(0), |options, (i, count)| options.queues(i, count));
     let gpu = Manager::with_options(&options)?;
-    assert_eq!(gpu.handles().queues.len() as u32, families().map(|(_, count)| count).sum::<u32>());
+    assert_eq!(
+        gpu.handles().queues().len() as u32,
+        families().map(|(_, count)| count).sum::<u32>()
+    );
     works(&gpu)
 }
 
@@ -90,7 +93,7 @@ fn the_users_device_is_used_under_their_lock_and_outlives_the_manager() -> Resul
         }))?;
         works(&gpu)?;
         assert_eq!(
-            (gpu.handles().device.handle(), gpu.stats().submits),
+            (gpu.handles().device().handle(), gpu.stats().submits),
             (device.handle(), *submits.lock().unwrap())
         );
         let doubles = kernel("@group(0) @binding(0) var<storage, read_write> v: f64;", "v *= v;");

@@ -17,7 +17,8 @@ use bevy::{
     render::{
         Render, RenderApp, RenderSystems,
         gpu_readback::{Readback, ReadbackComplete},
-        render_resource::{AsBindGroup, TextureUsages},
+        render_resource::{AsBindGroup, PollType, TextureUsages},
+        renderer::RenderDevice,
         storage::ShaderBuffer,
     },
     shader::ShaderRef,
@@ -64,6 +65,14 @@ impl Material for Gauge {
 #[derive(Resource, Default)]
 struct Pixels(Vec<[u8; 4]>);
 
+fn read_back(world: &mut World, canvas: &Handle<Image>) {
+    world.spawn(Readback::texture(canvas.clone())).observe(
+        |frame: On<ReadbackComplete>, mut pixels: ResMut<Pixels>| {
+            pixels.0.push(frame.data.as_chunks().0[(SIDE * SIDE / 2 + SIDE / 2) as usize]);
+        },
+    );
+}
+
 struct Scene {
     app: App,
     gpu: Manager,
@@ -76,8 +85,14 @@ impl Scene {
     fn new(pipelined: bool, camera: impl Bundle) -> Self {
         let mut app = App::new();
         let materials = (Material2dPlugin::<Gauge>::default(), MaterialPlugin::<Gauge>::default());
-        app.add_plugins((engine_plugins(pipelined), KomputePlugin::default(), materials))
-            .init_resource::<Pixels>();
+        app.add_plugins((
+            bevy_kompute::KomputeInitPlugin::default(),
+            engine_plugins(pipelined),
+            KomputePlugin::default(),
+            materials,
+        ))
+        .insert_resource(recovering())
+        .init_resource::<Pixels>();
         let hitch = Arc::new(AtomicBool::new(false));
         let is_due = hitch.clone();
         let stall = move |_: &mut World| {
@@ -102,11 +117,7 @@ impl Scene {
             RenderTarget::from(canvas.clone()),
             Transform::from_xyz(0.0, 0.0, 10.0),
         ));
-        world.spawn(Readback::texture(canvas.clone())).observe(
-            |frame: On<ReadbackComplete>, mut pixels: ResMut<Pixels>| {
-                pixels.0.push(frame.data.as_chunks().0[(SIDE * SIDE / 2 + SIDE / 2) as usize]);
-            },
-        );
+        read_back(world, &canvas);
         Self { gpu: manager(&app), app, canvas, hitch }
     }
 
@@ -129,6 +140,23 @@ impl Scene {
             world.add_asset(Rectangle::from_length(1000.0)),
             world.add_asset(Gauge { values, frame: UVec4::splat(255) }),
         )
+    }
+
+    /// Loses the device, runs `meanwhile`, and waits for the next device.
+    fn outage(&mut self, meanwhile: impl FnOnce(&mut Self) -> Result) -> Result {
+        // Bevy panics if a readback is on its way.
+        let world = self.app.world_mut();
+        let reader = world.query_filtered::<Entity, With<Readback>>().single(world)?;
+        world.despawn(reader);
+        for _ in 0..8 {
+            self.app.update();
+            self.app.world().resource::<RenderDevice>().poll(PollType::wait_indefinitely())?;
+        }
+        self.gpu.lose_device();
+        meanwhile(self)?;
+        update_until(&mut self.app, |_| !self.gpu.is_lost());
+        read_back(self.app.world_mut(), &self.canvas);
+        Ok(())
     }
 
     #[track_caller]
@@ -181,6 +209,57 @@ fn a_3d_material_follows_writes_kernels_and_resizes() -> Result {
     follows_the_tensor(scene, |world, mesh, gauge| {
         _ = world.spawn((Mesh3d(mesh), MeshMaterial3d(gauge)))
     })
+}
+
+#[test]
+fn the_picture_never_waits_for_another_queue_and_follows_it() -> Result {
+    let (mut scene, gate) = (Scene::new(true, Camera2d), Gate::default());
+    let (gpu, drawn, result) =
+        (scene.gpu.clone(), scene.gpu.tensor(&[1_u32])?, scene.gpu.zeros(1)?);
+    let (mesh, gauge) = scene.gauge(&drawn);
+    scene.app.world_mut().spawn((Mesh2d(mesh), MeshMaterial2d(gauge)));
+    scene.shows([1, 1, 1]);
+    let slow = gpu
+        .sequence()
+        .on(Queue::Compute(0))
+        .record(gate.clone())?
+        .fill(&result, 50)?
+        .eval_async()?;
+    let copy = gpu.sequence().on(Queue::Transfer(0)).copy(&result, &drawn)?.eval_async()?;
+    assert_eq!(copy.queue(), Queue::Main, "only the engine's queue is ordered with the renderer");
+    if slow.queue() != Queue::Main {
+        (0..5).for_each(|_| scene.shows([1, 1, 1]));
+    }
+    gate.open();
+    scene.shows([50, 50, 1]);
+    Ok(())
+}
+
+#[test]
+fn drawn_tensors_and_images_come_back_on_the_renderers_new_device() -> Result {
+    let mut scene = Scene::new(true, Camera2d);
+    let (gpu, tensor) = (scene.gpu.clone(), scene.gpu.tensor(&[10_u32, 20])?);
+    let (mesh, gauge) = scene.gauge(&tensor);
+    scene.app.world_mut().spawn((Mesh2d(mesh), MeshMaterial2d(gauge)));
+    scene.shows([10, 20, 2]);
+    scene.outage(|_| Ok(tensor.view(..1)?.write(&[11])?))?;
+    scene.shows([11, 20, 2]);
+
+    // The image is first shared while there is no device, and then outlives one.
+    let image = gpu.image::<u8>(ImageSize::D2(1, 1), TextureFormat::Rgba8Unorm)?;
+    image.write(&[255, 0, 255, 255])?;
+    scene.outage(|scene| {
+        let shared = image.clone();
+        let image = scene.share(move |drawing| drawing.image(&shared))?;
+        let sprite = Sprite { image, custom_size: Some(Vec2::splat(999.0)), ..default() };
+        scene.app.world_mut().spawn((sprite, Transform::from_xyz(0.0, 0.0, 1.0)));
+        Ok(())
+    })?;
+    scene.shows([255, 0, 255]);
+    scene.outage(|_| Ok(()))?;
+    gpu.sequence().fill(&image, 255)?.eval()?;
+    scene.shows([255; 3]);
+    Ok(())
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Logistic regression against Kompute, PyTorch, and plain `f64` code.
 
 use bevy::prelude::*;
-use bevy_kompute::learn::LogisticRegression;
+use bevy_kompute::{learn::LogisticRegression, prelude::*};
 
 use crate::support::*;
 
@@ -156,7 +156,7 @@ fn bad_data_is_refused_and_the_model_is_unharmed() -> Result {
     refused(model.add_samples(&[1.0; 2], &[-1.0]), &["label", "-1"]);
     refused(model.set_learning_rate(f32::NAN), &["rate", "NaN"]);
     refused(model.set_parameters(&[1.0], 0.0), &["expected 2, found 1"]);
-    refused(model.set_steps_per_frame(u32::MAX), &["MAX_STEPS"]);
+    refused(gpu.sequence().record(model.training(u32::MAX)), &["MAX_STEPS"]);
     refused(model.parameters().predict(&[1.0]), &["expected 2, found 1"]);
     model.train(100)?;
     assert_close(&summary(&model), &KOMPUTE);
@@ -170,25 +170,42 @@ fn a_component_trains_each_frame_and_takes_new_samples() -> Result {
     let mut app = engine_app(true);
     let mut model = LogisticRegression::new(&manager(&app), 2)?;
     model.add_samples(&FIVE_INPUTS, &FIVE_LABELS)?;
-    model.set_steps_per_frame(30)?;
-    model.stop_after(Some(100));
-    let entity = app.world_mut().spawn(model).id();
+    let entity =
+        app.world_mut().spawn((model.job()?.steps(100).max_steps_per_frame(30), model)).id();
     let note = |model: Single<&LogisticRegression, Changed<LogisticRegression>>,
                 mut steps: ResMut<Steps>| {
         steps.0.push(model.parameters().steps());
     };
     app.init_resource::<Steps>().add_systems(Update, note);
-    (0..8).for_each(|_| frame(&mut app));
-    assert_eq!(app.world().resource::<Steps>().0, [0, 30, 60, 90, 100]);
+    app.insert_resource(JobBudget::new(PATIENCE));
+    (0..12).for_each(|_| frame(&mut app));
+    assert_eq!(app.world().resource::<Steps>().0, [0, 1, 2, 6, 22, 52, 82, 100]);
     let mut model = app.world_mut().get_mut::<LogisticRegression>(entity).unwrap();
     assert_close(&summary(&model), &KOMPUTE);
 
     assert!(model.parameters().predict(&[-3.0, 0.0])? < 0.5);
     model.add_samples(&[-3.0, 0.0], &[1.0])?;
-    model.stop_after(None);
+    app.world_mut().get_mut::<Job>(entity).unwrap().set_steps(None);
     update_until(&mut app, |world| {
         world.get::<LogisticRegression>(entity).unwrap().parameters().predict(&[-3.0, 0.0]).unwrap()
             > 0.8
     });
+    Ok(())
+}
+
+#[test]
+fn a_model_spawned_alone_gets_a_job_that_waits_for_samples() -> Result {
+    let mut app = minimal_app(KomputePlugin::default());
+    let model = LogisticRegression::new(&manager(&app), 2)?;
+    let entity = app.world_mut().spawn(model).id();
+    (0..5).for_each(|_| frame(&mut app));
+    let mut entity = app.world_mut().entity_mut(entity);
+    entity.get_mut::<LogisticRegression>().unwrap().add_samples(&FIVE_INPUTS, &FIVE_LABELS)?;
+    entity.get_mut::<Job>().unwrap().set_steps(Some(100));
+    let entity = entity.id();
+    update_until(&mut app, |world| {
+        matches!(world.get::<Job>(entity).unwrap().state(), JobState::Finished)
+    });
+    assert_close(&summary(app.world().get(entity).unwrap()), &KOMPUTE);
     Ok(())
 }

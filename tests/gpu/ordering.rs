@@ -1,15 +1,17 @@
-//! Any mix of host and GPU work gives what a plain model on the CPU gives.
+//! Any mix of host and GPU work, on any queues, gives what a plain model on the CPU gives.
 
 use std::ops::Range;
 
 use bevy::{ecs::system::RunSystemOnce, prelude::*};
-use bevy_kompute::{Evaluation, Recorder, prelude::*};
+use bevy_kompute::{Evaluation, Recorder, TextureFormat, prelude::*};
 use fastrand::Rng;
 
 use crate::support::*;
 
 /// A view of a `u32` tensor that starts on a multiple of this can be bound on any device.
 const ALIGNED: usize = 64;
+const TENSORS: usize = 3;
+const TEXELS: usize = 32;
 
 #[derive(Clone, Debug)]
 enum Work {
@@ -17,14 +19,23 @@ enum Work {
     Fill(usize, Range<usize>, u32),
     Copy(usize, Range<usize>, usize, usize),
     Download(usize, Range<usize>),
+    /// The start of a tensor, to or from the image.
+    Paint(usize),
+    Scan(usize),
 }
 
 #[derive(Clone)]
-struct Job(Vec<Tensor<u32>>, Work);
+struct Item(Things, Work);
 
-impl Operation for Job {
+#[derive(Clone)]
+struct Things {
+    tensors: Vec<Tensor<u32>>,
+    image: ImageTensor<u32>,
+}
+
+impl Operation for Item {
     fn record(&self, recorder: &mut Recorder) -> bevy_kompute::Result<()> {
-        let view = |tensor: usize, range: &Range<usize>| self.0[tensor].view(range.clone());
+        let view = |tensor: usize, range: &Range<usize>| self.0.tensors[tensor].view(range.clone());
         match &self.1 {
             Work::Step(t, range, add) => {
                 recorder.dispatch(step(recorder.manager()).arg(&view(*t, range)?).push(*add))
@@ -34,12 +45,15 @@ impl Operation for Job {
                 recorder.copy(&view(*from, range)?, &view(*to, &(*at..at + range.len()))?)
             }
             Work::Download(t, range) => recorder.download(&view(*t, range)?),
+            Work::Paint(t) => recorder.copy(&view(*t, &(0..TEXELS))?, &self.0.image),
+            Work::Scan(t) => recorder.copy(&self.0.image, &view(*t, &(0..TEXELS))?),
         }
         .map(drop)
     }
 }
 
-/// Each tensor on the GPU and on the host, as if all work ran at the moment it was recorded.
+/// Each tensor on the GPU and on the host, as if all work ran at the moment it was recorded. The
+/// image comes after the tensors.
 #[derive(Clone, Default)]
 struct Model {
     device: Vec<u32>,
@@ -53,10 +67,10 @@ fn range_in(rng: &mut Rng, len: usize) -> Range<usize> {
 
 /// Picks some work, and does it to the models.
 fn pick(rng: &mut Rng, models: &mut [Model]) -> Work {
-    let t = rng.usize(..models.len());
+    let t = rng.usize(..TENSORS);
     let (mut range, value) = (range_in(rng, models[t].device.len()), rng.u32(..));
-    let to = (t + 1) % models.len();
-    match rng.u8(..4) {
+    let to = (t + 1) % TENSORS;
+    match rng.u8(..6) {
         0 => {
             range.start -= range.start % ALIGNED;
             models[t].device[range.clone()].iter_mut().for_each(|x| *x = stepped(*x, value));
@@ -72,6 +86,13 @@ fn pick(rng: &mut Rng, models: &mut [Model]) -> Work {
             models[to].device[at..][..values.len()].copy_from_slice(&values);
             Work::Copy(t, range, to, at)
         }
+        3 if models[t].device.len() >= TEXELS => {
+            let is_painted = rng.bool();
+            let (from, to) = if is_painted { (t, TENSORS) } else { (TENSORS, t) };
+            let values = models[from].device[..TEXELS].to_vec();
+            models[to].device[..TEXELS].copy_from_slice(&values);
+            if is_painted { Work::Paint(t) } else { Work::Scan(t) }
+        }
         _ => {
             let Model { device, host } = &mut models[t];
             host[range.clone()].copy_from_slice(&device[range.clone()]);
@@ -81,7 +102,7 @@ fn pick(rng: &mut Rng, models: &mut [Model]) -> Work {
 }
 
 fn write_or_resize(rng: &mut Rng, tensors: &[Tensor<u32>], models: &mut [Model]) {
-    let t = rng.usize(..models.len());
+    let t = rng.usize(..TENSORS);
     let (tensor, Model { device, host }) = (&tensors[t], &mut models[t]);
     if rng.u8(..4) == 0 {
         let len = rng.usize(..2000);
@@ -97,38 +118,47 @@ fn write_or_resize(rng: &mut Rng, tensors: &[Tensor<u32>], models: &mut [Model])
 
 fn play(app: &mut App, seed: u64) {
     let (gpu, mut rng) = (manager(app), Rng::with_seed(seed));
-    let tensors: Vec<_> = (0..3).map(|_| gpu.zeros::<u32>(300).unwrap()).collect();
-    let mut models = vec![Model { device: vec![0; 300], host: vec![0; 300] }; 3];
+    let blank = |len| Model { device: vec![0; len], host: vec![0; len] };
+    let tensors = (0..TENSORS).map(|_| gpu.zeros(300).unwrap()).collect();
+    let image = gpu.image(ImageSize::D2(8, 4), TextureFormat::R32Uint).unwrap();
+    let mut things = Things { tensors, image };
+    let mut models = [300, 300, 300, TEXELS].map(blank).to_vec();
     let mut evaluations: Vec<Evaluation> = Vec::new();
     for _ in 0..40 {
-        match rng.u8(..7) {
-            0 | 1 => write_or_resize(&mut rng, &tensors, &mut models),
-            2 | 3 => {
+        match rng.u8(..11) {
+            0 | 1 => write_or_resize(&mut rng, &things.tensors, &mut models),
+            2..=6 => {
                 let mut sequence = gpu.sequence();
-                for _ in 0..rng.u8(1..6) {
-                    sequence.record(Job(tensors.clone(), pick(&mut rng, &mut models))).unwrap();
+                sequence.on(rng.choice(QUEUES).unwrap());
+                for _ in 0..rng.choice([1, 1, 2, 5]).unwrap() {
+                    sequence.record(Item(things.clone(), pick(&mut rng, &mut models))).unwrap();
                 }
-                if rng.bool() {
-                    sequence.eval().unwrap()
-                } else {
-                    evaluations.push(sequence.eval_async().unwrap())
+                match rng.u8(..4) {
+                    0 => sequence.eval().unwrap(),
+                    1 => drop(sequence.eval_async().unwrap()),
+                    _ => evaluations.push(sequence.eval_async().unwrap()),
                 }
             }
-            4 | 5 => {
+            7 | 8 => {
                 // Within a frame, host writes fall between the operations.
-                let system = |InMut(state): InMut<(Rng, Vec<Model>, Vec<Tensor<u32>>)>,
+                let system = |InMut(state): InMut<(Rng, Vec<Model>, Things)>,
                               mut sequence: FrameSequence| {
-                    let (rng, models, tensors) = state;
+                    let (rng, models, things) = state;
                     for _ in 0..rng.u8(1..6) {
                         if rng.u8(..3) == 0 {
-                            write_or_resize(rng, tensors, models);
+                            write_or_resize(rng, &things.tensors, models);
                         }
-                        sequence.record(Job(tensors.clone(), pick(rng, models))).unwrap();
+                        sequence.record(Item(things.clone(), pick(rng, models))).unwrap();
                     }
                 };
-                let mut state = (rng, models, tensors.clone());
+                let mut state = (rng, models, things.clone());
                 app.world_mut().run_system_once_with(system, &mut state).unwrap();
                 (rng, models, _) = state;
+            }
+            // The old tensor is dropped with its work in flight, and the new may get its memory.
+            9 => {
+                let t = rng.usize(..TENSORS);
+                (things.tensors[t], models[t]) = (gpu.zeros(300).unwrap(), blank(300));
             }
             _ => app.update(),
         }
@@ -136,16 +166,24 @@ fn play(app: &mut App, seed: u64) {
     gpu.wait_idle().unwrap();
     app.update();
     assert!(evaluations.iter().all(|evaluation| matches!(evaluation.poll(), Some(Ok(())))));
-    for (tensor, model) in tensors.iter().zip(&models) {
+    for (tensor, model) in things.tensors.iter().zip(&models) {
         assert!(*tensor.read().unwrap() == model.host, "the host's copy, with seed {seed}");
         assert!(fetch(&gpu, tensor) == model.device, "the GPU's copy, with seed {seed}");
     }
+    download(&gpu, &things.image);
+    assert!(*things.image.read().unwrap() == models[TENSORS].device, "the image, with seed {seed}");
 }
 
 #[test]
-fn writes_resizes_frames_and_evaluations_behave_as_if_in_order() {
+fn random_programs_over_three_queues_behave_as_if_in_order() {
     let mut app = minimal_app(KomputePlugin::default());
     (0..150).for_each(|seed| play(&mut app, seed));
+}
+
+#[test]
+fn they_do_so_on_the_engines_device_too() {
+    let mut app = engine_app_with_queues();
+    (1000..1050).for_each(|seed| play(&mut app, seed));
 }
 
 #[test]

@@ -7,13 +7,21 @@ use std::{
 };
 
 use bevy::{
-    log::LogPlugin, prelude::*, render::pipelined_rendering::PipelinedRenderingPlugin,
-    window::ExitCondition, winit::WinitPlugin,
+    log::LogPlugin,
+    prelude::*,
+    render::{
+        error_handler::{ErrorType, RenderErrorHandler, RenderErrorPolicy},
+        pipelined_rendering::PipelinedRenderingPlugin,
+    },
+    window::ExitCondition,
+    winit::WinitPlugin,
 };
-use bevy_kompute::{Elements, Recorder, prelude::*, raw::RawCommands};
+use bevy_kompute::{Elements, KomputeInitPlugin, Recorder, prelude::*, raw::RawCommands};
 
 /// Far longer than anything takes. It turns a hang into a failure.
 pub const PATIENCE: Duration = Duration::from_secs(120);
+
+pub const QUEUES: [Queue; 3] = [Queue::Main, Queue::Compute(0), Queue::Transfer(0)];
 
 pub fn gpu() -> Manager {
     Manager::new().expect("the tests need a Vulkan device")
@@ -107,6 +115,34 @@ pub fn engine_app(pipelined: bool) -> App {
     start(app)
 }
 
+/// The pipelined engine, with whatever other queues the device has.
+pub fn engine_app_with_queues() -> App {
+    let mut app = App::new();
+    app.add_plugins((KomputeInitPlugin::default(), engine_plugins(true), KomputePlugin::default()));
+    start(app)
+}
+
+/// Has the renderer make a new device when it loses one.
+pub fn recovering() -> RenderErrorHandler {
+    RenderErrorHandler(|error, _, _| {
+        assert!(error.ty == ErrorType::DeviceLost, "{error:?}");
+        RenderErrorPolicy::Recover(default())
+    })
+}
+
+/// Each event of a type that has been triggered.
+#[derive(Resource)]
+pub struct Events<E: Event>(pub Vec<E>);
+
+pub fn watch<E: Event + Clone>(app: &mut App) {
+    let note = |event: On<E>, mut events: ResMut<Events<E>>| events.0.push(event.event().clone());
+    app.insert_resource(Events::<E>(Vec::new())).add_observer(note);
+}
+
+pub fn events<E: Event>(world: &World) -> &[E] {
+    &world.resource::<Events<E>>().0
+}
+
 pub fn start(mut app: App) -> App {
     while app.plugins_state() == bevy::app::PluginsState::Adding {
         bevy::tasks::tick_global_task_pools_on_main_thread();
@@ -144,7 +180,12 @@ pub fn rerun_with(variables: &[(&str, &str)]) -> Option<Output> {
         return None;
     }
     let output = Command::new(std::env::current_exe().unwrap())
-        .args([std::thread::current().name().unwrap(), "--exact", "--nocapture"])
+        .args([
+            std::thread::current().name().unwrap(),
+            "--exact",
+            "--nocapture",
+            "--include-ignored",
+        ])
         .env(MARK, "1")
         .envs(variables.iter().copied())
         .output()

@@ -30,7 +30,8 @@ pub(crate) enum Placement {
     Host,
     /// Mapped, for the host to write once and the GPU to copy.
     Upload,
-    /// Mapped, for the GPU to copy to and the host to read once. It may need invalidating.
+    /// Mapped, for the GPU to copy to and the host to read once. It may need invalidating, so its
+    /// size is a multiple of 256.
     Download,
 }
 
@@ -100,28 +101,37 @@ impl Allocator {
         }
     }
 
-    /// `linear` is true for a buffer, and false for an image.
+    /// `alone` names the buffer or the image that the memory is for.
     pub fn allocate(
         self: &Arc<Self>,
         label: &str,
         mut requirements: vk::MemoryRequirements,
         placement: Placement,
-        linear: bool,
+        alone: gpu::AllocationScheme,
     ) -> Result<Allocation> {
+        let linear = matches!(alone, gpu::AllocationScheme::DedicatedBuffer(_));
         let index = self.choose(requirements, placement)?;
         requirements.memory_type_bits = 1 << index;
         let is_download = placement == Placement::Download;
         if is_download {
             requirements.alignment = requirements.alignment.max(ATOM);
-            requirements.size = requirements.size.next_multiple_of(ATOM);
         }
-        let allocated = self.inner.lock().allocate(&gpu::AllocationCreateDesc {
-            name: label,
-            requirements,
-            location: MemoryLocation::Unknown,
-            linear,
-            allocation_scheme: gpu::AllocationScheme::GpuAllocatorManaged,
-        });
+        let allocate = |allocation_scheme| {
+            let (name, location) = (label, MemoryLocation::Unknown);
+            let wish = gpu::AllocationCreateDesc {
+                name,
+                requirements,
+                location,
+                linear,
+                allocation_scheme,
+            };
+            self.inner.lock().allocate(&wish)
+        };
+        // A device with no room for another block may still have room for this much.
+        let allocated = match allocate(gpu::AllocationScheme::GpuAllocatorManaged) {
+            Err(AllocationError::OutOfMemory) => allocate(alone),
+            allocated => allocated,
+        };
         let inner = allocated.map_err(|error| match error {
             AllocationError::OutOfMemory => {
                 Error::OutOfMemory { requested: requirements.size, in_use: self.in_use() }

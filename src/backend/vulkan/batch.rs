@@ -1,18 +1,18 @@
-//! Encodes jobs into a batch, until they end or the staging memory does.
+//! Encodes runs into a batch, until they end or the staging memory does.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::sync::{Arc, atomic::Ordering};
 
 use super::{
-    Command, Device, Job, Memory, Placement,
+    Command, Device, Memory, Placement, Run,
     descriptors::SetCache,
     encode::Encoder,
-    flight::{Ending, Flight, Read},
+    flight::{Flight, Read},
     memory::Object,
     program::Step,
     staging::Stock,
     timestamps::{Queries, QueryStock},
 };
-use crate::{Error, Result};
+use crate::{Error, Result, plan::Identified};
 
 /// Reading in place makes the next writer wait for the host, which only a large download repays.
 const SMALLEST_IN_PLACE: u64 = 256 << 10;
@@ -36,11 +36,13 @@ impl Supplies {
     }
 }
 
-/// How far a job has been encoded.
+/// How far a run has been encoded.
 #[derive(Default)]
 pub(super) struct Progress {
     started: bool,
-    /// First uploads, steps and last downloads that are done.
+    /// Rounds that are done.
+    rounds: u32,
+    /// First uploads and steps of this round that are done, and last downloads.
     done: [usize; 3],
     /// Bytes of the current transfer that are done.
     moved: u64,
@@ -55,50 +57,34 @@ pub(super) struct Batch<'a> {
     pub supplies: &'a mut Supplies,
     pub encoder: Encoder<'a>,
     pub flight: &'a mut Flight,
-    pub serial: u64,
-    /// The last batch that the GPU and the host are both done with.
-    pub retired: u64,
+    pub lane: usize,
 }
 
 impl Batch<'_> {
-    /// Encodes more of `job`, and returns `None` if the batch is full before the job ends. Only
-    /// the last job of a batch can be read in place, since the next could overwrite it.
-    pub fn add(&mut self, job: &Job, at: &mut Progress, is_last: bool) -> Option<()> {
-        let (program, order) = (&job.program, job.program.order());
+    /// Encodes more of `run`, and returns `None` if the batch is full before the run ends. Only
+    /// the last run to be submitted can be read in place, since the next could overwrite it.
+    pub fn add(&mut self, run: &Run, at: &mut Progress, is_last: bool) -> Option<()> {
+        let (program, order, rounds) = (&run.program, run.program.order(), run.manner.rounds);
         if !std::mem::replace(&mut at.started, true) {
-            program.prepare(&self.device.context, &mut self.supplies.sets);
-            if order.timestamps > 0 {
-                match self.supplies.queries.take(self.device, order.timestamps) {
-                    Ok(queries) => at.queries = Some(queries),
-                    Err(error) => at.error = Some(error),
-                }
-            }
+            self.start(run, at);
         }
         self.supplies.sets.next_round();
+        while at.rounds < rounds {
+            self.round(run, at)?;
+            at.needs_barrier = at.done[0] + at.done[1] > 0;
+            (at.rounds, at.done) = (at.rounds + 1, [0; 3]);
+            if at.rounds < rounds {
+                self.encoder.barrier();
+            }
+        }
 
-        while let Some(&index) = order.first_uploads.get(at.done[0]) {
-            // An upload that an earlier batch has begun must end the same way.
-            if at.moved > 0 || !self.write_in_place(&program.commands[index]) {
-                self.command(job, index, at)?;
-            }
-            at.done[0] += 1;
-        }
-        while let Some(&step) = program.steps().get(at.done[1]) {
-            match step {
-                Step::Barrier => self.encoder.barrier(),
-                Step::Secondary(buffer) => self.encoder.execute(buffer),
-                Step::Command(index) => self.command(job, index, at)?,
-            }
-            at.done[1] += 1;
-        }
-        at.needs_barrier |= at.done[2] == 0 && at.done[0] + at.done[1] > 0;
         // The renderer waits for our submits once it shares memory, so they must not wait for a read.
-        let can_hold = !self.device.shares_memory.load(Relaxed);
+        let can_hold = !self.device.shares_memory.load(Ordering::Relaxed);
         let in_place = |index: &usize| match &program.commands[*index] {
             Command::Download { from, .. } => {
                 is_last
                     && from.memory.is_cached()
-                    && (job.blocking || (can_hold && from.len() >= SMALLEST_IN_PLACE))
+                    && (run.manner.is_blocking || (can_hold && from.len() >= SMALLEST_IN_PLACE))
             }
             _ => false,
         };
@@ -107,30 +93,71 @@ impl Batch<'_> {
                 if std::mem::take(&mut at.needs_barrier) {
                     self.encoder.barrier();
                 }
-                self.command(job, *index, at)?;
+                self.command(run, *index, at)?;
             }
             at.done[2] += 1;
         }
-        for &index in order.last_downloads.iter().filter(|i| in_place(i) && at.error.is_none()) {
-            self.read_in_place(job, &program.commands[index]);
+        self.clock(run, at, 1);
+
+        let Progress { queries, error, .. } = std::mem::take(at);
+        let (counters, has_failed) = (self.device.counters(), error.is_some());
+        counters.dispatches.add(order.dispatches * u64::from(rounds));
+        counters.barriers.add((order.barriers + 1) * u64::from(rounds) - 1);
+        self.flight.end(run, queries, error);
+        for &index in order.last_downloads.iter().filter(|i| in_place(i) && !has_failed) {
+            self.read_in_place(run, &program.commands[index]);
         }
-        self.end(job, std::mem::take(at));
         Some(())
     }
 
-    fn end(&mut self, job: &Job, Progress { queries, error, .. }: Progress) {
-        let (order, counters) = (job.program.order(), self.device.counters());
-        order.memories.iter().for_each(|(memory, _)| memory.last_use.store(self.serial, Relaxed));
-        counters.dispatches.add(order.dispatches);
-        counters.barriers.add(order.barriers);
-        let (sink, program) = (job.sink.clone(), job.program.clone());
-        self.flight.endings.push(Ending { sink, program, queries, error });
+    fn start(&mut self, run: &Run, at: &mut Progress) {
+        let Self { device, supplies, lane, .. } = self;
+        let (context, rounds) = (&device.context, run.manner.rounds);
+        run.program.prepare(context, &device.lanes[*lane], &mut supplies.sets, rounds);
+        let is_clocked = run.manner.is_clocked && device.has_timestamps(*lane);
+        let count = run.program.order().timestamps + 2 * u32::from(is_clocked);
+        if count > 0 {
+            match supplies.queries.take(device, count) {
+                Ok(queries) => at.queries = Some(queries),
+                Err(error) => at.error = Some(error),
+            }
+        }
+        self.clock(run, at, 0);
+    }
+
+    /// Writes the first or second timestamp around a clocked run.
+    fn clock(&mut self, run: &Run, at: &Progress, which: u32) {
+        if let Some(queries) = at.queries.as_ref().filter(|_| run.manner.is_clocked) {
+            self.encoder.timestamp(*queries.pool, run.program.order().timestamps + which);
+        }
+    }
+
+    /// Encodes all that comes before the last downloads.
+    fn round(&mut self, run: &Run, at: &mut Progress) -> Option<()> {
+        let program = &run.program;
+        while let Some(&index) = program.order().first_uploads.get(at.done[0]) {
+            // An upload that an earlier batch has begun must end the same way.
+            if at.rounds > 0 || at.moved > 0 || !self.write_in_place(&program.commands[index]) {
+                self.command(run, index, at)?;
+            }
+            at.done[0] += 1;
+        }
+        while let Some(&step) = program.steps().get(at.done[1]) {
+            match step {
+                Step::Barrier => self.encoder.barrier(),
+                Step::Secondary(buffer) => self.encoder.execute(buffer),
+                Step::Command(index) => self.command(run, index, at)?,
+            }
+            at.done[1] += 1;
+        }
+        Some(())
     }
 
     /// Does an upload on the host, if its memory is mapped and no batch uses it.
     fn write_in_place(&mut self, command: &Command) -> bool {
         let Command::Upload { from, start, to } = command else { return false };
-        let is_free = to.memory.is_mapped() && to.memory.last_use.load(Relaxed) <= self.retired;
+        let is_free =
+            to.memory.is_mapped() && to.memory.runs_in_flight.load(Ordering::Acquire) == 0;
         if is_free {
             to.memory.write(to.bytes.start as usize, &from[*start..][..to.len() as usize]);
             self.device.counters().uploaded.add(to.len());
@@ -138,17 +165,18 @@ impl Batch<'_> {
         is_free
     }
 
-    fn read_in_place(&mut self, job: &Job, command: &Command) {
+    /// `run` has just ended.
+    fn read_in_place(&mut self, run: &Run, command: &Command) {
         let &Command::Download { ref from, sink: download } = command else { return };
-        from.memory.held_until.store(self.serial, Relaxed);
-        let (sink, memory) = (job.sink.clone(), from.memory.clone());
+        self.flight.endings.last_mut().into_iter().for_each(|end| end.held.push(from.memory.id()));
+        let (sink, memory) = (run.sink.clone(), from.memory.clone());
         let bytes = from.bytes.start as usize..from.bytes.end as usize;
         self.flight.reads.push(Read { sink, download, offset: 0, memory, bytes });
     }
 
-    fn command(&mut self, job: &Job, index: usize, at: &mut Progress) -> Option<()> {
+    fn command(&mut self, run: &Run, index: usize, at: &mut Progress) -> Option<()> {
         let Self { device, supplies, encoder, flight, .. } = self;
-        match &job.program.commands[index] {
+        match &run.program.commands[index] {
             Command::Upload { from, start, to } => {
                 while at.moved < to.len() {
                     let (place, rest) = (to.bytes.start + at.moved, to.len() - at.moved);
@@ -165,6 +193,8 @@ impl Batch<'_> {
             // After a failure only what carries the host's writes still runs, so none is lost.
             Command::Dispatch(_) | Command::Raw(_) | Command::Download { .. }
                 if at.error.is_some() => {}
+            Command::Download { .. } | Command::Timestamp(_)
+                if at.rounds + 1 < run.manner.rounds => {}
             &Command::Download { ref from, sink: download } => {
                 while at.moved < from.len() {
                     let (place, rest) = (from.bytes.start + at.moved, from.len() - at.moved);
@@ -173,7 +203,7 @@ impl Batch<'_> {
                         supplies.downloads.reserve(device, &mut flight.downloads, rest, fit)?;
                     encoder.copy((&from.memory, place), (chunk, offset), len);
                     flight.reads.push(Read {
-                        sink: job.sink.clone(),
+                        sink: run.sink.clone(),
                         download,
                         offset: at.moved as usize,
                         memory: chunk.clone(),

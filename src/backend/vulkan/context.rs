@@ -11,8 +11,6 @@ pub(super) struct Context {
     pub raw: ash::Device,
     pub instance: ash::Instance,
     pub physical: vk::PhysicalDevice,
-    /// The family of the queue that runs sequences.
-    pub family: u32,
     pub debug: Option<debug_utils::Device>,
     pub counters: Counters,
     /// Keeps the device alive, and destroys it if it is ours.
@@ -26,17 +24,19 @@ impl Context {
         call: &'static str,
         created: VkResult<H>,
     ) -> Result<Owned<H>> {
+        let handle = created.or_error(call)?;
         self.counters.objects.add(1);
-        Ok(Owned { handle: created.or_error(call)?, context: self.clone(), is_ours: true })
+        Ok(Owned { handle, context: self.clone(), is_ours: true })
     }
 
     /// A new pool, with `count` command buffers that live as long as it does.
     pub fn command_buffers(
         self: &Arc<Self>,
+        family: u32,
         level: vk::CommandBufferLevel,
         count: usize,
     ) -> Result<(Owned<vk::CommandPool>, Vec<vk::CommandBuffer>)> {
-        let info = vk::CommandPoolCreateInfo::default().queue_family_index(self.family);
+        let info = vk::CommandPoolCreateInfo::default().queue_family_index(family);
         // SAFETY: the device has this family.
         let pool = unsafe { self.raw.create_command_pool(&info, None) };
         let pool = self.own("vkCreateCommandPool", pool)?;
@@ -126,6 +126,7 @@ impl<H: Destroy> Deref for Owned<H> {
 
 impl<H: Destroy> Drop for Owned<H> {
     fn drop(&mut self) {
+        self.context.counters.objects_dropped.add(1);
         if self.is_ours {
             // SAFETY: batches in flight hold what they use, so the GPU is done with the handle.
             unsafe { self.handle.destroy(&self.context.raw) }

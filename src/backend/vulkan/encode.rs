@@ -8,6 +8,7 @@ use super::{
     Command, Memory, Region, Vulkan,
     descriptors::{DescriptorSet, SetCache},
     image::WHOLE,
+    lanes::Lane,
     memory::Object,
 };
 use crate::{
@@ -24,14 +25,22 @@ const GENERAL: vk::ImageLayout = vk::ImageLayout::GENERAL;
 pub(super) struct Encoder<'a> {
     raw: &'a ash::Device,
     buffer: vk::CommandBuffer,
+    /// Whether its queue has the stages of a dispatch.
+    dispatches: bool,
     pipeline: vk::Pipeline,
     /// The sets that are bound since the pipeline was, by set number.
     sets: Vec<vk::DescriptorSet>,
 }
 
 impl<'a> Encoder<'a> {
-    pub fn new(raw: &'a ash::Device, buffer: vk::CommandBuffer) -> Self {
-        Self { raw, buffer, pipeline: vk::Pipeline::null(), sets: Vec::new() }
+    pub fn new(raw: &'a ash::Device, buffer: vk::CommandBuffer, lane: &Lane) -> Self {
+        Self {
+            raw,
+            buffer,
+            dispatches: lane.dispatches,
+            pipeline: vk::Pipeline::null(),
+            sets: Vec::new(),
+        }
     }
 
     /// Orders all that comes before against all that comes after.
@@ -57,12 +66,13 @@ impl<'a> Encoder<'a> {
     }
 
     fn barrier_to(&mut self, more_stages: Stage, more_access: Access) {
-        let stages = Stage::COMPUTE_SHADER | Stage::TRANSFER | Stage::DRAW_INDIRECT;
-        let writes = Access::SHADER_WRITE | Access::TRANSFER_WRITE;
-        let reads = Access::SHADER_READ
-            | Access::UNIFORM_READ
-            | Access::TRANSFER_READ
-            | Access::INDIRECT_COMMAND_READ;
+        let (mut stages, mut writes, mut reads) =
+            (Stage::TRANSFER, Access::TRANSFER_WRITE, Access::TRANSFER_READ);
+        if self.dispatches {
+            stages |= Stage::COMPUTE_SHADER | Stage::DRAW_INDIRECT;
+            writes |= Access::SHADER_WRITE;
+            reads |= Access::SHADER_READ | Access::UNIFORM_READ | Access::INDIRECT_COMMAND_READ;
+        }
         let all = [vk::MemoryBarrier::default()
             .src_access_mask(writes)
             .dst_access_mask(writes | reads | more_access)];
@@ -145,6 +155,9 @@ impl<'a> Encoder<'a> {
             }
             match &call.groups {
                 &Groups::Direct([x, y, z]) => raw.cmd_dispatch(buffer, x, y, z),
+                &Groups::Part { first: [i, j, k], counts: [x, y, z] } => {
+                    raw.cmd_dispatch_base(buffer, i, j, k, x, y, z);
+                }
                 Groups::Indirect(counts) => {
                     raw.cmd_dispatch_indirect(buffer, counts.memory.buffer(), counts.bytes.start);
                 }

@@ -8,16 +8,49 @@ use super::{
     context::Context,
     device::{Enabled, Origin},
     physical::Physical,
-    queue::EngineQueue,
+    queue::{Channel, DirectQueue, EngineQueue, is_valid},
 };
-use crate::{Error, Result};
+use crate::{Error, Result, backend::QueuePlan};
 
-/// Opens wgpu's device. `extra` is what was switched on behind wgpu's back.
+/// What a device was made with behind wgpu's back.
+#[derive(Clone, Default)]
+pub(crate) struct Granted {
+    pub(super) features: Vec<Feature>,
+    /// The queues, of which the first is wgpu's.
+    pub(super) queues: Option<QueuePlan>,
+}
+
+impl Device {
+    /// Whether this is the device of `engine`, or `None` if it is no engine's.
+    pub fn is_that_of(&self, engine: &wgpu::Device) -> Option<bool> {
+        // wgpu's own comparison takes the first devices of two instances for the same.
+        // SAFETY: the handle is only compared.
+        let handle = || unsafe { engine.as_hal::<Vulkan>() }.map(|hal| hal.raw_device().handle());
+        matches!(self.enabled.origin, Origin::Engine(_))
+            .then(|| handle() == Some(self.context.raw.handle()))
+    }
+
+    /// Whether it is an engine's that only we have given up, so that it can be opened again.
+    pub fn is_engine_usable(&self) -> bool {
+        matches!(&self.enabled.origin, Origin::Engine(engine) if self.is_abandoned() && is_valid(engine))
+    }
+
+    /// Has wgpu lose the device, if it is wgpu's.
+    pub fn destroy_engine(&self) {
+        if let Origin::Engine(engine) = &self.enabled.origin {
+            engine.destroy();
+            // wgpu tells Bevy once it finds the queue empty.
+            let _ = engine.poll(wgpu::PollType::wait_indefinitely());
+        }
+    }
+}
+
+/// Opens wgpu's device. `extra` must be what this very device was granted.
 pub(crate) fn open_engine(
     adapter: &wgpu::Adapter,
     engine: &wgpu::Device,
     queue: &wgpu::Queue,
-    extra: &[Feature],
+    extra: &Granted,
 ) -> Result<Opened> {
     // SAFETY: nothing that is borrowed here is destroyed, and the context holds `engine`.
     let borrowed = unsafe { engine.as_hal::<Vulkan>().zip(adapter.as_hal::<Vulkan>()) };
@@ -40,16 +73,19 @@ pub(crate) fn open_engine(
     features.retain(|feature| {
         // SAFETY: `create` points into `asked`, which is alive, and so does the flag.
         let by_wgpu = unsafe { find_flag(&create, *feature).is_some_and(|flag| *flag == vk::TRUE) };
-        by_wgpu || extra.contains(feature)
+        by_wgpu || extra.features.contains(feature)
     });
 
-    let family = hal.queue_family_index();
+    let mut queues = vec![(hal.queue_family_index(), hal.raw_queue())];
+    for (family, index) in extra.queues.iter().flat_map(QueuePlan::queues).skip(1) {
+        // SAFETY: the device was made with this queue.
+        queues.push((family, unsafe { hal.raw_device().get_device_queue(family, index) }));
+    }
     let has_debug_utils = shared.extensions().contains(&debug_utils::NAME);
     let context = Context {
         raw: hal.raw_device().clone(),
         instance: instance.clone(),
         physical: handle,
-        family,
         debug: has_debug_utils.then(|| debug_utils::Device::new(instance, hal.raw_device())),
         counters: Default::default(),
         // A cloned `ash::Device` keeps nothing alive.
@@ -59,10 +95,12 @@ pub(crate) fn open_engine(
         origin: Origin::Engine(engine.clone()),
         features,
         extensions: extensions.iter().map(|name| name.to_string_lossy().into()).collect(),
-        queues: vec![(family, hal.raw_queue())],
+        queues,
     };
     let device = Device::new(context, physical, enabled)?;
-    Ok(Opened { queue: Box::new(EngineQueue::new(&device, engine, queue)?), device })
+    let main: Box<dyn Channel> = Box::new(EngineQueue::new(&device, engine, queue)?);
+    let channels = [Ok(main)].into_iter().chain(DirectQueue::from_lane(&device, 1));
+    Ok(Opened { channels: channels.collect::<Result<_>>()?, device })
 }
 
 /// Finds a feature's flag among the structs that `create` points to.

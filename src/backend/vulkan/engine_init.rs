@@ -1,4 +1,4 @@
-//! Adds features and extensions to the device that wgpu is about to make.
+//! Adds features, extensions and queues to the device that wgpu is about to make.
 
 use std::{ffi::CStr, ptr, sync::Arc};
 
@@ -7,41 +7,65 @@ use bevy::{log::warn, render::renderer::raw_vulkan_init::RawVulkanInitSettings};
 use parking_lot::Mutex;
 use wgpu::hal::vulkan::{Adapter, CreateDeviceCallbackArgs};
 
-use super::{Feature, context::c_string, engine::find_flag, features::Chain, physical::Physical};
+use super::{
+    Feature, Granted, context::c_string, engine::find_flag, features::Chain, physical::Physical,
+};
+use crate::backend::{DeviceInfo, QueuePlan};
 
-/// Asks for what the device has of `features` and `extensions`. Once the device is made, the
-/// returned list holds the features that were granted.
+/// Asks for what the device has of `features`, `extensions`, and so many compute and transfer
+/// queues. Once a device is made, the result holds what the latest was granted.
 pub(crate) fn ask_engine(
     settings: &mut RawVulkanInitSettings,
     features: Vec<Feature>,
     extensions: Vec<String>,
-) -> Arc<Mutex<Vec<Feature>>> {
-    let granted = Arc::new(Mutex::new(Vec::new()));
+    [compute, transfer]: [u32; 2],
+) -> Arc<Mutex<Granted>> {
+    let granted = Arc::new(Mutex::new(Granted::default()));
     let result = granted.clone();
+    let amend = move |args: &mut CreateDeviceCallbackArgs, adapter: &Adapter| {
+        let shared = adapter.shared_instance();
+        let (handle, version) = (adapter.raw_physical_device(), shared.instance_api_version());
+        // SAFETY: the adapter's handles belong together, and it is alive.
+        let physical = unsafe { Physical::read(shared.raw_instance(), handle, version) }.ok()??;
+        let main = args.queue_create_infos.first()?.queue_family_index;
+        let plan = QueuePlan::by_role(&physical.info.queue_families, main, compute, transfer);
+        // Queues wait for each other on timelines, which wgpu switches on wherever they exist.
+        let queues = physical.has_timelines.then(|| add_queues(args, plan)).flatten();
+        Some(Granted {
+            features: add_features(args, &physical.info, &features, &extensions),
+            queues,
+        })
+    };
     // SAFETY: the callback takes nothing away, and adds only what the device supports.
     unsafe {
         settings.add_create_device_callback(move |args, adapter, _| {
-            *granted.lock() = amend(args, adapter, &features, &extensions);
+            *granted.lock() = amend(args, adapter).unwrap_or_default();
         });
     }
     result
 }
 
-fn amend(
+fn add_queues(args: &mut CreateDeviceCallbackArgs, plan: QueuePlan) -> Option<QueuePlan> {
+    if !matches!(args.queue_create_infos[..], [only] if only.queue_count == 1) {
+        warn!("another plugin has asked for queues, so all GPU compute runs on the engine's");
+        return None;
+    }
+    let info = |(family, priorities): (u32, Vec<f32>)| {
+        // wgpu reads them after the callback has returned.
+        let info = vk::DeviceQueueCreateInfo::default().queue_priorities(priorities.leak());
+        info.queue_family_index(family)
+    };
+    *args.queue_create_infos = plan.priorities().map(info).collect();
+    Some(plan)
+}
+
+/// Returns the features that are granted.
+fn add_features(
     args: &mut CreateDeviceCallbackArgs,
-    adapter: &Adapter,
+    info: &DeviceInfo,
     features: &[Feature],
     extensions: &[String],
 ) -> Vec<Feature> {
-    let shared = adapter.shared_instance();
-    let (handle, version) = (adapter.raw_physical_device(), shared.instance_api_version());
-    // SAFETY: the adapter's handles belong together, and it is alive.
-    let Ok(Some(Physical { info, .. })) =
-        (unsafe { Physical::read(shared.raw_instance(), handle, version) })
-    else {
-        return Vec::new();
-    };
-
     let (mut granted, lacking): (Vec<Feature>, _) =
         features.iter().partition(|feature| info.features.contains(feature));
     for feature in lacking {

@@ -8,7 +8,7 @@ use std::{
 use ash::vk;
 
 use super::{
-    Device, Feature, Opened,
+    Device, Feature, MAIN, Opened,
     context::Context,
     device::{Enabled, Origin},
     physical::Physical,
@@ -16,21 +16,42 @@ use super::{
 };
 use crate::{Error, Result};
 
-/// A manager's Vulkan handles. They live as long as the manager, and must not be destroyed.
-#[derive(Clone, Copy)]
-#[non_exhaustive]
-pub struct Handles<'a> {
+/// A manager's Vulkan handles. They live as long as this does, and must not be destroyed. A manager
+/// that has recovered from a loss has new ones.
+#[derive(Clone)]
+pub struct Handles(Arc<Device>);
+
+impl Handles {
+    pub(crate) fn of(device: &Arc<Device>) -> Self {
+        Self(device.clone())
+    }
+
     /// The instance.
-    pub instance: &'a ash::Instance,
+    pub fn instance(&self) -> &ash::Instance {
+        &self.0.context.instance
+    }
+
     /// The physical device.
-    pub physical_device: vk::PhysicalDevice,
+    pub fn physical_device(&self) -> vk::PhysicalDevice {
+        self.0.context.physical
+    }
+
     /// The device.
-    pub device: &'a ash::Device,
-    /// The family of the queue that runs sequences.
-    pub queue_family: u32,
-    /// The queues, each with its family. The first runs sequences, from any thread at any time,
-    /// so do not submit to it. The others are yours.
-    pub queues: &'a [(u32, vk::Queue)],
+    pub fn device(&self) -> &ash::Device {
+        &self.0.context.raw
+    }
+
+    /// Each queue with its family, in the order of [`Manager::queues`](crate::Manager::queues).
+    /// The manager submits to them from any thread at any time, so do not.
+    pub fn queues(&self) -> &[(u32, vk::Queue)] {
+        &self.0.enabled.queues
+    }
+}
+
+impl std::fmt::Debug for Handles {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Handles").field(&self.device().handle()).finish()
+    }
 }
 
 /// An instance, device and queue of your own, for
@@ -39,7 +60,7 @@ pub struct Handles<'a> {
 pub struct ExternalDevice {
     context: Context,
     api_version: u32,
-    queue: vk::Queue,
+    queue: (u32, vk::Queue),
     lock: Option<QueueLock>,
     features: Vec<Feature>,
     extensions: Vec<String>,
@@ -68,11 +89,11 @@ impl ExternalDevice {
             raw: device,
             instance,
             physical: physical_device,
-            family: queue_family,
             debug: None,
             counters: Default::default(),
             _owner: Box::new(()),
         };
+        let queue = (queue_family, queue);
         Self { context, api_version, queue, lock: None, features: vec![], extensions: vec![] }
     }
 
@@ -101,20 +122,20 @@ impl ExternalDevice {
         let reason = "the instance or the device is older than Vulkan 1.1".into();
         let physical = physical.ok_or(Error::NoVulkan { reason })?;
         let families = &physical.info.queue_families;
-        if families.get(context.family as usize).is_none_or(|family| !family.compute) {
+        if families.get(queue.0 as usize).is_none_or(|family| !family.compute) {
             return Err(Error::NotFound {
                 kind: "compute queue family",
-                requested: context.family.to_string(),
+                requested: queue.0.to_string(),
                 available: (0..families.len())
                     .filter(|&index| families[index].compute)
                     .map(|index| index.to_string())
                     .collect(),
             });
         }
-        let queues = vec![(context.family, queue)];
+        let queues = vec![queue];
         let enabled = Enabled { origin: Origin::External, features, extensions, queues };
         let device = Device::new(context, physical, enabled)?;
-        Ok(Opened { queue: Box::new(DirectQueue::new(&device.context, queue, lock)), device })
+        Ok(Opened { channels: vec![Box::new(DirectQueue::new(&device, MAIN, lock)?)], device })
     }
 }
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use ash::vk::{self, FormatFeatureFlags as Features};
+use gpu_allocator::vulkan::AllocationScheme;
 use wgpu_types::TextureFormat;
 
 use super::{
@@ -86,9 +87,10 @@ pub(super) const WHOLE: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
 impl Device {
     /// An image that the first command to use it must initialise.
     pub fn image(&self, label: &str, shape: ImageShape) -> Result<(Arc<Memory>, ImageAbilities)> {
-        self.image_with(label, shape, vk::ImageUsageFlags::empty(), |image, requirements| {
+        self.image_with(label, shape, None, |image, requirements| {
+            let alone = AllocationScheme::DedicatedImage(**image);
             let memory =
-                self.allocator.allocate(label, requirements, Placement::DeviceOnly, false)?;
+                self.allocator.allocate(label, requirements, Placement::DeviceOnly, alone)?;
             // SAFETY: the allocation meets the image's requirements, and nothing else is bound to it.
             unsafe {
                 self.context.raw.bind_image_memory(
@@ -102,12 +104,12 @@ impl Device {
         })
     }
 
-    /// An image with `more` usages, to which `back` binds memory.
+    /// An image to which `back` binds memory. One for the renderer has the usages that it adds.
     pub(super) fn image_with(
         &self,
         label: &str,
         shape: ImageShape,
-        more: vk::ImageUsageFlags,
+        for_renderer: Option<vk::ImageUsageFlags>,
         back: impl FnOnce(&mut Owned<vk::Image>, vk::MemoryRequirements) -> Result<Backing>,
     ) -> Result<(Arc<Memory>, ImageAbilities)> {
         let refuse = |problem| Error::Image { image: label.into(), problem };
@@ -143,8 +145,9 @@ impl Device {
             sampled: features.contains(Features::SAMPLED_IMAGE),
             filtered: features.contains(Features::SAMPLED_IMAGE_FILTER_LINEAR),
         };
-        let mut usage =
-            more | vk::ImageUsageFlags::TRANSFER_SRC | vk::ImageUsageFlags::TRANSFER_DST;
+        let mut usage = for_renderer.unwrap_or_default()
+            | vk::ImageUsageFlags::TRANSFER_SRC
+            | vk::ImageUsageFlags::TRANSFER_DST;
         if abilities.storage {
             usage |= vk::ImageUsageFlags::STORAGE;
         }
@@ -165,7 +168,10 @@ impl Device {
         let most = allowed.max_resource_size;
         within("maxResourceSize", shape.bytes(), most, || format!("bytes in {label}"))?;
 
+        let (sharing, families) = self.sharing(for_renderer.is_some());
         let info = vk::ImageCreateInfo::default()
+            .sharing_mode(sharing)
+            .queue_family_indices(families)
             .image_type(kind)
             .format(format)
             .extent(vk::Extent3D { width, height, depth })

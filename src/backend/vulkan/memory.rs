@@ -2,17 +2,19 @@
 
 use std::{
     ops::Range,
-    sync::{Arc, atomic::AtomicU64},
+    sync::{Arc, atomic::AtomicUsize},
 };
 
 use ash::vk;
-use parking_lot::RwLock;
+use gpu_allocator::vulkan::AllocationScheme;
+use parking_lot::{Mutex, RwLock};
 
 use super::{
     Device, Placement,
     allocator::{Allocation, Counted},
     context::{OrError, Owned},
     image::Image,
+    run::Users,
 };
 use crate::{
     Result,
@@ -39,8 +41,8 @@ pub(super) enum Backing {
 /// A buffer or an image.
 ///
 /// The host may touch mapped bytes only while the GPU does not write them, and may write them only
-/// while the GPU does not read them either. Tensors uphold that with their leases, and the runner
-/// with `last_use` and `held_until`.
+/// while the GPU does not read them either. Tensors uphold that with their leases, and runs with
+/// `users` and `runs_in_flight`.
 pub(crate) struct Memory {
     id: u64,
     size: usize,
@@ -48,10 +50,9 @@ pub(crate) struct Memory {
     pub(super) object: Object,
     pub(super) backing: Backing,
     mapping: RwLock<()>,
-    /// The last batch that uses it.
-    pub(super) last_use: AtomicU64,
-    /// The last batch after which the host reads it in place.
-    pub(super) held_until: AtomicU64,
+    pub(super) users: Mutex<Users>,
+    /// The runs that use it, and are encoded but have not landed.
+    pub(super) runs_in_flight: AtomicUsize,
 }
 
 impl Identified for Memory {
@@ -66,9 +67,10 @@ impl Device {
         self.check_size(label, size as u64)?;
         // Robust access works in units of up to 16 bytes, and no buffer may be empty.
         let size = size.max(1).next_multiple_of(16);
-        let (buffer, requirements) = self.unbound_buffer(label, size)?;
+        let (buffer, requirements) = self.unbound_buffer(label, size, false)?;
         let raw = &self.context.raw;
-        let allocation = self.allocator.allocate(label, requirements, placement, true)?;
+        let alone = AllocationScheme::DedicatedBuffer(*buffer);
+        let allocation = self.allocator.allocate(label, requirements, placement, alone)?;
         // SAFETY: the allocation meets the buffer's requirements, and nothing else is bound to it.
         unsafe {
             raw.bind_buffer_memory(*buffer, allocation.inner.memory(), allocation.inner.offset())
@@ -82,6 +84,7 @@ impl Device {
         &self,
         label: &str,
         size: usize,
+        is_renderers: bool,
     ) -> Result<(Owned<vk::Buffer>, vk::MemoryRequirements)> {
         let usage = vk::BufferUsageFlags::STORAGE_BUFFER
             | vk::BufferUsageFlags::UNIFORM_BUFFER
@@ -90,14 +93,32 @@ impl Device {
             | vk::BufferUsageFlags::INDIRECT_BUFFER
             | vk::BufferUsageFlags::TRANSFER_SRC
             | vk::BufferUsageFlags::TRANSFER_DST;
-        let (raw, info) =
-            (&self.context.raw, vk::BufferCreateInfo::default().size(size as u64).usage(usage));
+        let (raw, (sharing, families)) = (&self.context.raw, self.sharing(is_renderers));
+        let info = vk::BufferCreateInfo::default()
+            .size(size as u64)
+            .usage(usage)
+            .sharing_mode(sharing)
+            .queue_family_indices(families);
         // SAFETY: the size is above zero and within the device's limit.
         let buffer =
             self.context.own("vkCreateBuffer", unsafe { raw.create_buffer(&info, None) })?;
         // SAFETY: the buffer is alive.
         let requirements = unsafe { raw.get_buffer_memory_requirements(*buffer) };
         Ok((buffer.named(label), requirements))
+    }
+
+    /// An image of the shape of `old`, or else a buffer of `size` bytes.
+    pub fn replacement(
+        &self,
+        old: &Memory,
+        label: &str,
+        size: usize,
+        placement: Placement,
+    ) -> Result<Arc<Memory>> {
+        match &old.object {
+            Object::Buffer(_) => self.buffer(label, size, placement),
+            Object::Image(image) => Ok(self.image(label, image.shape)?.0),
+        }
     }
 
     /// Fails if no tensor can have this many bytes.
@@ -115,8 +136,8 @@ impl Memory {
             object,
             backing,
             mapping: RwLock::new(()),
-            last_use: AtomicU64::new(0),
-            held_until: AtomicU64::new(0),
+            users: Mutex::default(),
+            runs_in_flight: AtomicUsize::new(0),
         })
     }
 

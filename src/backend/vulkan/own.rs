@@ -9,7 +9,7 @@ use std::{
 use ash::{ext::debug_utils, khr, vk};
 
 use super::{
-    Device, Opened,
+    Device, MAIN, Opened,
     context::{Context, OrError, c_string},
     device::{Enabled, Origin},
     features::Chain,
@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    backend::{DeviceInfo, DeviceOptions},
+    backend::{DeviceInfo, DeviceOptions, QueuePlan},
 };
 
 /// The loader stays loaded, because some drivers leave threads running after their last instance.
@@ -147,13 +147,13 @@ impl Names {
 
 pub(crate) fn list_devices() -> Result<Vec<DeviceInfo>> {
     let devices = Instance::new(&DeviceOptions::default())?.usable_devices()?;
-    Ok(devices.into_iter().map(|(_, physical)| physical.info).collect())
+    Ok(devices.into_iter().map(|(_, physical)| (*physical.info).clone()).collect())
 }
 
 pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
     let instance = Instance::new(options)?;
     let mut devices = instance.usable_devices()?;
-    let infos: Vec<_> = devices.iter().map(|(_, physical)| physical.info.clone()).collect();
+    let infos: Vec<_> = devices.iter().map(|(_, physical)| (*physical.info).clone()).collect();
     let (handle, physical) = devices.swap_remove(options.choose(&infos)?);
     let info = &physical.info;
     if let Some(feature) = options.features.iter().find(|f| !info.features.contains(f)) {
@@ -180,13 +180,17 @@ pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
         extensions.add_if_offered(name, &info.extensions);
     }
 
-    let plan = options.queue_plan(info)?;
-    let priorities = vec![1.0; plan.iter().map(|&(_, count)| count as usize).max().unwrap_or(1)];
-    let queue_infos: Vec<_> = (plan.iter())
-        .map(|&(family, count)| {
-            vk::DeviceQueueCreateInfo::default()
-                .queue_family_index(family)
-                .queue_priorities(&priorities[..count as usize])
+    let mut plan = QueuePlan::by_family(info, &options.queues)?;
+    // Queues wait for each other on timelines.
+    if !physical.has_timelines {
+        plan = plan.only_main();
+    } else if info.vulkan_version < (1, 2) {
+        extensions.add_if_offered(khr::timeline_semaphore::NAME, &info.extensions);
+    }
+    let priorities: Vec<_> = plan.priorities().collect();
+    let queue_infos: Vec<_> = (priorities.iter())
+        .map(|(family, each)| {
+            vk::DeviceQueueCreateInfo::default().queue_family_index(*family).queue_priorities(each)
         })
         .collect();
     let extension_names = extensions.pointers();
@@ -199,22 +203,24 @@ pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
     if extensions.0.iter().any(|name| **name == *ash::ext::image_robustness::NAME) {
         create = create.push_next(&mut robust_images);
     }
+    let mut timelines =
+        vk::PhysicalDeviceTimelineSemaphoreFeatures::default().timeline_semaphore(true);
+    if physical.has_timelines {
+        create = create.push_next(&mut timelines);
+    }
     // SAFETY: all that is asked for was found on this device, and outlives the call.
     let raw = unsafe { instance.raw.create_device(handle, &create, None) };
     let raw = raw.or_error("vkCreateDevice")?;
 
-    let queues: Vec<_> = (plan.iter())
-        .flat_map(|&(family, count)| (0..count).map(move |index| (family, index)))
+    let queues: Vec<_> = (plan.queues())
         // SAFETY: the device was made with these queues.
         .map(|(family, index)| (family, unsafe { raw.get_device_queue(family, index) }))
         .collect();
-    let (family, queue) = queues[0];
     let context = Context {
         debug: instance.has_debug_utils.then(|| debug_utils::Device::new(&instance.raw, &raw)),
         raw: raw.clone(),
         instance: instance.raw.clone(),
         physical: handle,
-        family,
         counters: Default::default(),
         _owner: Box::new(OwnDevice { raw, _instance: instance }),
     };
@@ -225,5 +231,5 @@ pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
         queues,
     };
     let device = Device::new(context, physical, enabled)?;
-    Ok(Opened { queue: Box::new(DirectQueue::new(&device.context, queue, None)), device })
+    Ok(Opened { channels: DirectQueue::from_lane(&device, MAIN).collect::<Result<_>>()?, device })
 }

@@ -1,6 +1,6 @@
 //! Reads what a physical device can do.
 
-use std::{ffi::CStr, ptr};
+use std::{ffi::CStr, ptr, sync::Arc};
 
 use ash::vk;
 
@@ -15,13 +15,13 @@ use crate::{
 
 /// A physical device's properties.
 pub(super) struct Physical {
-    pub info: DeviceInfo,
+    pub info: Arc<DeviceInfo>,
     pub memory: vk::PhysicalDeviceMemoryProperties,
     /// The subgroup operations that compute shaders may use.
     pub subgroup_operations: vk::SubgroupFeatureFlags,
     pub timestamp_nanoseconds: f32,
-    /// The valid bits of a timestamp, for each queue family.
-    pub timestamp_bits: Vec<u32>,
+    pub families: Vec<vk::QueueFamilyProperties>,
+    pub has_timelines: bool,
 }
 
 /// Host-visible memory that needs no flushing.
@@ -77,6 +77,13 @@ impl Physical {
         }
         features.retain(|&feature| *chain.flag(feature) == vk::TRUE);
 
+        let mut timelines = vk::PhysicalDeviceTimelineSemaphoreFeatures::default();
+        if minor >= 2 || has(ash::khr::timeline_semaphore::NAME) {
+            let mut query = vk::PhysicalDeviceFeatures2::default().push_next(&mut timelines);
+            // SAFETY: the device knows the struct.
+            unsafe { instance.get_physical_device_features2(physical, &mut query) };
+        }
+
         let kind = match basics.device_type {
             vk::PhysicalDeviceType::DISCRETE_GPU => DeviceKind::Discrete,
             vk::PhysicalDeviceType::INTEGRATED_GPU => DeviceKind::Integrated,
@@ -86,7 +93,7 @@ impl Physical {
         };
         let in_compute = subgroup.supported_stages.contains(vk::ShaderStageFlags::COMPUTE);
         Ok(Some(Self {
-            info: DeviceInfo {
+            info: Arc::new(DeviceInfo {
                 name: text(basics.device_name_as_c_str()),
                 kind,
                 vulkan_version: (vk::api_version_major(version), minor),
@@ -96,7 +103,7 @@ impl Physical {
                 limits: limits(&basics.limits, &subgroup, &sizes),
                 features,
                 extensions,
-            },
+            }),
             memory,
             subgroup_operations: if in_compute {
                 subgroup.supported_operations
@@ -104,7 +111,8 @@ impl Physical {
                 vk::SubgroupFeatureFlags::empty()
             },
             timestamp_nanoseconds: basics.limits.timestamp_period,
-            timestamp_bits: families.iter().map(|family| family.timestamp_valid_bits).collect(),
+            families,
+            has_timelines: timelines.timeline_semaphore == vk::TRUE,
         }))
     }
 }

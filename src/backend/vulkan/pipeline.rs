@@ -23,6 +23,12 @@ pub(crate) struct Pipeline {
     pub(super) sets: Vec<Arc<SetLayout>>,
 }
 
+impl Pipeline {
+    pub fn is_on(&self, device: &Device) -> bool {
+        Arc::ptr_eq(&self.handle.context, &device.context)
+    }
+}
+
 #[derive(PartialEq, Eq, Hash)]
 struct Key {
     words: Vec<u32>,
@@ -96,7 +102,11 @@ impl Device {
             .module(*shader)
             .name(&name)
             .specialization_info(&specialization);
-        let info = vk::ComputePipelineCreateInfo::default().stage(stage).layout(*layout);
+        // Any dispatch may be cut into slices.
+        let info = vk::ComputePipelineCreateInfo::default()
+            .flags(vk::PipelineCreateFlags::DISPATCH_BASE)
+            .stage(stage)
+            .layout(*layout);
         // SAFETY: the layout was made from the module's own interface.
         let made =
             unsafe { raw.create_compute_pipelines(vk::PipelineCache::null(), &[info], None) };

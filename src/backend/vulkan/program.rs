@@ -16,13 +16,14 @@ use super::{
     context::{Context, OrError, Owned},
     descriptors::{DescriptorSet, SetCache},
     encode::Encoder,
+    lanes::Lane,
 };
 use crate::{
     Result,
     plan::{Identified, Schedule},
 };
 
-/// Commands that can be run any number of times, even at once.
+/// Commands that can be run any number of times, even at once, on one lane.
 pub(crate) struct Program {
     pub(super) commands: Vec<Command>,
     order: OnceLock<Order>,
@@ -101,6 +102,10 @@ impl Program {
         })
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.commands.is_empty()
+    }
+
     /// Whether it matters where it falls among the renderer's work: it writes what the renderer
     /// reads, or uses an image, which the renderer may write.
     pub fn meets_renderer(&self) -> bool {
@@ -111,10 +116,16 @@ impl Program {
     }
 
     /// Notes that a run starts. On the second, what is the same in each is recorded for good.
-    pub(super) fn prepare(&self, context: &Arc<Context>, cache: &mut SetCache) {
-        if self.has_run.swap(true, Ordering::Relaxed) {
+    pub(super) fn prepare(
+        &self,
+        context: &Arc<Context>,
+        lane: &Lane,
+        cache: &mut SetCache,
+        rounds: u32,
+    ) {
+        if self.has_run.swap(true, Ordering::Relaxed) || rounds > 1 {
             // If that fails, each run encodes the commands itself and reports what it meets.
-            self.replay.get_or_init(|| self.record(context, cache).ok().flatten());
+            self.replay.get_or_init(|| self.record(context, lane, cache).ok().flatten());
         }
     }
 
@@ -139,13 +150,18 @@ impl Program {
         runs.filter(|run| run.len() >= SHORTEST_REPLAY).collect()
     }
 
-    fn record(&self, context: &Arc<Context>, cache: &mut SetCache) -> Result<Option<Replay>> {
+    fn record(
+        &self,
+        context: &Arc<Context>,
+        lane: &Lane,
+        cache: &mut SetCache,
+    ) -> Result<Option<Replay>> {
         let (plain, runs, raw) = (&self.order().steps, self.fixed_runs(), &context.raw);
         if runs.is_empty() {
             return Ok(None);
         }
         let (pool, buffers) =
-            context.command_buffers(vk::CommandBufferLevel::SECONDARY, runs.len())?;
+            context.command_buffers(lane.family, vk::CommandBufferLevel::SECONDARY, runs.len())?;
         let inherit = vk::CommandBufferInheritanceInfo::default();
         let begin = vk::CommandBufferBeginInfo::default()
             .flags(vk::CommandBufferUsageFlags::SIMULTANEOUS_USE)
@@ -155,7 +171,7 @@ impl Program {
         for (run, buffer) in runs.into_iter().zip(buffers) {
             // SAFETY: the buffer is new, and only this thread has its pool.
             unsafe { raw.begin_command_buffer(buffer, &begin) }.or_error("vkBeginCommandBuffer")?;
-            let mut encoder = Encoder::new(raw, buffer);
+            let mut encoder = Encoder::new(raw, buffer, lane);
             for step in &plain[run.clone()] {
                 match *step {
                     Step::Command(index) => {

@@ -9,18 +9,22 @@ use std::sync::Arc;
 use ash::vk;
 pub(super) use direct::{DirectQueue, QueueLock};
 #[cfg(feature = "render")]
-pub(super) use engine::EngineQueue;
+pub(super) use engine::{EngineQueue, is_valid};
 
-use super::Memory;
+use super::{Memory, timeline::Point};
 use crate::Result;
 
-/// A queue that runs batches in the order that they are submitted.
-pub(super) trait Queue: Send + Sync {
+/// The way to a queue, which starts batches in the order that they are submitted.
+pub(super) trait Channel: Send + Sync {
+    /// Whether a batch can be given points to wait for.
+    fn can_chain(&self) -> bool;
+
     /// Submits a primary command buffer, which is open while `record` has it. `shared` is what the
     /// batch uses of the renderer's memory.
     fn submit(
         &mut self,
         shared: &[Arc<Memory>],
+        waits: &[Point],
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>>;
 }
@@ -29,4 +33,7 @@ pub(super) trait Queue: Send + Sync {
 pub(super) trait Signal: Send + Sync {
     /// Blocks until the GPU has finished the batch. Any number of threads may wait at once.
     fn wait(&self) -> Result<()>;
+
+    /// Where another queue can wait for the batch.
+    fn point(&self) -> Option<Point>;
 }

@@ -1,111 +1,135 @@
-//! Submits jobs in order, and retires their batches in the same order.
+//! Submits runs to one queue in order, and retires their batches in the same order.
 
 use std::{
     collections::VecDeque,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::Arc,
+    time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
 
 use super::{
-    Device, Opened, Program, Sink,
+    Device, Opened, Run,
     batch::{Batch, Progress, Supplies},
     encode::Encoder,
     flight::Flight,
-    queue::{Queue, Signal},
+    lanes::MAIN,
+    queue::{Channel, Signal},
+    run::Sent,
 };
 use crate::{Error, Result};
 
-/// One run of a program.
-pub(crate) struct Job {
-    pub program: Arc<Program>,
-    pub sink: Arc<dyn Sink>,
-    /// Whether a thread waits for it.
-    pub blocking: bool,
-}
-
 struct Submitter {
-    queue: Box<dyn Queue>,
-    supplies: Supplies,
-    /// The last batch's serial number. They count from 1.
-    serial: u64,
+    channel: Box<dyn Channel>,
+    /// Made when the queue is first needed.
+    supplies: Option<Supplies>,
 }
 
-/// Runs jobs. Its owner retires every batch before it drops it.
+struct InFlight {
+    signal: Arc<dyn Signal>,
+    flight: Flight,
+    since: Instant,
+}
+
+/// The batches that have landed.
+#[derive(Default)]
+struct Landed {
+    count: u64,
+    /// When the host saw the last one end.
+    at: Option<Instant>,
+    /// The time of those since the last that ended a run.
+    spent: Duration,
+}
+
+/// Runs programs on a queue. Its owner retires the batches of all runners before it drops any.
 pub(crate) struct Runner {
     device: Arc<Device>,
+    lane: usize,
+    can_chain: bool,
     submitter: Mutex<Submitter>,
-    /// The batches after `retired`, in order.
-    flights: Mutex<VecDeque<(Arc<dyn Signal>, Flight)>>,
-    /// Held while a batch lands, and while `retired` and the front of `flights` are read together.
-    landing: Mutex<()>,
-    retired: AtomicU64,
+    flights: Mutex<VecDeque<InFlight>>,
+    /// Held while a batch lands, and while the count and the front of `flights` are read together.
+    landed: Mutex<Landed>,
+}
+
+impl Opened {
+    /// One for each lane.
+    pub fn into_runners(self) -> Vec<Runner> {
+        let runner = |(lane, channel): (usize, Box<dyn Channel>)| Runner {
+            device: self.device.clone(),
+            lane,
+            can_chain: channel.can_chain(),
+            submitter: Mutex::new(Submitter { channel, supplies: None }),
+            flights: Mutex::default(),
+            landed: Mutex::default(),
+        };
+        self.channels.into_iter().enumerate().map(runner).collect()
+    }
 }
 
 impl Runner {
-    pub fn new(Opened { device, queue }: Opened) -> Result<Self> {
-        let submitter = Submitter { queue, supplies: Supplies::new(&device)?, serial: 0 };
-        let (flights, landing, retired) = Default::default();
-        Ok(Self { device, submitter: Mutex::new(submitter), flights, landing, retired })
+    /// Makes the first staging memory, so that no run can later fail for the lack of it.
+    pub fn prepare(&self) -> Result<()> {
+        let supplies = &mut self.submitter.lock().supplies;
+        if supplies.is_none() {
+            *supplies = Some(Supplies::new(&self.device)?);
+        }
+        Ok(())
     }
 
-    /// Submits all of `jobs`, or fails them. It blocks while the queue's lock is taken, and while
-    /// the GPU has memory that the jobs need.
-    pub fn submit(&self, mut jobs: VecDeque<Job>) {
-        let mut submitter = self.submitter.lock();
-        let written = jobs.iter().flat_map(|job| &job.program.order().memories).filter(|m| m.1);
-        let held = written.map(|(memory, _)| memory.held_until.load(Ordering::Relaxed)).max();
-        while self.retired.load(Ordering::Acquire) < held.unwrap_or(0) && self.retire_oldest() {}
+    /// Whether the queue can wait for another with no help from the host.
+    pub fn can_chain(&self) -> bool {
+        self.can_chain
+    }
 
+    /// Submits all of `runs`, which have no obstacles, or fails them. It blocks while the queue's
+    /// lock is taken, and while the GPU has all the staging memory.
+    pub fn submit(&self, mut runs: VecDeque<Run>) {
+        let mut submitter = self.submitter.lock();
         let mut progress = Progress::default();
-        while !jobs.is_empty() {
-            match self.submit_batch(&mut submitter, &mut jobs, &mut progress) {
+        while !runs.is_empty() {
+            match self.submit_batch(&mut submitter, &mut runs, &mut progress) {
                 // No staging memory was left.
                 Ok(false) => _ = self.retire_oldest(),
                 Ok(true) => {}
-                Err((error, unsent)) => {
-                    self.lose(&error);
+                Err((error, mut unsent)) => {
+                    self.device.lose(&error);
                     while self.retire_oldest() {}
-                    unsent.land(&self.device, &Err(error.clone()));
-                    jobs.drain(..).for_each(|job| job.sink.finish(Err(error.clone())));
+                    runs.drain(..).for_each(|run| unsent.end(&run, None, None));
+                    unsent.land(&self.device, self.lane, Duration::ZERO);
                 }
             }
         }
     }
 
-    /// Submits as much as fits in a batch. Returns whether that took any staging memory or ended
-    /// the jobs.
+    /// Submits as much as belongs in one batch. Returns whether that took any staging memory or
+    /// ended a run.
     fn submit_batch(
         &self,
-        Submitter { queue, supplies, serial }: &mut Submitter,
-        jobs: &mut VecDeque<Job>,
+        Submitter { channel, supplies }: &mut Submitter,
+        runs: &mut VecDeque<Run>,
         progress: &mut Progress,
     ) -> Result<bool, (Error, Box<Flight>)> {
-        let (device, mut flight) = (&*self.device, Flight::default());
-        let memories = jobs.iter().flat_map(|job| &job.program.order().memories);
+        let (device, lane, mut flight) = (&*self.device, self.lane, Flight::default());
+        let supplies = supplies.as_mut().expect("a lane is prepared before it is given work");
+        // All in a batch start and end together, which suits only the small runs of the main queue.
+        let joins = |run: &&Run| lane == MAIN && !run.manner.is_clocked && run.waits().is_empty();
+        let (waits, count) = (runs[0].waits(), runs.iter().take_while(joins).count().max(1));
+        let memories = runs.range(..count).flat_map(|run| &run.program.order().memories);
         let mut shared: Vec<_> =
             memories.filter(|(memory, _)| memory.is_shared()).map(|m| m.0.clone()).collect();
         shared.sort_by_key(Arc::as_ptr);
         shared.dedup_by_key(|memory| Arc::as_ptr(memory));
         let mut record = |buffer| {
-            let mut batch = Batch {
-                device,
-                supplies,
-                encoder: Encoder::new(&device.context.raw, buffer),
-                flight: &mut flight,
-                serial: *serial + 1,
-                retired: self.retired.load(Ordering::Acquire),
-            };
+            let encoder = Encoder::new(&device.context.raw, buffer, &device.lanes[lane]);
+            let mut batch = Batch { device, lane, supplies, encoder, flight: &mut flight };
             if !shared.is_empty() {
                 batch.encoder.full_barrier();
             }
-            while let Some(job) = jobs.front() {
-                let ended = batch.add(job, progress, jobs.len() == 1);
+            for _ in 0..count {
+                let ended = batch.add(&runs[0], progress, runs.len() == 1);
                 batch.encoder.final_barrier();
-                if ended.and_then(|()| jobs.pop_front()).is_none() {
+                if ended.and_then(|()| runs.pop_front()).is_none() {
                     break;
                 }
             }
@@ -113,46 +137,50 @@ impl Runner {
                 batch.encoder.full_barrier();
             }
         };
-        match device.alive().and_then(|()| queue.submit(&shared, &mut record)) {
-            Ok(signal) => {
-                *serial += 1;
-                device.counters().submits.add(1);
-                let staged = !(flight.uploads.is_empty() && flight.downloads.is_empty());
-                self.flights.lock().push_back((signal, flight));
-                Ok(staged || jobs.is_empty())
-            }
-            Err(error) => Err((error, Box::new(flight))),
+        let signal =
+            match device.alive().and_then(|()| channel.submit(&shared, &waits, &mut record)) {
+                Ok(signal) => signal,
+                Err(error) => return Err((error, Box::new(flight))),
+            };
+        device.counters().submits.add(1);
+        let has_moved = !(flight.uploads.is_empty()
+            && flight.downloads.is_empty()
+            && flight.endings.is_empty());
+        // Whoever sees a run as sent must find its batch here.
+        let mut flights = self.flights.lock();
+        for ending in &mut flight.endings {
+            ending
+                .mark
+                .send(Sent { point: signal.point(), held: std::mem::take(&mut ending.held) });
         }
+        flights.push_back(InFlight { signal, flight, since: Instant::now() });
+        Ok(has_moved)
     }
 
     /// Blocks until the oldest batch has ended and its sinks have their results. Returns `false`
     /// if there is none.
     pub fn retire_oldest(&self) -> bool {
         let (signal, before) = {
-            let _landing = self.landing.lock();
-            let Some(signal) = self.flights.lock().front().map(|(signal, _)| signal.clone()) else {
+            let landed = self.landed.lock();
+            let Some(signal) = self.flights.lock().front().map(|first| first.signal.clone()) else {
                 return false;
             };
-            (signal, self.retired.load(Ordering::Acquire))
+            (signal, landed.count)
         };
         if let Err(error) = signal.wait() {
-            self.lose(&error);
+            self.device.lose(&error);
         }
-        let _landing = self.landing.lock();
+        let mut landed = self.landed.lock();
         // Another thread may have waited for the same batch.
-        if self.retired.load(Ordering::Acquire) == before {
-            let oldest = self.flights.lock().pop_front();
-            oldest.into_iter().for_each(|(_, f)| f.land(&self.device, &self.device.alive()));
-            self.retired.store(before + 1, Ordering::Release);
+        let oldest = (landed.count == before).then(|| self.flights.lock().pop_front());
+        if let Some(InFlight { flight, since, .. }) = oldest.flatten() {
+            let now = Instant::now();
+            let start = landed.at.replace(now).map_or(since, |at| at.max(since));
+            let spent = landed.spent + (now - start);
+            landed.spent = if flight.endings.is_empty() { spent } else { Duration::ZERO };
+            flight.land(&self.device, self.lane, spent);
+            landed.count += 1;
         }
         true
-    }
-
-    /// A batch that fails may have carried the host's writes, so nothing after it can be trusted.
-    fn lose(&self, cause: &Error) {
-        if !self.device.is_lost() && !matches!(cause, Error::DeviceLost) {
-            bevy::log::error!("giving up the GPU device: {cause}");
-        }
-        self.device.lose();
     }
 }

@@ -22,6 +22,10 @@ use crate::{Error, Result, backend::within};
 impl Device {
     fn engine(&self, label: &str) -> Result<&wgpu::Device> {
         match &self.enabled.origin {
+            Origin::Engine(engine) if self.is_lost() || !super::queue::is_valid(engine) => {
+                self.lose(&Error::DeviceLost);
+                Err(Error::DeviceLost)
+            }
             Origin::Engine(engine) => {
                 self.shares_memory.store(true, std::sync::atomic::Ordering::Relaxed);
                 Ok(engine)
@@ -39,7 +43,7 @@ impl Device {
         let (engine, raw) = (self.engine(label)?, &self.context.raw);
         let most = engine.limits().max_storage_buffer_binding_size;
         within("maxStorageBufferRange", size as u64, most, || format!("bytes of {label} to draw"))?;
-        let (mut buffer, requirements) = self.unbound_buffer(label, size)?;
+        let (mut buffer, requirements) = self.unbound_buffer(label, size, true)?;
         let (mut memory, counted) = self.allocator.dedicated(requirements)?;
         // SAFETY: the memory meets the buffer's requirements, and nothing else is bound to it.
         unsafe { raw.bind_buffer_memory(*buffer, *memory, 0) }.or_error("vkBindBufferMemory")?;
@@ -89,7 +93,7 @@ impl Device {
 
         let more =
             if is_target { vk::ImageUsageFlags::COLOR_ATTACHMENT } else { Default::default() };
-        let made = self.image_with(label, shape, more, |image, requirements| {
+        let made = self.image_with(label, shape, Some(more), |image, requirements| {
             let (mut memory, counted) = self.allocator.dedicated(requirements)?;
             // SAFETY: the memory meets the image's requirements, and nothing else is bound to it.
             unsafe { self.context.raw.bind_image_memory(**image, *memory, 0) }

@@ -38,28 +38,29 @@ impl QueryStock {
     }
 }
 
-impl Device {
-    fn timestamp_bits(&self) -> u32 {
-        self.physical.timestamp_bits[self.context.family as usize]
-    }
-
-    pub fn has_timestamps(&self) -> bool {
-        self.timestamp_bits() > 0
-    }
-}
-
 impl Queries {
-    /// The time of each of the first `count` queries since the first, once their batch has ended.
-    pub fn read(&self, device: &Device, count: u32) -> Result<Vec<Duration>> {
-        let mut ticks = vec![0_u64; count as usize];
+    /// Reads the queries of a run that has ended: `own` of its program's, as times since the first,
+    /// and then the two around it if it `is_clocked`, as the time between them.
+    pub fn read(
+        &self,
+        device: &Device,
+        lane: usize,
+        own: u32,
+        is_clocked: bool,
+    ) -> Result<(Vec<Duration>, Option<Duration>)> {
+        let mut ticks = vec![0_u64; own as usize + 2 * usize::from(is_clocked)];
         let flags = vk::QueryResultFlags::TYPE_64;
         // SAFETY: the pool has that many queries.
         unsafe { device.context.raw.get_query_pool_results(*self.pool, 0, &mut ticks, flags) }
             .or_error("vkGetQueryPoolResults")?;
         // The counter wraps round at its last valid bit.
-        let mask = u64::MAX >> (64 - device.timestamp_bits().clamp(1, 64));
+        let mask = u64::MAX >> (64 - device.lanes[lane].timestamp_bits.clamp(1, 64));
         let tick = f64::from(device.physical.timestamp_nanoseconds);
-        let since_first = |at: &u64| (at.wrapping_sub(ticks[0]) & mask) as f64 * tick;
-        Ok(ticks.iter().map(|at| Duration::from_nanos(since_first(at) as u64)).collect())
+        let between = |start: u64, end: u64| {
+            Duration::from_nanos(((end.wrapping_sub(start) & mask) as f64 * tick) as u64)
+        };
+        let (stamps, around) = ticks.split_at(own as usize);
+        let stamps = stamps.iter().map(|&at| between(ticks[0], at)).collect();
+        Ok((stamps, is_clocked.then(|| between(around[0], around[1]))))
     }
 }

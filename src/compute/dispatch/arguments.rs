@@ -199,7 +199,7 @@ fn buffer(
     view: &View,
 ) -> Result<Region> {
     let mut region = recorder.touch(view, binding.access() != Access::Read)?;
-    let (label, limits) = (&view.storage.label, &view.storage.device.info().limits);
+    let (label, limits) = (&view.storage.label, &recorder.scheduler().device.info().limits);
     let (len, least) = (region.len(), binding.min_bytes());
     if len < least {
         let name = name(binding);
@@ -209,7 +209,7 @@ fn buffer(
         );
     }
     if len == 0 {
-        return Ok(recorder.manager().nothing());
+        return Ok(recorder.nothing());
     }
     let (alignment_name, alignment) = if binding.kind() == Kind::UniformBuffer {
         // The shader cannot reach past its block, so a larger tensor is bound up to there.

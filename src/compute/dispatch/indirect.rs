@@ -64,10 +64,11 @@ pub(super) fn guard(recorder: &mut Recorder, shader: &str, counts: &View) -> Res
     from.bytes.end = from.bytes.start + COUNTS as u64;
     let gpu = recorder.manager();
     let source = || Source::wgsl(include_str!("../../../shaders/guard_indirect.wgsl"));
-    let pipeline =
-        gpu.shared_algorithm("bevy_kompute::guard_indirect", source)?.kernel().pipeline.clone();
+    let (guard, scheduler) =
+        (gpu.shared_algorithm("bevy_kompute::guard_indirect", source)?, recorder.scheduler());
+    let (device, pipeline) = (&scheduler.device, guard.kernel().pipeline(&scheduler.device)?);
     let (scratch, most) =
-        (gpu.guard_buffers().take(gpu.backend())?, gpu.device().limits.workgroup_count);
+        (scheduler.guard_buffers.take(device)?, device.info().limits.workgroup_count);
     let part = |bytes| Region::new(&scratch, bytes);
 
     recorder.push(Command::Copy { from, to: part(0..COUNTS) });

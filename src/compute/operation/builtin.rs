@@ -1,6 +1,6 @@
 //! The built-in operations. Sequences have a method for each but [`Multiply`].
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use smallvec::SmallVec;
 
@@ -9,7 +9,13 @@ pub use crate::compute::Dispatch;
 use crate::{
     Elements, Error, Operation, Recorder, Result,
     backend::vulkan::{Command, ImageShape, Region},
-    compute::{Announce, arrival::Announcer, pattern, resource::Data, storage::View},
+    compute::{
+        Announce,
+        arrival::Announcer,
+        pattern,
+        resource::Data,
+        storage::{Storage, View},
+    },
     plan::Identified,
 };
 
@@ -129,19 +135,24 @@ impl Operation for Upload {
 /// Brings the GPU's values to the host's copy. Bytes that the host writes meanwhile are kept.
 pub struct Download {
     from: View,
-    announce: Announcer,
+    announce: Option<Announcer>,
 }
 
 impl Download {
     /// Downloads all of `tensor`, as it is at this point of the sequence.
     pub fn new<E: Elements>(tensor: &E) -> Self {
-        Self { from: tensor.data().view, announce: <E::Element as Announce>::announce }
+        Self { from: tensor.data().view, announce: Some(<E::Element as Announce>::announce) }
+    }
+
+    /// Downloads all of a tensor, and raises no event.
+    pub(crate) fn quietly(storage: &Arc<Storage>) -> Self {
+        Self { from: View { storage: storage.clone(), window: None, stride: 1 }, announce: None }
     }
 }
 
 impl Operation for Download {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
-        recorder.bring_home(&self.from, Some(self.announce))
+        recorder.bring_home(&self.from, self.announce)
     }
 }
 

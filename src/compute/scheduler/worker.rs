@@ -1,117 +1,150 @@
-//! The scheduler's two threads.
+//! The scheduler's threads.
 
 use std::{
     sync::{Arc, atomic::Ordering},
-    thread::{self, JoinHandle},
-    time::Duration,
+    thread,
+    time::{Duration, Instant},
 };
 
 use parking_lot::{Condvar, Mutex};
 
 use super::{Scheduler, pause};
-use crate::{Error, Result};
+use crate::{
+    Error, Result,
+    backend::vulkan::{MAIN, Opened},
+};
 
 /// Longer than a frame. Polled work that is still held after this is keeping its frame from ending.
 const LONGEST_HOLD: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Default)]
+struct Calls {
+    has_work: bool,
+    must_stop: bool,
+    alarm: Option<Instant>,
+}
+
 enum Call {
-    #[default]
-    Sleep,
     Work,
+    Alarm,
     Stop,
 }
 
 /// Wakes a thread.
 #[derive(Default)]
 pub(super) struct Bell {
-    call: Mutex<Call>,
+    calls: Mutex<Calls>,
     changed: Condvar,
 }
 
 impl Bell {
     pub fn ring(&self) {
-        self.set(Call::Work);
+        self.change(|calls| calls.has_work = true);
     }
 
-    fn set(&self, new: Call) {
-        let mut call = self.call.lock();
-        if *call != Call::Stop {
-            *call = new;
-        }
-        drop(call);
+    /// Sets the alarm to go off after [`LONGEST_HOLD`].
+    pub fn set_alarm(&self) {
+        self.change(|calls| calls.alarm = Some(Instant::now() + LONGEST_HOLD));
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Calls)) {
+        change(&mut self.calls.lock());
         self.changed.notify_one();
     }
 
-    /// Sleeps until it rings or stops, or for `timeout`, after which it returns [`Call::Sleep`].
-    fn wait(&self, timeout: Duration) -> Call {
-        let mut call = self.call.lock();
-        self.changed.wait_while_for(&mut call, |call| *call == Call::Sleep, timeout);
-        if *call == Call::Stop { Call::Stop } else { std::mem::take(&mut call) }
+    fn wait(&self) -> Call {
+        let mut calls = self.calls.lock();
+        loop {
+            if calls.must_stop {
+                return Call::Stop;
+            } else if calls.alarm.take_if(|at| *at <= Instant::now()).is_some() {
+                return Call::Alarm;
+            } else if std::mem::take(&mut calls.has_work) {
+                return Call::Work;
+            }
+            match calls.alarm {
+                Some(at) => _ = self.changed.wait_until(&mut calls, at),
+                None => self.changed.wait(&mut calls),
+            }
+        }
     }
 }
 
-/// Runs a scheduler's threads. On drop it finishes all work, and ends them.
+impl Scheduler {
+    /// Gives a lane its staging memory and its threads, unless it has them.
+    pub(super) fn open(self: &Arc<Self>, lane: usize) -> Result<()> {
+        let mut is_open = self.lanes[lane].is_open.lock();
+        if !*is_open {
+            self.lanes[lane].runner.prepare()?;
+            self.spawn("retire", lane, Self::keep_retiring)?;
+            self.spawn("submit", lane, Self::keep_submitting)?;
+            *is_open = true;
+        }
+        Ok(())
+    }
+
+    fn spawn(self: &Arc<Self>, role: &str, lane: usize, run: fn(&Self, usize)) -> Result<()> {
+        let (scheduler, name) = (self.clone(), format!("kompute {role} {lane}"));
+        let thread = thread::Builder::new().name(name).spawn(move || run(&scheduler, lane));
+        let failure =
+            |e: std::io::Error| Error::Driver { call: "starting a thread", problem: e.to_string() };
+        self.threads.lock().push(thread.map_err(failure)?);
+        Ok(())
+    }
+
+    fn keep_submitting(&self, lane: usize) {
+        loop {
+            match self.lanes[lane].to_submit.wait() {
+                Call::Stop => break,
+                Call::Alarm => {
+                    let polled = std::mem::take(&mut *self.polled.lock());
+                    polled.iter().for_each(|mark| self.release_for(mark));
+                }
+                Call::Work => self.submit(lane, pause::LONG),
+            }
+        }
+    }
+
+    fn keep_retiring(&self, lane: usize) {
+        while !matches!(self.lanes[lane].to_retire.wait(), Call::Stop) {
+            while self.retire(lane) {
+                self.settle();
+            }
+            // Another thread may have retired the batches, or their submit may have failed.
+            self.settle();
+        }
+    }
+}
+
+/// Owns a scheduler's threads. On drop it finishes all work, and ends them.
 pub(crate) struct Workers {
     pub scheduler: Arc<Scheduler>,
-    threads: Vec<JoinHandle<()>>,
 }
 
 impl Workers {
-    pub fn start(scheduler: Arc<Scheduler>) -> Result<Self> {
-        let mut workers = Self { scheduler, threads: Vec::new() };
-        workers.spawn("kompute submit", |scheduler| {
-            loop {
-                let polled = || scheduler.polled.load(Ordering::Acquire);
-                let (released, polled_before) = (&scheduler.released, polled());
-                let may_be_held = polled_before > released.load(Ordering::Acquire);
-                match scheduler.to_submit.wait(if may_be_held {
-                    LONGEST_HOLD
-                } else {
-                    Duration::MAX
-                }) {
-                    Call::Stop => break,
-                    Call::Sleep => {
-                        _ = released.fetch_max(polled().min(polled_before), Ordering::AcqRel)
-                    }
-                    Call::Work => {}
-                }
-                scheduler.submit(pause::LONG);
-                scheduler.to_retire.ring();
-            }
-        })?;
-        workers.spawn("kompute retire", |scheduler| {
-            while scheduler.to_retire.wait(Duration::MAX) != Call::Stop {
-                while scheduler.runner.retire_oldest() {
-                    scheduler.settle();
-                }
-                // Another thread may have retired the batches, or their submit may have failed.
-                scheduler.settle();
-            }
-        })?;
-        Ok(workers)
-    }
-
-    fn spawn(&mut self, name: &str, run: fn(&Scheduler)) -> Result<()> {
-        let scheduler = self.scheduler.clone();
-        let thread = thread::Builder::new().name(name.into()).spawn(move || run(&scheduler));
-        let failure =
-            |e: std::io::Error| Error::Driver { call: "starting a thread", problem: e.to_string() };
-        self.threads.push(thread.map_err(failure)?);
-        Ok(())
+    pub fn start(opened: Opened) -> Result<Self> {
+        let workers = Self { scheduler: Scheduler::new(opened)? };
+        workers.scheduler.open(MAIN).map(|()| workers)
     }
 }
 
 impl Drop for Workers {
     fn drop(&mut self) {
         let scheduler = &self.scheduler;
+        scheduler.is_stopped.store(true, Ordering::Release);
         scheduler.wind_up();
-        scheduler.to_submit.set(Call::Stop);
-        scheduler.to_retire.set(Call::Stop);
+        for (index, lane) in scheduler.lanes.iter().enumerate() {
+            // Host writes that another lane's work followed are done, but may not have been retired.
+            while scheduler.retire(index) {}
+            for bell in [&lane.to_submit, &lane.to_retire] {
+                bell.change(|calls| calls.must_stop = true);
+            }
+        }
         // An operation may hold the last handle to the manager. It is dropped while evaluations
-        // are settled, perhaps by the retiring thread, which otherwise may be waiting to settle.
+        // are settled, perhaps by a retiring thread, which otherwise may be waiting to settle.
         if !scheduler.settling.is_owned_by_current_thread() {
-            self.threads.drain(..).for_each(|thread| drop(thread.join()));
+            let threads = std::mem::take(&mut *scheduler.threads.lock());
+            threads.into_iter().for_each(|thread| drop(thread.join()));
         }
     }
 }

@@ -5,8 +5,8 @@ use std::{
     sync::{Arc, atomic::Ordering},
 };
 
-use super::{Freshness, State, Storage, View, host_block};
-use crate::{Error, Result, backend::vulkan::Device, plan::Block};
+use super::{Freshness, State, Storage, View};
+use crate::{Error, Result, compute::Home, plan::Block};
 
 enum Place {
     /// A storage tensor has no host copy.
@@ -55,16 +55,16 @@ impl HostCopy {
     }
 
     /// A block with any contents.
-    fn blank(&mut self, device: &Device, len: usize) -> Result<Block> {
-        self.spare.take_if(|spare| spare.len() == len).map_or_else(|| host_block(device, len), Ok)
+    fn blank(&mut self, home: &Home, len: usize) -> Result<Block> {
+        self.spare.take_if(|spare| spare.len() == len).map_or_else(|| home.block(len), Ok)
     }
 }
 
 impl State {
     /// Moves the host copy out of the device's memory, which is about to differ from it.
-    pub(super) fn detach(&mut self, device: &Device) -> Result<()> {
+    pub(super) fn detach(&mut self, home: &Home) -> Result<()> {
         if self.host.is_in_device() {
-            let mut block = self.host.blank(device, self.len)?;
+            let mut block = self.host.blank(home, self.len)?;
             self.memory.read(0..self.len, |bytes| block.copy_from_slice(bytes));
             self.host.place = Place::Block(Arc::new(block));
         }
@@ -73,13 +73,13 @@ impl State {
 
     /// The host copy to write in, if there is one. Readouts and patches keep the block that they
     /// have. Unless `keep` is set, the contents may be anything.
-    pub(super) fn host_mut(&mut self, device: &Device, keep: bool) -> Result<Option<&mut Block>> {
+    pub(super) fn host_mut(&mut self, home: &Home, keep: bool) -> Result<Option<&mut Block>> {
         if keep {
-            self.detach(device)?;
+            self.detach(home)?;
         }
         let is_shared = self.host.block().is_some_and(|block| Arc::strong_count(block) > 1);
         if is_shared || self.host.is_in_device() {
-            let mut own = self.host.blank(device, self.len)?;
+            let mut own = self.host.blank(home, self.len)?;
             if let Some(shared) = self.host.block().filter(|_| keep) {
                 own.copy_from_slice(shared);
             }
@@ -112,11 +112,11 @@ impl View {
         let bytes = self.bytes_within(state.len)?;
         // A small view is not worth a copy of the whole tensor.
         if state.host.is_in_device() && bytes.len() < state.len / 2 {
-            let mut block = host_block(&self.storage.device, bytes.len())?;
+            let mut block = self.storage.home.block(bytes.len())?;
             state.memory.read(bytes.clone(), |from| block.copy_from_slice(from));
             return Ok((Arc::new(block), 0..bytes.len()));
         }
-        state.detach(&self.storage.device)?;
+        state.detach(&self.storage.home)?;
         let storage_only = || Error::StorageOnly { tensor: self.storage.label.clone() };
         Ok((state.host.block().ok_or_else(storage_only)?.clone(), bytes))
     }
@@ -134,7 +134,7 @@ impl View {
 impl Storage {
     /// A block for a download to fill.
     pub fn blank(&self, len: usize) -> Result<Block> {
-        self.state.lock().host.blank(&self.device, len)
+        self.state.lock().host.blank(&self.home, len)
     }
 
     /// Puts a download of `bytes` into the host copy, except where that holds something newer.
@@ -145,7 +145,7 @@ impl Storage {
         for part in state.staler_than(bytes.clone(), as_of) {
             if part == bytes && part == (0..state.len) {
                 state.host.replace(Place::Block(values.clone()), is_regular);
-            } else if let Some(block) = state.host_mut(&self.device, true)? {
+            } else if let Some(block) = state.host_mut(&self.home, true)? {
                 let from = part.start - bytes.start..part.end - bytes.start;
                 block[part.clone()].copy_from_slice(&values[from]);
             }

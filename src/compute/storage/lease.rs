@@ -2,10 +2,11 @@
 
 use std::sync::{Arc, atomic::Ordering};
 
-use super::{Patch, State, Storage, host_block};
+use super::{Patch, State, Storage};
 use crate::{
     Result,
     backend::vulkan::{Command, Device, Memory, Region},
+    compute::Home,
 };
 
 /// A tensor as work that is being recorded sees it.
@@ -36,17 +37,24 @@ impl Storage {
         Snapshot { memory: state.memory.clone(), len: state.len, generation: self.generation() }
     }
 
-    pub fn snapshot(&self) -> Snapshot {
-        self.snapshot_of(&self.state.lock())
+    pub fn snapshot(&self, device: &Arc<Device>) -> Result<Snapshot> {
+        let mut state = self.state.lock();
+        self.revive(&mut state, device).map(|()| self.snapshot_of(&state))
     }
 
-    pub fn lease(self: &Arc<Self>, writes: bool) -> Result<(Lease, Snapshot)> {
+    pub fn lease(
+        self: &Arc<Self>,
+        device: &Arc<Device>,
+        writes: bool,
+    ) -> Result<(Lease, Snapshot)> {
         let mut state = self.state.lock();
+        self.revive(&mut state, device)?;
         if writes {
-            state.detach(&self.device)?;
+            state.detach(&self.home)?;
             self.gpu_writes.fetch_add(1, Ordering::Relaxed);
+            self.is_lost.store(false, Ordering::Release);
         }
-        state.seal(&self.device)?;
+        state.seal(&self.home)?;
         if self.leases.fetch_add(1, Ordering::AcqRel) == 0 {
             state.fresh.clear();
         }
@@ -64,8 +72,17 @@ impl Lease {
 
     /// Moves the patches that the work needs to `commands`. Returns the last host write that work
     /// after them sees, and the memory that it must use. Only the scheduler calls it, in order.
-    pub fn catch_up(&self, commands: &mut Vec<Command>) -> (u64, Arc<Memory>) {
+    ///
+    /// Returns `None` if the tensor has left `device`, on which the work can only fail.
+    pub fn catch_up(
+        &self,
+        device: &Arc<Device>,
+        commands: &mut Vec<Command>,
+    ) -> Option<(u64, Arc<Memory>)> {
         let mut state = self.storage.state.lock();
+        if !Arc::ptr_eq(&state.device, device) {
+            return None;
+        }
         while let Some((_, patch)) = state.patches.pop_front_if(|(stamp, _)| *stamp <= self.stamp) {
             match patch {
                 Patch::Run(command) => commands.push(command),
@@ -73,13 +90,13 @@ impl Lease {
             }
         }
         state.scheduled.0 = state.scheduled.0.max(self.stamp);
-        state.scheduled.clone()
+        Some(state.scheduled.clone())
     }
 }
 
 impl State {
     /// Turns the dirty bytes into patches, which later writes leave alone.
-    fn seal(&mut self, device: &Device) -> Result<()> {
+    fn seal(&mut self, home: &Home) -> Result<()> {
         let Some(host) = self.host.block().filter(|_| !self.dirty.is_empty()) else {
             return Ok(());
         };
@@ -87,7 +104,7 @@ impl State {
         let total: usize = self.dirty.iter().map(|bytes| bytes.len()).sum();
         let is_packed = total <= self.len / 2;
         let from = if is_packed {
-            let (mut packed, mut at) = (host_block(device, total)?, 0);
+            let (mut packed, mut at) = (home.block(total)?, 0);
             for bytes in self.dirty.iter() {
                 packed[at..at + bytes.len()].copy_from_slice(&host[bytes.clone()]);
                 at += bytes.len();

@@ -5,20 +5,21 @@ use std::sync::{Arc, atomic::Ordering};
 use super::Storage;
 use crate::{
     Result,
-    backend::vulkan::{Memory, Region},
+    backend::vulkan::{Device, Memory, Region},
     compute::pattern,
 };
 
 impl Storage {
-    /// Gives `place` the memory and the length. If it returns new memory, which holds that length, the
+    /// Gives `place` the device, the memory and the length. If it returns new memory, which holds that length, the
     /// tensor moves there. Returns the memory that the tensor then has.
     pub fn relocate(
         &self,
-        place: impl FnOnce(&Memory, usize) -> Result<Option<Arc<Memory>>>,
+        place: impl FnOnce(&Device, &Memory, usize) -> Result<Option<Arc<Memory>>>,
     ) -> Result<Arc<Memory>> {
         let mut state = self.state.lock();
-        if let Some(memory) = place(&state.memory, state.len)? {
-            state.detach(&self.device)?;
+        self.revive(&mut state, &self.home.device())?;
+        if let Some(memory) = place(&state.device, &state.memory, state.len)? {
+            state.detach(&self.home)?;
             state.stamp += 1;
             let start = if memory.is_image() { 0 } else { state.len };
             pattern::clear_new(Region::new(&memory, start..memory.size()), |command| {

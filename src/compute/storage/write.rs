@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, atomic::Ordering},
 };
 
-use super::{Patch, State, Storage, View, host_block, out_of_memory};
+use super::{Patch, State, Storage, View};
 use crate::{
     Result,
     backend::vulkan::{Command, Memory, Region},
@@ -28,19 +28,23 @@ impl Storage {
     fn write(&self, state: &mut State, bytes: Range<usize>, values: &[u8]) -> Result<()> {
         let (is_whole, is_idle) = (bytes.len() == state.len, self.is_idle());
         let nothing_earlier = is_whole || (state.patches.is_empty() && state.dirty.is_empty());
-        let is_direct = is_idle && nothing_earlier && state.memory.is_mapped();
+        let is_direct =
+            is_idle && nothing_earlier && state.memory.is_mapped() && !state.device.is_lost();
 
         // What can fail comes first, and leaves the tensor as it was.
         let mut own_block = None;
         if is_direct && state.memory.is_cached() && (is_whole || state.host.is_in_device()) {
             state.host.move_into_device();
-        } else if let Some(host) = state.host_mut(&self.device, !is_whole)? {
+        } else if let Some(host) = state.host_mut(&self.home, !is_whole)? {
             host[bytes.clone()].copy_from_slice(values);
         } else {
-            own_block.insert(host_block(&self.device, values.len())?).copy_from_slice(values);
+            own_block.insert(self.home.block(values.len())?).copy_from_slice(values);
         }
 
         self.note_write(state, bytes.clone());
+        if is_whole {
+            self.is_lost.store(false, Ordering::Release);
+        }
         if is_whole && is_idle {
             state.dirty.clear();
             state.patches.retain(|(_, patch)| matches!(patch, Patch::Run(Command::InitImage(_))));
@@ -48,7 +52,7 @@ impl Storage {
         }
         if is_direct {
             state.memory.write(bytes.start, values);
-            self.device.counters().uploaded.add(values.len() as u64);
+            state.device.counters().uploaded.add(values.len() as u64);
         } else if let Some(block) = own_block {
             let to = Region::new(&state.memory, bytes);
             // A value that is set in each frame, and seldom used, must not pile up.
@@ -77,8 +81,8 @@ impl Storage {
             return Ok(());
         }
         let larger = (len > state.memory.size()).then(|| self.grown(&state, len)).transpose()?;
-        if let Some(host) = state.host_mut(&self.device, true)? {
-            host.resize(len).ok_or_else(|| out_of_memory(&self.device, len))?;
+        if let Some(host) = state.host_mut(&self.home, true)? {
+            host.resize(len).ok_or_else(|| self.home.out_of_memory(len))?;
         }
 
         let changed = old.min(len)..old.max(len);
@@ -100,7 +104,7 @@ impl Storage {
 
     /// Memory for `len` bytes, with room to grow if the device can spare it.
     fn grown(&self, state: &State, len: usize) -> Result<Arc<Memory>> {
-        let allocate = |size| self.device.buffer(&self.label, size, self.kind.placement());
+        let allocate = |size| state.device.buffer(&self.label, size, self.kind.placement());
         let doubled = state.memory.size().saturating_mul(2);
         if doubled > len { allocate(doubled).or_else(|_| allocate(len)) } else { allocate(len) }
     }

@@ -134,6 +134,8 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
         let is_new = self.tensor.is_none();
         let builder = recorder.manager().build().kind(TensorKind::Storage).label("mirror");
         let tensor = self.tensor.clone().map_or_else(|| builder.zeros(0), Ok)?;
+        // The components stand in for a host copy.
+        tensor.view.storage.mark_as_scratch();
         self.tensor = Some(tensor.clone());
         let writes_before = tensor.view.storage.gpu_writes();
         if is_new || change.is_any {

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use crate::{
     Element, Manager, Recorder, Result, Source, Tensor,
-    compute::{Receiver, View, host_block},
+    compute::{Receiver, View},
     plan::Block,
 };
 
@@ -59,7 +59,7 @@ impl Packer {
         self.blocks.retain(|block| block.len() >= bytes);
         let block = match self.blocks.iter().position(|block| Arc::strong_count(block) == 1) {
             Some(free) => self.blocks.swap_remove(free),
-            None => Arc::new(host_block(gpu.backend(), bytes + bytes / 4)?),
+            None => Arc::new(gpu.home().block(bytes + bytes / 4)?),
         };
         self.runs.clear();
         let block = Arc::get_mut(self.blocks.push_mut(block)).expect("nothing else holds it");
@@ -114,7 +114,7 @@ pub(super) fn move_rows<T: Element>(
     let kernel = recorder.manager().shared_algorithm("bevy_kompute::move_rows", source)?;
     recorder.scoped(|recorder| {
         let (list, words) = (recorder.scratch::<[u32; 2]>(moves.len())?, size_of::<T>() / 4);
-        let mut block = host_block(recorder.manager().backend(), size_of_val(moves))?;
+        let mut block = recorder.manager().home().block(size_of_val(moves))?;
         block.copy_from_slice(bytemuck::cast_slice(moves));
         recorder.upload_from(&Arc::new(block), 0..size_of_val(moves), &list.view)?;
         let dispatch = kernel.arg(&list).arg(&from.untyped()).arg(&to.untyped()).push(words as u32);
@@ -130,7 +130,7 @@ impl Fetched {
         let from = recorder.touch(view, false)?;
         let len = from.len() as usize;
         let resized = spare.and_then(|mut block| block.resize(len).map(|()| block));
-        let block = resized.map_or_else(|| host_block(&view.storage.device, len), Ok)?;
+        let block = resized.map_or_else(|| view.storage.home.block(len), Ok)?;
         let fetched = Arc::new(Self(Mutex::new((block, 0))));
         recorder.send(from, fetched.clone());
         Ok(fetched)

@@ -5,7 +5,6 @@ use bytemuck::{Pod, Zeroable};
 use super::{LogisticRegression, Parameters};
 use crate::{
     Algorithm, Dispatch, Element, Error, Manager, Operation, Recorder, Result, Source, Tensor,
-    TensorKind,
 };
 
 const WORKGROUP: usize = 64;
@@ -25,15 +24,14 @@ struct Shape {
     lanes: u32,
     chunks: u32,
     /// Zero measures the model and leaves it as it is.
-    rate: f32,
+    learns: u32,
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Kernels {
     pub features: usize,
     pub model: Tensor<u32>,
-    scores: Tensor<[f32; SCORE]>,
-    sums: Tensor<f32>,
+    pub rate: Tensor<f32>,
     predict: Algorithm,
     score: Algorithm,
     sum: Algorithm,
@@ -51,12 +49,10 @@ impl Kernels {
                     .entry_point(entry)
             })
         };
-        let scratch = |label| gpu.build().kind(TensorKind::Storage).label(label);
         Ok(Self {
             features,
             model: gpu.build().label("model").zeros(features + Parameters::TAIL)?,
-            scores: scratch("scores").zeros(0)?,
-            sums: scratch("sums").zeros(0)?,
+            rate: gpu.build().label("rate").tensor(&[0.1])?,
             predict: kernel("predict")?,
             score: kernel("score")?,
             sum: kernel("sum")?,
@@ -75,11 +71,6 @@ impl Kernels {
         Ok(())
     }
 
-    pub fn resize(&self, samples: usize) -> Result<()> {
-        self.scores.resize(samples)?;
-        self.sums.resize(self.chunks(samples) * self.columns())
-    }
-
     fn columns(&self) -> usize {
         self.features + SCORE
     }
@@ -93,22 +84,22 @@ impl Kernels {
         samples.div_ceil(WORKGROUP / self.column_lanes() * TERMS).min(MAX_CHUNKS)
     }
 
-    fn shape(&self, samples: usize, lanes: usize, rate: f32) -> Shape {
+    fn shape(&self, samples: usize, lanes: usize, learns: bool) -> Shape {
         let [samples, features, lanes, chunks] =
             [samples, self.features, lanes, self.chunks(samples)].map(|count| count as u32);
-        Shape { samples, features, lanes, chunks, rate }
+        Shape { samples, features, lanes, chunks, learns: learns.into() }
     }
 
     /// A dispatch of `predict` or `score`, which take the samples row by row.
     fn over_samples(&self, kernel: &Algorithm, inputs: &Tensor<f32>, samples: usize) -> Dispatch {
         let lanes = self.features.div_ceil(TERMS).next_power_of_two().min(WORKGROUP);
         (kernel.bind("model", &self.model).bind("inputs", inputs))
-            .push(self.shape(samples, lanes, 0.0))
+            .push(self.shape(samples, lanes, false))
             .over_folded(samples * lanes)
     }
 }
 
-pub(super) fn check_steps(steps: u32) -> Result<()> {
+fn check_steps(steps: u32) -> Result<()> {
     let (requested, allowed) = (steps.into(), LogisticRegression::MAX_STEPS.into());
     if requested > allowed {
         let (what, limit) = ("steps at a time".into(), "LogisticRegression::MAX_STEPS");
@@ -121,8 +112,9 @@ pub(super) struct Train {
     pub kernels: Kernels,
     pub inputs: Tensor<f32>,
     pub labels: Tensor<f32>,
-    pub rate: f32,
     pub steps: u32,
+    /// Whether the result is measured and downloaded.
+    pub is_reported: bool,
 }
 
 impl Operation for Train {
@@ -134,21 +126,26 @@ impl Operation for Train {
         if samples == 0 {
             return Ok(());
         }
-        let Kernels { model, scores, sums, .. } = kernels;
+        let Kernels { model, rate, .. } = kernels;
         let (lanes, columns) = (kernels.column_lanes(), kernels.columns());
-        let shape = |rate| kernels.shape(samples, lanes, rate);
+        let scores = &recorder.scratch::<[f32; SCORE]>(samples)?;
+        let sums = &recorder.scratch::<f32>(kernels.chunks(samples) * columns)?;
+        let shape = |learns| kernels.shape(samples, lanes, learns);
         let score = kernels.over_samples(&kernels.score, inputs, samples);
         let score = score.bind("labels", labels).bind("scores", scores);
         let sum = (kernels.sum.bind("inputs", inputs).bind("scores", scores).bind("sums", sums))
-            .push(shape(0.0))
+            .push(shape(false))
             .groups([columns.div_ceil(lanes) as u32, kernels.chunks(samples) as u32, 1]);
-        let update = kernels.update.bind("model", model).bind("sums", sums).over(columns);
+        let update =
+            kernels.update.bind("model", model).bind("sums", sums).bind("rate", rate).over(columns);
         // The last pass only measures, so that the loss is that of the parameters that come home.
-        for rate in (0..self.steps).map(|_| self.rate).chain([0.0]) {
+        for learns in (0..self.steps).map(|_| true).chain(self.is_reported.then_some(false)) {
             recorder.dispatch(score.clone())?.dispatch(sum.clone())?;
-            recorder.dispatch(update.clone().push(shape(rate)))?;
+            recorder.dispatch(update.clone().push(shape(learns)))?;
         }
-        recorder.download(model)?;
+        if self.is_reported {
+            recorder.download(model)?;
+        }
         Ok(())
     }
 }

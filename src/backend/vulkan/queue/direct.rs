@@ -1,16 +1,21 @@
 //! A queue that we submit to ourselves.
 
-use std::sync::Arc;
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+};
 
 use ash::vk;
 use parking_lot::Mutex;
+use smallvec::SmallVec;
 
-use super::{Queue, Signal};
+use super::{Channel, Signal};
 use crate::{
     Error, Result,
     backend::vulkan::{
-        Memory,
+        Device, Memory,
         context::{Context, OrError, Owned},
+        timeline::Point,
     },
 };
 
@@ -19,7 +24,10 @@ pub(in crate::backend::vulkan) type QueueLock = Box<dyn Fn(&mut dyn FnMut()) + S
 
 pub(in crate::backend::vulkan) struct DirectQueue {
     context: Arc<Context>,
+    family: u32,
     queue: vk::Queue,
+    /// With its last value. A device with one queue needs none.
+    timeline: Option<(Owned<vk::Semaphore>, u64)>,
     lock: Option<QueueLock>,
     free: Arc<Mutex<Vec<Slot>>>,
 }
@@ -32,8 +40,19 @@ struct Slot {
 }
 
 impl DirectQueue {
-    pub fn new(context: &Arc<Context>, queue: vk::Queue, lock: Option<QueueLock>) -> Self {
-        Self { context: context.clone(), queue, lock, free: Arc::default() }
+    pub fn new(device: &Device, lane: usize, lock: Option<QueueLock>) -> Result<Self> {
+        let (context, (family, queue)) = (device.context.clone(), device.enabled.queues[lane]);
+        let timeline = (device.lanes.len() > 1).then(|| context.timeline()).transpose()?;
+        let timeline = timeline.map(|semaphore| (semaphore, 0));
+        Ok(Self { context, family, queue, timeline, lock, free: Arc::default() })
+    }
+
+    /// One for each lane from `first` on.
+    pub fn from_lane(
+        device: &Device,
+        first: usize,
+    ) -> impl Iterator<Item = Result<Box<dyn Channel>>> {
+        (first..device.lanes.len()).map(|lane| Ok(Box::new(Self::new(device, lane, None)?) as _))
     }
 
     fn slot(&self) -> Result<Slot> {
@@ -47,17 +66,23 @@ impl DirectQueue {
             }
             return Ok(slot);
         }
-        let (pool, buffers) = context.command_buffers(vk::CommandBufferLevel::PRIMARY, 1)?;
+        let (pool, buffers) =
+            context.command_buffers(self.family, vk::CommandBufferLevel::PRIMARY, 1)?;
         // SAFETY: the device is alive.
         let fence = unsafe { raw.create_fence(&Default::default(), None) };
         Ok(Slot { pool, buffer: buffers[0], fence: context.own("vkCreateFence", fence)? })
     }
 }
 
-impl Queue for DirectQueue {
+impl Channel for DirectQueue {
+    fn can_chain(&self) -> bool {
+        self.timeline.is_some()
+    }
+
     fn submit(
         &mut self,
         _: &[Arc<Memory>],
+        waits: &[Point],
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>> {
         let (raw, slot) = (&self.context.raw, self.slot()?);
@@ -69,8 +94,23 @@ impl Queue for DirectQueue {
         // SAFETY: as above.
         unsafe { raw.end_command_buffer(slot.buffer) }.or_error("vkEndCommandBuffer")?;
 
-        let buffers = [slot.buffer];
-        let batch = [vk::SubmitInfo::default().command_buffers(&buffers)];
+        let point = self.timeline.as_mut().map(|(semaphore, last)| {
+            *last += 1;
+            Point { semaphore: **semaphore, value: *last }
+        });
+        type Split = (SmallVec<[vk::Semaphore; 2]>, SmallVec<[u64; 2]>);
+        let split = |all: &[Point]| -> Split { all.iter().map(|p| (p.semaphore, p.value)).unzip() };
+        let (waited, signalled, buffers) = (split(waits), split(point.as_slice()), [slot.buffer]);
+        let stages = vec![vk::PipelineStageFlags::ALL_COMMANDS; waits.len()];
+        let mut values = vk::TimelineSemaphoreSubmitInfo::default()
+            .wait_semaphore_values(&waited.1)
+            .signal_semaphore_values(&signalled.1);
+        let batch = vk::SubmitInfo::default()
+            .wait_semaphores(&waited.0)
+            .wait_dst_stage_mask(&stages)
+            .command_buffers(&buffers)
+            .signal_semaphores(&signalled.0);
+        let batch = [if point.is_some() { batch.push_next(&mut values) } else { batch }];
         let mut result = None;
         let mut submit = || {
             // SAFETY: `&mut self` keeps our other threads off the queue, and the user's lock theirs.
@@ -79,20 +119,22 @@ impl Queue for DirectQueue {
             });
         };
         match &self.lock {
-            Some(lock) => lock(&mut submit),
+            // What counts is whether it has submitted, and the panic has been printed.
+            Some(lock) => drop(catch_unwind(AssertUnwindSafe(|| lock(&mut submit)))),
             None => submit(),
         }
         let problem = "the queue lock's hook did not call its argument";
         result
             .ok_or_else(|| Error::Driver { call: "vkQueueSubmit", problem: problem.into() })?
             .or_error("vkQueueSubmit")?;
-        Ok(Arc::new(Submitted { slot: Some(slot), free: self.free.clone() }))
+        Ok(Arc::new(Submitted { slot: Some(slot), point, free: self.free.clone() }))
     }
 }
 
 struct Submitted {
     /// Present until drop.
     slot: Option<Slot>,
+    point: Option<Point>,
     free: Arc<Mutex<Vec<Slot>>>,
 }
 
@@ -102,6 +144,10 @@ impl Signal for Submitted {
         // SAFETY: the fence is not reset while this signal lives.
         unsafe { fence.context.raw.wait_for_fences(&[**fence], true, u64::MAX) }
             .or_error("vkWaitForFences")
+    }
+
+    fn point(&self) -> Option<Point> {
+        self.point
     }
 }
 

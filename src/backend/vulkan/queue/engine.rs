@@ -11,12 +11,13 @@ use std::{
 use ash::{khr::timeline_semaphore, vk};
 use wgpu::hal::api::Vulkan;
 
-use super::{Queue, Signal};
+use super::{Channel, Signal};
 use crate::{
     Error, Result,
     backend::vulkan::{
         Device, Memory,
         context::{OrError, Owned},
+        timeline::Point,
     },
 };
 
@@ -48,16 +49,9 @@ impl EngineQueue {
         } else {
             (device.info().vulkan_version >= (1, 2)).then(|| context.raw.fp_v1_2().wait_semaphores)
         };
-        let timeline = wait.map(|wait| {
-            let mut kind =
-                vk::SemaphoreTypeCreateInfo::default().semaphore_type(vk::SemaphoreType::TIMELINE);
-            let info = vk::SemaphoreCreateInfo::default().push_next(&mut kind);
-            // SAFETY: the device has timeline semaphores.
-            let semaphore = unsafe { context.raw.create_semaphore(&info, None) };
-            let semaphore = context.own("vkCreateSemaphore", semaphore)?;
-            Ok(Arc::new(Timeline { semaphore, wait }))
-        });
-        let timeline = timeline.transpose()?;
+        let timeline = (wait.filter(|_| device.physical.has_timelines))
+            .map(|wait| Ok::<_, Error>(Arc::new(Timeline { semaphore: context.timeline()?, wait })))
+            .transpose()?;
         Ok(Self {
             engine: engine.clone(),
             queue: queue.clone(),
@@ -105,15 +99,45 @@ fn open_encoder(engine: &wgpu::Device) -> Option<wgpu::CommandEncoder> {
     encode(engine.create_command_encoder(&Default::default()), &mut |_| {})
 }
 
-impl Queue for EngineQueue {
+/// Whether wgpu still has the device.
+pub(in crate::backend::vulkan) fn is_valid(engine: &wgpu::Device) -> bool {
+    open_encoder(engine).is_some()
+}
+
+/// Keeps wgpu from destroying any buffer or texture until drop, or returns `None` if it has
+/// destroyed this one. wgpu's lock for that is not reentrant, so one guard must do for all.
+fn keep_alive(shared: &Memory) -> Option<impl Sized> {
+    // SAFETY: the guards are only held.
+    let guards = unsafe {
+        let buffer = shared.shared_as::<wgpu::Buffer>().and_then(|it| it.as_hal::<Vulkan>());
+        (buffer, shared.shared_as::<wgpu::Texture>().and_then(|it| it.as_hal::<Vulkan>()))
+    };
+    (guards.0.is_some() || guards.1.is_some()).then_some(guards)
+}
+
+impl Channel for EngineQueue {
+    /// wgpu has no way to wait for a semaphore of ours.
+    fn can_chain(&self) -> bool {
+        false
+    }
+
     fn submit(
         &mut self,
         shared: &[Arc<Memory>],
+        _: &[Point],
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>> {
         let encoder = self.next_encoder.take().or_else(|| open_encoder(&self.engine));
+        // Once wgpu has lost the device it destroys all that we have shared, whoever still holds it.
+        let guard = match shared.first() {
+            Some(first) => Some(
+                keep_alive(first).filter(|_| is_valid(&self.engine)).ok_or(Error::DeviceLost)?,
+            ),
+            None => None,
+        };
         let encoder =
             encoder.and_then(|encoder| encode(encoder, record)).ok_or(Error::DeviceLost)?;
+        drop(guard);
         let commands = self.make_general(shared).into_iter().chain([encoder.finish()]);
         let Some(timeline) = self.timeline.clone() else {
             self.queue.submit(commands);
@@ -134,7 +158,7 @@ impl Queue for EngineQueue {
         }
         self.next_encoder = open_encoder(&self.engine);
         let is_submitted = self.next_encoder.is_some();
-        Ok(Arc::new(Point { timeline, value: self.last_value, is_submitted }))
+        Ok(Arc::new(OnTimeline { timeline, value: self.last_value, is_submitted }))
     }
 }
 
@@ -148,14 +172,18 @@ fn number_of(submit: wgpu::SubmissionIndex) -> Option<u64> {
 }
 
 /// A value on the timeline.
-struct Point {
+struct OnTimeline {
     timeline: Arc<Timeline>,
     value: u64,
     /// Whether wgpu still had the device after the submit. If so, the driver ends the wait.
     is_submitted: bool,
 }
 
-impl Signal for Point {
+impl Signal for OnTimeline {
+    fn point(&self) -> Option<Point> {
+        self.is_submitted.then(|| Point { semaphore: *self.timeline.semaphore, value: self.value })
+    }
+
     fn wait(&self) -> Result<()> {
         /// wgpu can give up a device that still runs our work, which gets this long to end.
         const GRACE: Duration = Duration::from_secs(1);
@@ -181,9 +209,13 @@ struct Polled {
 }
 
 impl Signal for Polled {
+    fn point(&self) -> Option<Point> {
+        None
+    }
+
     fn wait(&self) -> Result<()> {
         loop {
-            if open_encoder(&self.engine).is_none() {
+            if !is_valid(&self.engine) {
                 return Err(Error::DeviceLost);
             }
             // Only a poll that waits can fail.

@@ -1,0 +1,63 @@
+//! What the renderer asks of the scheduler.
+
+use std::sync::atomic::Ordering;
+
+use super::{Remedy, Scheduler, pause};
+use crate::backend::vulkan::MAIN;
+
+impl Scheduler {
+    /// Releases all the work that has been started.
+    pub fn release(&self) {
+        let serial = self.order.lock().serial;
+        if self.released.fetch_max(serial, Ordering::AcqRel) < serial {
+            self.lanes[MAIN].to_submit.ring();
+        }
+    }
+
+    /// Blocks until the released work is on the engine's queue. What needs a result that another
+    /// queue has yet to give is held again, so that a later picture shows it and this one is on time.
+    pub fn submit_for_renderer(&self) {
+        let released = self.released.load(Ordering::Acquire);
+        self.submit(MAIN, pause::SHORT);
+        let overdue = self.board().overdue(released);
+        for mark in overdue {
+            while !mark.is_taken() {
+                match self.remedy(&mark) {
+                    Remedy::Submit(MAIN) => self.submit(MAIN, pause::SHORT),
+                    Remedy::Retire(MAIN) => _ = self.retire(MAIN),
+                    _ => break,
+                }
+            }
+            if !mark.is_taken() && released < u64::MAX {
+                let _ = self.released.compare_exchange(
+                    released,
+                    0,
+                    Ordering::AcqRel,
+                    Ordering::Acquire,
+                );
+                break;
+            }
+        }
+        drop(self.lanes[MAIN].submitting.lock());
+    }
+
+    /// Keeps new submits off the engine's queue until [`resume`](Self::resume), and waits for one
+    /// that is under way.
+    pub fn pause_main(&self) {
+        self.pause(MAIN);
+    }
+
+    /// As [`pause_main`](Self::pause_main), for the other queues.
+    pub fn pause_others(&self) {
+        (1..self.lanes.len()).for_each(|lane| self.pause(lane));
+    }
+
+    fn pause(&self, lane: usize) {
+        self.lanes[lane].pause.set(true);
+        drop(self.lanes[lane].submitting.lock());
+    }
+
+    pub fn resume(&self) {
+        self.lanes.iter().for_each(|lane| lane.pause.set(false));
+    }
+}

@@ -1,0 +1,188 @@
+//! Starts a job's steps for a frame, and takes note when they have ended.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    time::Duration,
+};
+
+use super::{Job, JobBudget, JobState, Pace};
+use crate::{Error, Evaluation, Result};
+
+/// Results can take this many frames to come back from a queue that also draws.
+const MOST_IN_FLIGHT: usize = 3;
+/// A job that sees this many devices lost, and no snapshot between, may be the cause.
+const MOST_SETBACKS: u32 = 4;
+
+/// What a job has started in one frame.
+pub(super) struct Batch {
+    steps: Option<(u32, Evaluation)>,
+    /// With the steps that it shows.
+    snapshot: Option<(u64, Evaluation)>,
+}
+
+/// What has come of a job's batches.
+#[derive(Default)]
+pub(super) struct News {
+    /// The GPU time of each.
+    pub times: Vec<Duration>,
+    pub has_snapshot: bool,
+    pub has_gone_back: bool,
+}
+
+impl Job {
+    fn started(&self) -> u64 {
+        let in_flight = self.batches.iter().filter_map(|batch| batch.steps.as_ref());
+        self.done + in_flight.map(|&(count, _)| u64::from(count)).sum::<u64>()
+    }
+
+    fn is_over(&self) -> bool {
+        self.has_ended || matches!(self.state, JobState::Failed(_))
+    }
+
+    /// Fails the job if `work` fails or panics.
+    fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Option<T> {
+        let outcome = catch_unwind(AssertUnwindSafe(|| work(self)));
+        match outcome.unwrap_or_else(|_| Err(Error::custom("an operation of the job panicked"))) {
+            Ok(value) => return Some(value),
+            Err(Error::DeviceLost) => {}
+            Err(_) if self.is_over() => {}
+            Err(error) => self.state = JobState::Failed(error),
+        }
+        None
+    }
+
+    /// How many steps it could start now.
+    pub(super) fn wanted(&mut self, budget: f64) -> u32 {
+        let is_quick = self.pace.step_cost().is_some_and(|cost| cost <= budget);
+        let has_room = self.batches.len() < if is_quick { MOST_IN_FLIGHT } else { 1 };
+        let left = self.total.map_or(u64::MAX, |all| all.saturating_sub(self.started()));
+        if !matches!(self.state, JobState::Running) || !has_room || left == 0 || !self.can_start() {
+            return 0;
+        }
+        let has_work = self.attempt(|job| {
+            let Some(footprint) = job.sequence.on(job.queue).footprint()? else { return Ok(false) };
+            if let Some((lost, _)) = footprint.iter().find(|(storage, _)| storage.is_lost()) {
+                return Err(Error::ContentsLost { tensor: lost.label.clone() });
+            }
+            job.snapshots.cover(footprint);
+            Ok(true)
+        });
+        if has_work == Some(true) { left.min(self.max_steps_per_frame.into()) as u32 } else { 0 }
+    }
+
+    /// Whether its device works, and is the one that it knows of.
+    fn can_start(&self) -> bool {
+        !self.gpu.is_lost() && self.gpu.stats().recoveries == self.snapshots.recoveries
+    }
+
+    /// Starts `count` steps, which may be none, and a snapshot if it is time for one.
+    pub(super) fn start(&mut self, count: u32, budget: f64) {
+        let steps = (count > 0).then(|| self.attempt(|job| job.start_steps(count))).flatten();
+        let all = self.started() + steps.as_ref().map_or(0, |_| count.into());
+        let is_stopping =
+            !matches!(self.state, JobState::Running) || self.total.is_some_and(|end| all >= end);
+        let step_cost = self.pace.step_cost().unwrap_or(0.0);
+        let is_due = all > self.snapshots.started.0
+            && !self.is_over()
+            && (is_stopping || self.snapshots.is_due(all, step_cost, budget))
+            && self.can_start();
+        let snapshot =
+            is_due.then(|| self.attempt(|job| job.snapshots.start(all, job.queue))).flatten();
+        if snapshot.is_some() {
+            self.pace.charge(self.snapshots.cost, budget);
+        }
+        if steps.is_some() || snapshot.is_some() {
+            let (steps, snapshot) = (steps.map(|e| (count, e)), snapshot.map(|e| (all, e)));
+            self.batches.push_back(Batch { steps, snapshot });
+        }
+    }
+
+    fn start_steps(&mut self, count: u32) -> Result<Evaluation> {
+        let mut rounds = count;
+        if let Some((dispatch, all)) = self.sliced.clone().zip(self.total) {
+            let (first, found) = (self.started(), dispatch.most_slices()?);
+            if found != all {
+                let what = format!("the slices of {}, since it started", self.label);
+                return Err(Error::Length { what, expected: all as usize, found: found as usize });
+            }
+            self.sequence
+                .clear()
+                .dispatch(dispatch.slices(first..first + u64::from(count), all))?;
+            rounds = 1;
+        }
+        self.sequence.eval_delivered(rounds).inspect(|run| self.queue_used = Some(run.queue()))
+    }
+
+    /// Takes note of the batches that have landed, and of a new device.
+    pub(super) fn collect(&mut self, budget: &JobBudget) -> News {
+        let mut news = News::default();
+        let has_landed = |batch: &mut Batch| {
+            batch.steps.iter().all(|(_, run)| run.peek().is_some())
+                && batch.snapshot.iter().all(|(_, run)| run.peek().is_some())
+        };
+        while let Some(batch) = self.batches.pop_front_if(has_landed) {
+            self.attempt(|job| job.land(batch, budget, &mut news));
+        }
+        let recoveries = self.gpu.stats().recoveries;
+        if std::mem::replace(&mut self.snapshots.recoveries, recoveries) != recoveries
+            && !self.is_over()
+        {
+            news.has_gone_back = true;
+            self.attempt(Self::go_back);
+        }
+        news
+    }
+
+    fn land(&mut self, batch: Batch, budget: &JobBudget, news: &mut News) -> Result<()> {
+        let time_of = |run: &Evaluation| {
+            run.peek().transpose().map(|_| run.duration(budget.use_timestamps).unwrap_or_default())
+        };
+        let mut whole = Duration::ZERO;
+        if let Some((count, run)) = &batch.steps {
+            whole = time_of(run)?;
+            self.pace.measure(*count, whole.as_secs_f64());
+            self.done += u64::from(*count);
+        }
+        if let Some((steps, run)) = batch.snapshot {
+            let time = time_of(&run)?;
+            // As with steps, the first may have paid for compiling.
+            if self.snapshots.arrived.1.is_some() {
+                self.snapshots.cost = time.as_secs_f64();
+            }
+            (self.snapshots.arrived, self.snapshots.setbacks) = ((steps, Some(run)), 0);
+            (whole, news.has_snapshot) = (whole + time, true);
+        }
+        news.times.push(whole);
+        Ok(())
+    }
+
+    fn go_back(&mut self) -> Result<()> {
+        let is_running = matches!(self.state, JobState::Running);
+        self.snapshots.setbacks += u32::from(is_running && self.queue_used.is_some());
+        self.batches.clear();
+        (self.done, self.pace) = (self.snapshots.restore()?, Pace::default());
+        if self.snapshots.setbacks >= MOST_SETBACKS {
+            return Err(Error::custom(format!(
+                "the GPU device was lost {MOST_SETBACKS} times with no snapshot between: a step may \
+                 take longer than the driver allows, so cut it into slices"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Returns whether it has just ended.
+    pub(super) fn end_if_done(&mut self) -> bool {
+        let is_shown = self.snapshots.arrived.0 == self.done;
+        let has_ended = match self.state {
+            _ if self.has_ended || !self.batches.is_empty() => return false,
+            JobState::Failed(_) => true,
+            JobState::Cancelled => is_shown || self.gpu.is_lost(),
+            _ => is_shown && self.total.is_some_and(|all| self.done >= all),
+        };
+        if has_ended && matches!(self.state, JobState::Running | JobState::Paused) {
+            self.state = JobState::Finished;
+        }
+        self.has_ended = has_ended;
+        has_ended
+    }
+}

@@ -1,0 +1,171 @@
+//! Shares a frame's budget among jobs. Times are in seconds.
+//!
+//! Each job earns its share as credit in every frame, and spends it on whole steps. So a step that
+//! costs more than the share runs in every few frames, and the shares hold on average.
+
+use std::cmp::Reverse;
+
+/// After this many frames with no step, a job is next, whatever it has earned.
+const LONGEST_WAIT: u32 = 16;
+/// How much larger a batch may be than the last that was timed, whose steps may have been the cheap ones.
+const GROWTH: u32 = 4;
+
+#[derive(Default)]
+pub(super) struct Pace {
+    /// What a step is expected to cost, and how many were in the last batch that was timed.
+    timed: Option<(f64, u32)>,
+    /// Drivers finish compiling a kernel in its first run, so the time of that says nothing.
+    is_warm: bool,
+    credit: f64,
+    frames_waited: u32,
+}
+
+impl Pace {
+    pub fn step_cost(&self) -> Option<f64> {
+        self.timed.map(|(cost, _)| cost)
+    }
+
+    pub fn measure(&mut self, steps: u32, time: f64) {
+        if std::mem::replace(&mut self.is_warm, true) {
+            let new = (time / f64::from(steps)).max(1e-9);
+            // A rise costs the game its frame rate, so it is believed at once.
+            let old = self.step_cost().filter(|&old| new < 2.0 * old).unwrap_or(new);
+            self.timed = Some(((old + new) / 2.0, steps));
+        }
+    }
+
+    /// Takes the cost of something other than steps out of the next frame's share.
+    pub fn charge(&mut self, time: f64, budget: f64) {
+        self.credit = (self.credit - time).max(-budget);
+    }
+}
+
+pub(super) struct Claim<'a> {
+    pub pace: &'a mut Pace,
+    pub priority: u32,
+    /// The steps that the job could start now, at least one.
+    pub most: u32,
+}
+
+impl Claim<'_> {
+    fn most(&self) -> u32 {
+        self.pace.timed.map_or(1, |(_, last)| self.most.min(last.saturating_mul(GROWTH)))
+    }
+
+    /// The time that it could use.
+    fn demand(&self) -> f64 {
+        self.pace.step_cost().map_or(f64::INFINITY, |cost| cost * f64::from(self.most()))
+    }
+}
+
+/// The steps that each claim may start in this frame. They fit the budget, unless they are a single
+/// step.
+pub(super) fn share(budget: f64, claims: &mut [Claim]) -> Vec<u32> {
+    let mut steps = vec![0; claims.len()];
+    if budget <= 0.0 {
+        return steps;
+    }
+    // What the modest cannot use goes to the others.
+    let mut order: Vec<_> = (0..claims.len()).collect();
+    let modesty = |claim: &Claim| claim.demand() / f64::from(claim.priority);
+    order.sort_by(|&a, &b| modesty(&claims[a]).total_cmp(&modesty(&claims[b])));
+    let mut left = budget;
+    let mut priorities: f64 = claims.iter().map(|claim| f64::from(claim.priority)).sum();
+    let mut costs = vec![0.0; claims.len()];
+    for &index in &order {
+        let claim = &mut claims[index];
+        let fair = left * f64::from(claim.priority) / priorities;
+        // A step that has not been timed is taken to use all of its share.
+        let cost = claim.pace.step_cost().unwrap_or(fair.max(1e-9));
+        claim.pace.credit = (claim.pace.credit + fair).min(fair + cost);
+        left -= fair.min(claim.demand());
+        priorities -= f64::from(claim.priority);
+        costs[index] = cost;
+    }
+
+    order.sort_by_key(|&index| Reverse(claims[index].pace.frames_waited));
+    // Shares that add up to the budget must not fail to fit it through rounding.
+    let mut left = budget * (1.0 + 1e-9);
+    let mut is_first = true;
+    for index in order {
+        let (most, cost, pace) = (claims[index].most(), costs[index], &mut claims[index].pace);
+        let earned = ((pace.credit / cost + 1e-9) as u32).min(most);
+        let due = earned.max(u32::from(pace.frames_waited >= LONGEST_WAIT));
+        steps[index] = due.min(((left / cost) as u32).max(u32::from(is_first)));
+        if steps[index] == 0 {
+            pace.frames_waited += 1;
+        } else {
+            let time = cost * f64::from(steps[index]);
+            (pace.credit, pace.frames_waited) = ((pace.credit - time).max(0.0), 0);
+            (left, is_first) = (left - time, false);
+        }
+    }
+    steps
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The steps of each job, given as its cost, priority and most, in each of many frames.
+    fn simulate(budget: f64, jobs: &[(f64, u32, u32)], frames: usize) -> Vec<Vec<u32>> {
+        let mut paces: Vec<_> = jobs.iter().map(|_| Pace::default()).collect();
+        let frame = |_| {
+            let claim = |(pace, &(_, priority, most))| Claim { pace, priority, most };
+            let steps =
+                share(budget, &mut paces.iter_mut().zip(jobs).map(claim).collect::<Vec<_>>());
+            for ((pace, job), &steps) in paces.iter_mut().zip(jobs).zip(&steps) {
+                if steps > 0 {
+                    pace.measure(steps, job.0 * f64::from(steps));
+                }
+            }
+            steps
+        };
+        (0..frames).map(frame).collect()
+    }
+
+    fn times(frames: &[Vec<u32>], jobs: &[(f64, u32, u32)]) -> Vec<f64> {
+        let steps = |job: usize| frames.iter().map(|frame| f64::from(frame[job])).sum::<f64>();
+        (0..jobs.len()).map(|job| steps(job) * jobs[job].0 / frames.len() as f64).collect()
+    }
+
+    #[test]
+    fn time_is_shared_by_priority_and_what_one_cannot_use_goes_to_the_others() {
+        let jobs = [(0.01, 1, 9999), (0.07, 3, 9999), (0.1, 50, 20)];
+        let used = times(&simulate(10.0, &jobs, 300)[20..], &jobs);
+        for (found, expected) in used.iter().zip([2.0, 6.0, 2.0]) {
+            assert!((found / expected - 1.0).abs() < 0.03, "{used:?}");
+        }
+    }
+
+    #[test]
+    fn any_mix_of_jobs_keeps_the_budget_and_starves_none() {
+        let mut rng = fastrand::Rng::with_seed(11);
+        for count in (1..8).cycle().take(300) {
+            let job =
+                |_| (10_f64.powf(rng.f64() * 4.5 - 3.0), 1 << rng.u32(..12), rng.u32(1..2000));
+            let jobs: Vec<_> = (0..count).map(job).collect();
+            let frames = &simulate(4.0, &jobs, 200)[60..];
+            for frame in frames {
+                let time: f64 = frame.iter().zip(&jobs).map(|(&n, job)| f64::from(n) * job.0).sum();
+                assert!(time <= 4.000_001 || frame.iter().sum::<u32>() == 1, "{jobs:?}");
+            }
+            for stretch in frames.windows(LONGEST_WAIT as usize + jobs.len() + 1) {
+                assert!(times(stretch, &jobs).iter().all(|&time| time > 0.0), "{jobs:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_step_that_costs_three_budgets_runs_in_every_third_frame() {
+        let jobs = [(12.0, 1, 100)];
+        assert!((times(&simulate(4.0, &jobs, 320)[20..], &jobs)[0] - 4.0).abs() < 0.05);
+    }
+
+    #[test]
+    fn a_rise_in_cost_is_met_by_the_next_batch() {
+        let mut pace = Pace::default();
+        [0.1, 0.1, 0.4].into_iter().for_each(|cost| pace.measure(40, 40.0 * cost));
+        assert_eq!(share(4.0, &mut [Claim { pace: &mut pace, priority: 1, most: 999 }]), [10]);
+    }
+}
