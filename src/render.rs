@@ -10,6 +10,7 @@
 mod drawing;
 mod extract;
 mod image;
+mod loss;
 mod shares;
 
 use bevy::{
@@ -26,6 +27,7 @@ use crate::KomputeSystems;
 
 pub(crate) fn register(app: &mut App) {
     let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
+    loss::register(render_app);
     render_app
         .init_resource::<extract::Extracted>()
         .add_systems(ExtractSchedule, (extract::release_work, extract::publish))

@@ -35,6 +35,11 @@ impl Device {
         matches!(&self.enabled.origin, Origin::Engine(engine) if self.is_abandoned() && is_valid(engine))
     }
 
+    /// Whether it is an engine's, and wgpu knows that it is lost.
+    pub fn is_lost_to_engine(&self) -> bool {
+        matches!(&self.enabled.origin, Origin::Engine(engine) if !is_valid(engine))
+    }
+
     /// Has wgpu lose the device, if it is wgpu's.
     pub fn destroy_engine(&self) {
         if let Origin::Engine(engine) = &self.enabled.origin {

@@ -1,6 +1,6 @@
 //! What the renderer asks of the scheduler.
 
-use std::sync::atomic::Ordering;
+use std::{sync::atomic::Ordering, time::Duration};
 
 use super::{Remedy, Scheduler, pause};
 use crate::backend::vulkan::MAIN;
@@ -39,6 +39,15 @@ impl Scheduler {
             }
         }
         drop(self.lanes[MAIN].submitting.lock());
+    }
+
+    /// Waits this long for a submit to the engine's queue that is under way. With no limit, it waits
+    /// for all that can go there.
+    pub fn let_main_submit(&self, patience: Option<Duration>) {
+        match patience {
+            Some(patience) => drop(self.lanes[MAIN].submitting.try_lock_for(patience)),
+            None => self.submit(MAIN, pause::SHORT),
+        }
     }
 
     /// Keeps new submits off the engine's queue until [`resume`](Self::resume), and waits for one

@@ -1,0 +1,88 @@
+//! Keeps the renderer from panicking when a submit of ours finds the device lost.
+//!
+//! Bevy looks for a loss once in a frame, before it extracts, and expects its own submit at the frame's
+//! end to be what finds one. Ours come at other times.
+
+use std::time::Duration;
+
+use bevy::{
+    app::SubApp,
+    ecs::{
+        error::{FallbackErrorHandler, debug},
+        schedule::{ScheduleLabel, SingleThreadedExecutor},
+    },
+    prelude::*,
+    render::{RenderStartup, renderer::RenderDevice},
+};
+
+use crate::Manager;
+
+/// How long the renderer waits for a submit that is under way. One that uploads much takes longer.
+const PATIENCE: Duration = Duration::from_millis(1);
+
+#[derive(Resource, Default)]
+struct Watch {
+    gpu: Option<Manager>,
+    has_started: bool,
+    has_drawn: bool,
+}
+
+#[derive(ScheduleLabel, Clone, Debug, PartialEq, Eq, Hash)]
+struct GuardedRender;
+
+pub(super) fn register(render_app: &mut SubApp) {
+    render_app
+        .init_resource::<Watch>()
+        .add_systems(RenderStartup, |mut watch: ResMut<Watch>| watch.has_started = true);
+    guard_extraction(render_app);
+    guard_drawing(render_app);
+}
+
+/// After a loss in the very first frame, Bevy extracts with none of the resources that it makes at
+/// its start.
+fn guard_extraction(render_app: &mut SubApp) {
+    let Some(mut extract) = render_app.take_extract() else { return };
+    render_app.set_extract(move |main, render| {
+        let mut watch = render.resource_mut::<Watch>();
+        watch.gpu = main.get_resource::<Manager>().cloned();
+        let Some(gpu) = watch.gpu.clone().filter(|_| !watch.has_started) else {
+            return extract(main, render);
+        };
+        // No submit may come between our look and the renderer's.
+        let scheduler = gpu.scheduler();
+        scheduler.pause_main();
+        let usual = *render.get_resource_or_init::<FallbackErrorHandler>();
+        if gpu.backend().is_lost_to_engine() {
+            render.insert_resource(FallbackErrorHandler(debug));
+        }
+        extract(main, render);
+        render.insert_resource(usual);
+        scheduler.resume();
+    });
+}
+
+/// A frame's work is submitted just as its drawing begins, and wgpu panics when a buffer is then made
+/// with contents, as for each new material. So that frame is left out, as Bevy leaves out the next.
+fn guard_drawing(render_app: &mut SubApp) {
+    let Some(drawing) = render_app.update_schedule else { return };
+    let draw = move |world: &mut World| {
+        let Watch { gpu, has_drawn, .. } = world.resource();
+        let engine = world.resource::<RenderDevice>().wgpu_device();
+        let is_lost = |gpu: &Manager| {
+            // The first frame makes the most buffers, and is in no hurry.
+            gpu.scheduler().let_main_submit(has_drawn.then_some(PATIENCE));
+            gpu.backend().is_lost_to_engine()
+        };
+        if !gpu
+            .as_ref()
+            .filter(|gpu| gpu.backend().is_that_of(engine) == Some(true))
+            .is_some_and(is_lost)
+        {
+            world.resource_mut::<Watch>().has_drawn = true;
+            world.run_schedule(drawing);
+        }
+    };
+    let mut schedule = Schedule::new(GuardedRender);
+    schedule.set_executor(SingleThreadedExecutor::new()).add_systems(draw);
+    render_app.add_schedule(schedule).update_schedule = Some(GuardedRender.intern());
+}
