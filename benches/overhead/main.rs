@@ -2,10 +2,13 @@
 //!
 //! `docs/performance.md` says what each figure means. Name parts to run only those.
 
+mod budget;
 #[path = "../common/mod.rs"]
 mod common;
 mod dispatches;
 mod latency;
+mod overlap;
+mod spin;
 mod transfers;
 mod window;
 mod with_ash;
@@ -39,6 +42,12 @@ fn main() -> Result {
         }
         if is_chosen("latency") {
             latency::run(app, &mut figures)?;
+        }
+        if is_chosen("budget") {
+            budget::run(&mut figures)?;
+        }
+        if is_chosen("overlap") {
+            overlap::run(&mut figures)?;
         }
     }
     figures.print();

@@ -24,8 +24,8 @@ pub fn with_counter<R>(
         let needs = device.get_buffer_memory_requirements(buffer);
         let mapped = vk::MemoryPropertyFlags::HOST_VISIBLE | vk::MemoryPropertyFlags::HOST_COHERENT;
         let types = handles
-            .instance
-            .get_physical_device_memory_properties(handles.physical_device)
+            .instance()
+            .get_physical_device_memory_properties(handles.physical_device())
             .memory_types;
         let fits = |&i: &u32| {
             needs.memory_type_bits >> i & 1 == 1

@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each demo uses a part of it")]
 
+mod first_frames;
 pub mod screen;
 
 use std::{path::PathBuf, time::Duration};
@@ -12,13 +13,9 @@ use bevy::{
     ecs::schedule::ScheduleLabel,
     prelude::*,
     render::{
-        Render, RenderApp, RenderPlugin, RenderSystems,
-        render_resource::{RenderPassColorAttachment, RenderPassDescriptor, TextureFormat},
-        renderer::{RenderDevice, RenderQueue},
-        view::{
-            ExtractedWindows,
-            screenshot::{Screenshot, ScreenshotCaptured},
-        },
+        RenderPlugin,
+        render_resource::TextureFormat,
+        view::screenshot::{Screenshot, ScreenshotCaptured},
     },
     time::TimeUpdateStrategy,
     window::{ExitCondition, ExitSystems},
@@ -43,6 +40,13 @@ pub struct Flags {
     /// Saves the last frame as a PNG file.
     #[arg(long, value_name = "FILE")]
     screenshot: Option<PathBuf>,
+}
+
+impl Flags {
+    /// Whether nobody is there to close the demo.
+    pub fn is_unattended(&self) -> bool {
+        self.headless || self.screenshot.is_some()
+    }
 }
 
 /// Runs once when the demo ends, to print its results.
@@ -70,7 +74,7 @@ struct Canvas(Handle<Image>);
 pub fn app(title: &str, mut flags: Flags, ends_itself: bool) -> App {
     let has_display = std::env::var_os("DISPLAY").is_some_and(|name| !name.is_empty());
     flags.headless |= cfg!(target_os = "linux") && !has_display;
-    if !ends_itself && (flags.headless || flags.screenshot.is_some()) {
+    if !ends_itself && flags.is_unattended() {
         flags.frames.get_or_insert(HEADLESS_FRAMES);
     }
     let window = Window { title: title.into(), resolution: SIZE.into(), ..default() };
@@ -91,6 +95,9 @@ pub fn app(title: &str, mut flags: Flags, ends_itself: bool) -> App {
         });
 
     let mut app = App::new();
+    // With it, jobs get a queue of their own.
+    #[cfg(feature = "raw_vulkan_init")]
+    app.add_plugins(bevy_kompute::KomputeInitPlugin::default());
     if flags.headless {
         let step = Duration::from_secs(1) / 60;
         app.add_plugins((engine.disable::<WinitPlugin>(), ScheduleRunnerPlugin::run_loop(step)))
@@ -100,9 +107,7 @@ pub fn app(title: &str, mut flags: Flags, ends_itself: bool) -> App {
         let canvas = app.world_mut().resource_mut::<Assets<Image>>().add(image);
         app.insert_resource(Canvas(canvas));
     } else {
-        app.add_plugins(engine);
-        app.sub_app_mut(RenderApp)
-            .add_systems(Render, clear_new_windows.in_set(RenderSystems::Prepare));
+        app.add_plugins((engine, first_frames::plugin));
     }
     app.add_plugins(KomputePlugin::default())
         .insert_resource(flags)
@@ -112,35 +117,6 @@ pub fn app(title: &str, mut flags: Flags, ends_itself: bool) -> App {
         .init_schedule(Report)
         .add_systems(Last, advance.after(ExitSystems));
     app
-}
-
-/// Until its shaders have loaded, Bevy presents images that nothing has drawn in, which is invalid
-/// Vulkan. Clearing them keeps the validation layer's report empty.
-fn clear_new_windows(
-    windows: Res<ExtractedWindows>,
-    device: Res<RenderDevice>,
-    queue: Res<RenderQueue>,
-    mut frames: Local<u32>,
-) {
-    *frames += 1;
-    for view in windows
-        .values()
-        .filter(|_| *frames < 100)
-        .filter_map(|window| window.swap_chain_texture_view.as_ref())
-    {
-        let target = RenderPassColorAttachment {
-            view,
-            depth_slice: None,
-            resolve_target: None,
-            ops: default(),
-        };
-        let mut encoder = device.create_command_encoder(&default());
-        encoder.begin_render_pass(&RenderPassDescriptor {
-            color_attachments: &[Some(target)],
-            ..default()
-        });
-        queue.submit([encoder.finish()]);
-    }
 }
 
 /// A run condition for the systems that advance a demo.

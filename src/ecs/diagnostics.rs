@@ -65,6 +65,21 @@ fn add_times(timed: On<GpuTimed>, mut times: ResMut<Times>) {
     }
 }
 
+/// Registers the diagnostic too, if it is new.
+pub(crate) fn add_measurement(
+    store: &mut DiagnosticsStore,
+    path: DiagnosticPath,
+    value: f64,
+    suffix: &'static str,
+) {
+    if store.get(&path).is_none() {
+        store.add(Diagnostic::new(path.clone()).with_suffix(suffix));
+    }
+    if let Some(diagnostic) = store.get_mut(&path).filter(|diagnostic| diagnostic.is_enabled) {
+        diagnostic.add_measurement(DiagnosticMeasurement { time: Instant::now(), value });
+    }
+}
+
 fn measure(
     gpu: If<Res<Manager>>,
     mut store: ResMut<DiagnosticsStore>,
@@ -72,16 +87,8 @@ fn measure(
     mut last: Local<Stats>,
 ) {
     type Plugin = KomputeDiagnosticsPlugin;
-    let (now, time) = (gpu.stats(), Instant::now());
-    let mut note = |path: DiagnosticPath, value: f64, suffix: &'static str| {
-        if store.get(&path).is_none() {
-            store.add(Diagnostic::new(path.clone()).with_suffix(suffix));
-        }
-        let diagnostic = store.get_mut(&path).filter(|diagnostic| diagnostic.is_enabled);
-        diagnostic
-            .into_iter()
-            .for_each(|d| d.add_measurement(DiagnosticMeasurement { time, value }));
-    };
+    let now = gpu.stats();
+    let mut note = |path, value, suffix| add_measurement(&mut store, path, value, suffix);
     let before = std::mem::replace(&mut *last, now);
     let growth = |count: fn(&Stats) -> u64| count(&now).saturating_sub(count(&before)) as f64;
     note(Plugin::DISPATCHES, growth(|stats| stats.dispatches), "");

@@ -15,14 +15,14 @@ use bevy::{
     ecs::system::RunSystemOnce,
     prelude::*,
     render::{
-        Render, RenderApp, RenderSystems,
+        GpuResourceAppExt, Render, RenderApp, RenderSystems,
         gpu_readback::{Readback, ReadbackComplete},
         render_resource::{AsBindGroup, PollType, TextureUsages},
         renderer::RenderDevice,
         storage::ShaderBuffer,
     },
     shader::ShaderRef,
-    sprite_render::{Material2d, Material2dPlugin},
+    sprite_render::{ImageBindGroups, Material2d, Material2dPlugin, SpriteMeta},
 };
 use bevy_kompute::{TextureFormat, prelude::*};
 
@@ -100,7 +100,11 @@ impl Scene {
                 std::thread::sleep(Duration::from_millis(1500));
             }
         };
-        app.sub_app_mut(RenderApp).add_systems(Render, stall.in_set(RenderSystems::Queue));
+        app.sub_app_mut(RenderApp)
+            .add_systems(Render, stall.in_set(RenderSystems::Queue))
+            // Bevy itself would keep these from one device to the next.
+            .init_gpu_resource::<SpriteMeta>()
+            .init_gpu_resource::<ImageBindGroups>();
         let mut app = start(app);
         let world = app.world_mut();
         world

@@ -88,6 +88,37 @@ fn orbits_keep_their_energy() {
     assert!(bodies == 101.0 && drift > 0.0 && drift < 1e-4, "{lines:?}");
 }
 
+/// Runs the demo to its end, which checks the picture. Returns its `recoveries`.
+fn background_job(variables: &[(&str, &str)]) -> f32 {
+    let mut demo = Command::new(path_of("background_job"));
+    demo.args(["--headless", "--samples", "1"]).envs(variables.iter().copied());
+    let lines = lines_of(demo.output().unwrap());
+    let [frames, submits, wrong, dedicated, recoveries] = values(
+        &lines,
+        ["frames_during_job", "submits", "wrong_slices", "dedicated_queue", "recoveries"],
+    );
+    assert!(frames >= 10.0 && submits >= 100.0 && wrong == 0.0, "{lines:?}");
+    assert_eq!(
+        dedicated == 1.0,
+        crate::support::gpu().queues().contains(&bevy_kompute::Queue::Compute(0))
+    );
+    recoveries
+}
+
+#[test]
+fn the_background_job_paints_the_right_picture_over_many_frames() {
+    assert_eq!(background_job(&[]), 0.0);
+}
+
+#[test]
+#[ignore = "needs the layer that injects faults"]
+fn the_background_job_paints_the_right_picture_across_a_lost_device() {
+    // The first comes just as the renderer makes its materials.
+    for submit in ["1", "90"] {
+        assert_eq!(background_job(&[("GPU_LOSE_AT_SUBMIT", submit)]), 1.0);
+    }
+}
+
 #[test]
 fn run_kernel_runs_files_as_people_save_them() {
     let folder = tempfile::tempdir().unwrap();

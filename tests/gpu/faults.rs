@@ -166,13 +166,15 @@ fn a_game_on_its_own_device_comes_back_from_a_loss_in_any_frame() -> Result {
 
 #[test]
 fn a_game_on_the_engines_device_comes_back_with_the_renderer() -> Result {
-    let mut game = Game::new(Game::on_the_engine)?;
-    (0..6).for_each(|_| game.app.update());
-    let queues = manager(&game.app).queues();
-    let gpu = manager(&game.app);
-    gpu.lose_device();
-    game.finish()?;
-    assert_eq!(gpu.queues(), queues);
+    for frames in [0, 6] {
+        let mut game = Game::new(Game::on_the_engine)?;
+        (0..frames).for_each(|_| game.app.update());
+        let gpu = manager(&game.app);
+        let queues = gpu.queues();
+        gpu.lose_device();
+        game.finish()?;
+        assert_eq!(gpu.queues(), queues);
+    }
     Ok(())
 }
 
