@@ -1,14 +1,16 @@
-//! Building blocks for simulations: [`Reduce`], [`Scan`], [`Compact`], [`Sort`], [`Random`] and
-//! [`NeighbourGrid`].
+//! Building blocks for simulations: [`Reduce`], [`Scan`], [`Compact`], [`Sort`], [`Random`],
+//! [`Matmul`] and [`NeighbourGrid`].
 //!
 //! Each is an [`Operation`](crate::Operation) that is cheap to make in every frame, follows its
 //! tensors when they are resized, and works at any length from 0 up.
 
 // This layer imports only the crate's public API. Its WGSL is in `shaders/kernels/`.
 
-mod checks;
+pub(crate) mod checks;
 mod compact;
 mod grid;
+pub(crate) mod joined;
+pub(crate) mod matmul;
 mod number;
 mod random;
 mod reduce;
@@ -19,6 +21,7 @@ mod tuning;
 
 pub use compact::Compact;
 pub use grid::{BuildGrid, NeighbourGrid};
+pub use matmul::Matmul;
 pub use number::Number;
 pub use random::Random;
 pub use reduce::Reduce;

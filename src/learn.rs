@@ -2,11 +2,39 @@
 //!
 //! They reach the GPU through the public API alone, so they are also examples of its use.
 
+mod activation;
+mod architecture;
+mod archive;
+mod checkpoint;
+mod dataset;
+mod encoding;
 mod logistic_regression;
+mod loss;
+mod network;
+mod optimizer;
+mod saving;
+mod trainer;
+mod tuning;
+mod weights;
 
+pub use activation::Activation;
+pub use architecture::Architecture;
 use bevy::prelude::*;
+pub use checkpoint::Checkpoint;
+pub use dataset::{Dataset, Inputs, Targets};
+pub use encoding::Encoding;
 pub use logistic_regression::{LogisticRegression, Parameters};
+pub use loss::Loss;
+pub use network::{Execution, Network};
+pub use optimizer::{Optimizer, OptimizerSettings, Progress, Schedule};
+pub use saving::Saving;
+pub use trainer::{Trainer, TrainerSettings};
+pub use weights::{Import, Layer, Weights};
 
 pub(crate) fn register(app: &mut App) {
     logistic_regression::register(app);
+}
+
+fn refuse<T>(problem: String) -> crate::Result<T> {
+    Err(crate::Error::Data { problem })
 }

@@ -2,7 +2,7 @@
 
 use crate::{Element, Error, Result, Tensor};
 
-pub(super) fn check_len(what: &str, expected: usize, found: usize) -> Result<()> {
+pub(crate) fn check_len(what: &str, expected: usize, found: usize) -> Result<()> {
     if found == expected {
         Ok(())
     } else {
@@ -27,7 +27,7 @@ pub(super) fn overlap_in_part<T: Element>(first: &Tensor<T>, second: &Tensor<T>)
 }
 
 /// Refuses two tensors, each with its name, that share memory.
-pub(super) fn check_apart(
+pub(crate) fn check_apart(
     operation: &str,
     first: (&str, &Tensor<impl Element>),
     second: (&str, &Tensor<impl Element>),

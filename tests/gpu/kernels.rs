@@ -2,6 +2,7 @@
 
 mod compact;
 mod grid;
+mod matmul;
 mod random;
 mod reduce;
 mod scan;

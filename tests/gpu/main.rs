@@ -16,6 +16,7 @@ mod jobs;
 mod kernels;
 mod logistic_regression;
 mod mirrors;
+mod networks;
 mod operations;
 mod ordering;
 mod queues;

@@ -1,0 +1,274 @@
+// A whole pass through a small network in one dispatch. A workgroup takes a tile of rows through
+// every layer and back, and their activations never leave shared memory.
+//
+// The work is in blocks of four rows by one quad of units: a `mat4x4f` with a row in each column.
+// On the way back, each layer's gradients take the place of its activations.
+
+const WORKGROUP = #{WORKGROUP}u;
+
+struct Batch {
+    rows: u32,
+    // The blocks that a tile has for each quad.
+    height: u32,
+    groups: u32,
+    layers: u32,
+    input_stride: u32,
+    output_stride: u32,
+    parameter_quads: u32,
+    // How far after a hidden layer's activations its sums are kept.
+    sums_offset: u32,
+    widths: array<u32, #{MAX_WIDTHS}>,
+}
+
+var<immediate> batch: Batch;
+
+@group(0) @binding(0) var<storage> parameters: array<vec4f>;
+@group(0) @binding(1) var<storage> inputs: array<f32>;
+@group(0) @binding(2) var<storage, read_write> outputs: array<f32>;
+// The targets of a loss, or the outputs' gradients.
+@group(0) @binding(3) var<storage> given: array<f32>;
+// A gradient of all the layers for each workgroup.
+@group(0) @binding(4) var<storage, read_write> parts: array<vec4f>;
+@group(0) @binding(5) var<storage, read_write> losses: array<f32>;
+@group(0) @binding(6) var<storage, read_write> input_gradients: array<vec4f>;
+
+var<workgroup> blocks: array<mat4x4f, #{SHARED_BLOCKS}>;
+
+var<private> lane: u32;
+var<private> first_row: u32;
+var<private> last: Layer;
+
+struct Layer {
+    width: u32,
+    input_quads: u32,
+    output_quads: u32,
+    // In `blocks`.
+    inputs: u32,
+    outputs: u32,
+    // In `parameters`.
+    weights: u32,
+    biases: u32,
+}
+
+fn layer_at(index: u32, first_block: u32, weights: u32) -> Layer {
+    let width = batch.widths[index + 1u];
+    let quads = (vec2u(batch.widths[index], width) + 3u) / 4u;
+    let after = first_block + quads.x * batch.height;
+    return Layer(width, quads.x, quads.y, first_block, after, weights, weights + 4u * quads.x * quads.y);
+}
+
+fn layer_before(index: u32, layer: Layer) -> Layer {
+    let quads = (batch.widths[index - 1u] + 3u) / 4u;
+    let weights = layer.weights - (4u * quads + 1u) * layer.input_quads;
+    return layer_at(index - 1u, layer.inputs - quads * batch.height, weights);
+}
+
+// Each column has one output's weights.
+fn weights_of(layer: Layer, output_quad: u32, input_quad: u32) -> mat4x4f {
+    let stride = layer.input_quads;
+    let at = layer.weights + 4u * output_quad * stride + input_quad;
+    return mat4x4f(
+        parameters[at],
+        parameters[at + stride],
+        parameters[at + 2u * stride],
+        parameters[at + 3u * stride],
+    );
+}
+
+fn load_inputs() {
+    let width = batch.widths[0];
+    let rows = 4u * batch.height;
+    for (var index = lane; index < rows * ((width + 3u) / 4u); index += WORKGROUP) {
+        let row = first_row + index % rows;
+        let at = row * batch.input_stride + index / rows * 4u;
+        let values = vec4f(inputs[at], inputs[at + 1u], inputs[at + 2u], inputs[at + 3u]);
+        let is_real = within(index / rows, select(0u, width, row < batch.rows));
+        blocks[index / 4u][index % 4u] = select(vec4f(0.0), values, is_real);
+    }
+}
+
+fn forward(layer: Layer, is_hidden: bool) {
+    for (var index = lane; index < layer.output_quads * batch.height; index += WORKGROUP) {
+        let quad = index / batch.height;
+        let first = layer.inputs + index % batch.height;
+        let bias = parameters[layer.biases + quad];
+        var sums = mat4x4f(bias, bias, bias, bias);
+        for (var input = 0u; input < layer.input_quads; input++) {
+            sums += transpose(weights_of(layer, quad, input)) * blocks[first + input * batch.height];
+        }
+        if is_hidden {
+#ifdef KEEP_SUMS
+            blocks[layer.outputs + batch.sums_offset + index] = sums;
+#endif
+            sums = mat4x4f(
+                activate_within(sums[0], quad, layer.width),
+                activate_within(sums[1], quad, layer.width),
+                activate_within(sums[2], quad, layer.width),
+                activate_within(sums[3], quad, layer.width),
+            );
+        }
+        blocks[layer.outputs + index] = sums;
+    }
+}
+
+// Takes the tile through the first `layers` layers.
+fn run_forward(layers: u32) {
+    load_inputs();
+    workgroupBarrier();
+    last = layer_at(0u, 0u, 0u);
+    for (var index = 0u; index < layers; index++) {
+        let is_hidden = index + 1u < batch.layers;
+        forward(last, is_hidden);
+        workgroupBarrier();
+        if is_hidden {
+            last = layer_at(index + 1u, last.outputs, last.biases + last.output_quads);
+        }
+    }
+}
+
+fn output(row: u32, quad: u32) -> vec4f {
+    return blocks[last.outputs + quad * batch.height + row / 4u][row % 4u];
+}
+
+fn replace_output(row: u32, quad: u32, gradient: vec4f) {
+    blocks[last.outputs + quad * batch.height + row / 4u][row % 4u] = gradient;
+}
+
+fn wanted(row: u32, quad: u32) -> vec4f {
+    let at = (first_row + row) * batch.output_stride + 4u * quad;
+    let values = vec4f(given[at], given[at + 1u], given[at + 2u], given[at + 3u]);
+    return select(vec4f(0.0), values, within(quad, select(0u, last.width, first_row + row < batch.rows)));
+}
+
+fn start_backward() {
+    let rows = 4u * batch.height;
+#ifdef LOSS
+    for (var row = lane; row < rows; row += WORKGROUP) {
+        if first_row + row < batch.rows {
+            losses[first_row + row] = take_loss(row, batch.rows, last.width);
+        } else {
+            for (var quad = 0u; quad < last.output_quads; quad++) {
+                replace_output(row, quad, vec4f(0.0));
+            }
+        }
+    }
+#else
+    for (var index = lane; index < rows * last.output_quads; index += WORKGROUP) {
+        replace_output(index % rows, index / rows, wanted(index % rows, index / rows));
+    }
+#endif
+}
+
+fn add_to_part(at: u32, gradient: vec4f, is_first: bool) {
+    var sum = gradient;
+    if !is_first {
+        sum += parts[at];
+    }
+    parts[at] = sum;
+}
+
+fn parameter_gradients(layer: Layer, part: u32, is_first: bool) {
+    let stride = layer.input_quads;
+    for (var index = lane; index < layer.output_quads * stride; index += WORKGROUP) {
+        let quad = index / stride;
+        let input = index % stride;
+        var weights = mat4x4f();
+        var biases = vec4f();
+        for (var block = 0u; block < batch.height; block++) {
+            let gradients = blocks[layer.outputs + quad * batch.height + block];
+            weights += blocks[layer.inputs + input * batch.height + block] * transpose(gradients);
+            biases += gradients * vec4f(1.0);
+        }
+        let at = part + layer.weights + 4u * quad * stride + input;
+        add_to_part(at, weights[0], is_first);
+        add_to_part(at + stride, weights[1], is_first);
+        add_to_part(at + 2u * stride, weights[2], is_first);
+        add_to_part(at + 3u * stride, weights[3], is_first);
+        if input == 0u {
+            add_to_part(part + layer.biases + quad, biases, is_first);
+        }
+    }
+}
+
+fn gradients_of_inputs(layer: Layer, index: u32) -> mat4x4f {
+    let first = layer.outputs + index % batch.height;
+    var sums = mat4x4f();
+    for (var quad = 0u; quad < layer.output_quads; quad++) {
+        sums += weights_of(layer, quad, index / batch.height) * blocks[first + quad * batch.height];
+    }
+    return sums;
+}
+
+fn backward(layer: Layer) {
+    for (var index = lane; index < layer.input_quads * batch.height; index += WORKGROUP) {
+        let sums = gradients_of_inputs(layer, index);
+        let kept = blocks[layer.inputs + batch.sums_offset + index];
+        blocks[layer.inputs + index] = mat4x4f(
+            sums[0] * slope(kept[0]),
+            sums[1] * slope(kept[1]),
+            sums[2] * slope(kept[2]),
+            sums[3] * slope(kept[3]),
+        );
+    }
+}
+
+// Rows past the batch's end are past the tensor's too, so they are not stored.
+fn store_input_gradients(layer: Layer) {
+    let stride = layer.input_quads;
+    for (var index = lane; index < stride * batch.height; index += WORKGROUP) {
+        let sums = gradients_of_inputs(layer, index);
+        let at = (first_row + index % batch.height * 4u) * stride + index / batch.height;
+        input_gradients[at] = sums[0];
+        input_gradients[at + stride] = sums[1];
+        input_gradients[at + 2u * stride] = sums[2];
+        input_gradients[at + 3u * stride] = sums[3];
+    }
+}
+
+@compute @workgroup_size(WORKGROUP)
+fn infer(
+    @builtin(workgroup_id) group: vec3u,
+    @builtin(num_workgroups) groups: vec3u,
+    @builtin(local_invocation_index) invocation: u32,
+) {
+    lane = invocation;
+    first_row = (group.y * groups.x + group.x) * 4u * batch.height;
+    run_forward(batch.layers);
+    for (var index = lane; index < 4u * batch.height * last.width; index += WORKGROUP) {
+        let row = index / last.width;
+        let unit = index % last.width;
+        if first_row + row < batch.rows {
+            outputs[(first_row + row) * batch.output_stride + unit] = output(row, unit / 4u)[unit % 4u];
+        }
+    }
+}
+
+@compute @workgroup_size(WORKGROUP)
+fn learn(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) invocation: u32) {
+    lane = invocation;
+    let rows = 4u * batch.height;
+    for (first_row = group.x * rows; first_row < batch.rows; first_row += batch.groups * rows) {
+#ifdef LOSS
+        run_forward(batch.layers);
+#else
+        run_forward(batch.layers - 1u);
+#endif
+        start_backward();
+        workgroupBarrier();
+        var layer = last;
+        for (var index = batch.layers - 1u; ; index--) {
+            parameter_gradients(layer, group.x * batch.parameter_quads, first_row == group.x * rows);
+            if index == 0u {
+                break;
+            }
+            workgroupBarrier();
+            backward(layer);
+            workgroupBarrier();
+            layer = layer_before(index, layer);
+        }
+#ifdef INPUT_GRADIENTS
+        store_input_gradients(layer);
+#endif
+        workgroupBarrier();
+    }
+}

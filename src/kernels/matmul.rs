@@ -1,0 +1,99 @@
+//! The product of two matrices.
+
+mod matrix;
+mod product;
+
+pub(crate) use matrix::Matrix;
+#[cfg(feature = "learn")]
+pub(crate) use product::MAX_DEPTH;
+pub(crate) use product::{Operand, Product};
+
+use super::checks::check_apart;
+use crate::{Error, Operation, Recorder, Result, Tensor};
+
+/// Multiplies two row-major matrices of any size, either of which may be transposed first.
+///
+/// The sizes are the tensors' [shapes](Tensor::reshape). The product needs only the right length.
+///
+/// ```
+/// # use bevy_kompute::{kernels::Matmul, prelude::*};
+/// let gpu = Manager::new()?;
+/// let a = gpu.tensor(&[1.0, 2.0, 3.0, 4.0, 5.0, 6.0])?.reshape(&[2, 3])?;
+/// let product = gpu.zeros(4)?;
+/// gpu.sequence().record(Matmul::new(&a, &a, &product).transpose_b())?.download(&product)?.eval()?;
+/// assert_eq!(*product.read()?, [14.0, 32.0, 32.0, 77.0]);
+/// # Ok::<(), bevy_kompute::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use = "an operation does nothing until a sequence records it"]
+pub struct Matmul {
+    factors: [Tensor<f32>; 2],
+    is_transposed: [bool; 2],
+    product: Tensor<f32>,
+}
+
+impl Matmul {
+    /// Writes `a` times `b` to `product`.
+    pub fn new(a: &Tensor<f32>, b: &Tensor<f32>, product: &Tensor<f32>) -> Self {
+        let factors = [a.clone(), b.clone()];
+        Self { factors, is_transposed: [false; 2], product: product.clone() }
+    }
+
+    /// Takes the transpose of `a` in its place.
+    pub fn transpose_a(mut self) -> Self {
+        self.is_transposed[0] = true;
+        self
+    }
+
+    /// Takes the transpose of `b` in its place.
+    pub fn transpose_b(mut self) -> Self {
+        self.is_transposed[1] = true;
+        self
+    }
+
+    /// A factor as it is stored, and its shape as it is multiplied.
+    fn factor(&self, index: usize) -> Result<(Matrix, [usize; 2])> {
+        let (name, tensor) = (["a", "b"][index], &self.factors[index]);
+        check_apart("Matmul", (name, tensor), ("product", &self.product))?;
+        let shape = tensor.shape();
+        let [rows, columns] = shape[..] else {
+            return refuse(format!(
+                "`{name}` has the shape {shape:?}, and needs two axes: call `reshape` on it"
+            ));
+        };
+        let shape = if self.is_transposed[index] { [columns, rows] } else { [rows, columns] };
+        Ok((Matrix::packed(tensor, rows, columns), shape))
+    }
+}
+
+fn refuse<T>(problem: String) -> Result<T> {
+    Err(Error::Range { tensor: "Matmul".into(), problem })
+}
+
+impl Operation for Matmul {
+    fn record(&self, recorder: &mut Recorder) -> Result<()> {
+        let ((a, [rows, depth]), (b, [inner, columns])) = (self.factor(0)?, self.factor(1)?);
+        if depth != inner {
+            return refuse(format!(
+                "{rows}x{depth} cannot multiply {inner}x{columns}: the first needs as many columns \
+                 as the second has rows, after any transposes"
+            ));
+        }
+        if Some(self.product.len()) != rows.checked_mul(columns) {
+            return refuse(format!(
+                "{rows}x{depth} times {inner}x{columns} is {rows}x{columns}, but `product` has {} \
+                 elements",
+                self.product.len()
+            ));
+        }
+        recorder.depend_on(&a.tensor)?.depend_on(&b.tensor)?.depend_on(&self.product)?;
+        if self.product.is_empty() || depth == 0 {
+            return recorder.fill(&self.product, 0.0).map(drop);
+        }
+        let a = Operand::of(&a.padded(recorder)?).transposed(self.is_transposed[0]);
+        let b = Operand::of(&b.padded(recorder)?).transposed(self.is_transposed[1]);
+        Matrix::packed(&self.product, rows, columns).write_padded(recorder, |recorder, product| {
+            Product::new(a, b, Operand::of(product), [rows, depth, columns]).record(recorder)
+        })
+    }
+}
