@@ -1,5 +1,6 @@
 // What the variants of the matrix product share. It is joined with one of them, and with a file
-// that defines `finish(sum, row, quad, at)`: the last word on four numbers before they are stored.
+// that has the last word on the sums. That file defines `bias_of(quad)`, which is added to a column,
+// and `finish(sum, row, quad, at)`, which gives what is stored.
 //
 // Rows are padded with zeros to whole quads of four numbers, and the work is done in blocks of four
 // rows by one quad. A block is a `mat4x4f` whose columns are those rows, so the block product of
@@ -29,8 +30,13 @@ struct Task {
 
 var<immediate> work: Task;
 
+#ifdef TEXTURES
+@group(0) @binding(0) var a: texture_storage_2d<rgba32float, read>;
+@group(0) @binding(1) var b: texture_storage_2d<rgba32float, read>;
+#else
 @group(0) @binding(0) var<storage> a: array<vec4f>;
 @group(0) @binding(1) var<storage> b: array<vec4f>;
+#endif
 @group(0) @binding(2) var<storage, read_write> product: array<vec4f>;
 
 // A workgroup's share, in blocks.
@@ -52,16 +58,40 @@ fn tile_of(group: vec3u, groups: vec3u, side: u32) -> Tile {
     return Tile(index / across % down * side, index % across * side, first, end, part);
 }
 
+fn quad_of_a(row: u32, quad: u32) -> vec4f {
+#ifdef TEXTURES
+    return textureLoad(a, vec2u(quad, row));
+#else
+    return a[work.a.first_quad + row * work.a.quads_a_row + quad];
+#endif
+}
+
+fn quad_of_b(row: u32, quad: u32) -> vec4f {
+#ifdef TEXTURES
+    return textureLoad(b, vec2u(quad, row));
+#else
+    return b[work.b.first_quad + row * work.b.quads_a_row + quad];
+#endif
+}
+
 fn stored_in_a(row: u32, quad: u32) -> mat4x4f {
-    let stride = work.a.quads_a_row;
-    let at = work.a.first_quad + 4u * row * stride + quad;
-    return mat4x4f(a[at], a[at + stride], a[at + 2u * stride], a[at + 3u * stride]);
+    let rows = 4u * row + vec4u(0u, 1u, 2u, 3u);
+    return mat4x4f(
+        quad_of_a(rows.x, quad),
+        quad_of_a(rows.y, quad),
+        quad_of_a(rows.z, quad),
+        quad_of_a(rows.w, quad),
+    );
 }
 
 fn stored_in_b(row: u32, quad: u32) -> mat4x4f {
-    let stride = work.b.quads_a_row;
-    let at = work.b.first_quad + 4u * row * stride + quad;
-    return mat4x4f(b[at], b[at + stride], b[at + 2u * stride], b[at + 3u * stride]);
+    let rows = 4u * row + vec4u(0u, 1u, 2u, 3u);
+    return mat4x4f(
+        quad_of_b(rows.x, quad),
+        quad_of_b(rows.y, quad),
+        quad_of_b(rows.z, quad),
+        quad_of_b(rows.w, quad),
+    );
 }
 
 fn block_of_a(row: u32, depth: u32) -> mat4x4f {

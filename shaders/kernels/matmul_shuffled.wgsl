@@ -1,38 +1,14 @@
-// The matrix product for a software driver, where a load costs as much as dozens of products and
-// shared memory is no faster. A workgroup is one subgroup. Each invocation loads one block of each
-// matrix, and gets the other blocks of `a` from its neighbours' registers.
-
-const LANES = #{LANES}u;
-
-alias Column = array<mat4x4f, LANES>;
-
-fn from_lane(block: mat4x4f, lane: u32) -> mat4x4f {
-    return mat4x4f(
-        subgroupShuffle(block[0], lane),
-        subgroupShuffle(block[1], lane),
-        subgroupShuffle(block[2], lane),
-        subgroupShuffle(block[3], lane),
-    );
-}
-
-// It is written out, because a loop would keep the sums in memory.
-fn add_products(sums: ptr<function, Column>, of_a: mat4x4f, of_b: mat4x4f) {
-    (*sums)[0] += of_b * from_lane(of_a, 0u);
-    (*sums)[1] += of_b * from_lane(of_a, 1u);
-    (*sums)[2] += of_b * from_lane(of_a, 2u);
-    (*sums)[3] += of_b * from_lane(of_a, 3u);
-#if LANES == 8
-    (*sums)[4] += of_b * from_lane(of_a, 4u);
-    (*sums)[5] += of_b * from_lane(of_a, 5u);
-    (*sums)[6] += of_b * from_lane(of_a, 6u);
-    (*sums)[7] += of_b * from_lane(of_a, 7u);
-#endif
-}
+// The matrix product for a software driver. Each invocation has one column of blocks.
 
 fn store_column(tile: Tile, row: u32, quad: u32, sums: Column) {
     var results = sums;
-    for (var index = 0u; index < 4u * LANES && 4u * row + index < work.rows; index++) {
-        store(tile, 4u * row + index, quad, results[index / 4u][index % 4u]);
+    let bias = bias_of(quad);
+    for (var first = 4u * row; first < min(4u * (row + LANES), work.rows); first += 4u) {
+        let block = take_first(&results);
+        store(tile, first, quad, block[0] + bias);
+        store(tile, first + 1u, quad, block[1] + bias);
+        store(tile, first + 2u, quad, block[2] + bias);
+        store(tile, first + 3u, quad, block[3] + bias);
     }
 }
 

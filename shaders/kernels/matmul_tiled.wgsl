@@ -77,7 +77,8 @@ fn multiply(
     for (var index = 0u; index < 16u; index++) {
         let block = index / 4u;
         let row = 4u * (tile.row + down + block / 2u * HALF) + index % 4u;
-        store(tile, row, tile.column + across + block % 2u * HALF, results[block][index % 4u]);
+        let quad = tile.column + across + block % 2u * HALF;
+        store(tile, row, quad, results[block][index % 4u] + bias_of(quad));
     }
     if across == 0u {
         store_row_sums(tile, tile.row + down, row_sums[0]);

@@ -59,7 +59,7 @@ fn input_quad(sample: u32, quad: u32, quads: u32) -> vec4f {
 #ifdef BYTES
     return unpack4x8unorm(samples[sample * quads + quad]);
 #else ifdef QUADS
-    return samples[sample * quads + quad];
+    return unpacked(samples[sample * quads + quad]);
 #else
     let at = sample * batch.input_width + columns_of(quad);
     let values = vec4f(samples[at.x], samples[at.y], samples[at.z], samples[at.w]);

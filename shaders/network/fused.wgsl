@@ -1,8 +1,9 @@
 // A whole pass through a small network in one dispatch. A workgroup takes a tile of rows through
-// every layer and back, and their activations never leave shared memory.
+// every layer and back, and their activations never leave its own memory.
 //
 // The work is in blocks of four rows by one quad of units: a `mat4x4f` with a row in each column.
-// On the way back, each layer's gradients take the place of its activations.
+// On the way back, each layer's gradients take the place of its activations. The file that this is
+// joined with keeps the blocks, and multiplies them in `forward`, `parameter_gradients` and `backward`.
 
 const WORKGROUP = #{WORKGROUP}u;
 
@@ -17,12 +18,12 @@ struct Batch {
     parameter_quads: u32,
     // How far after a hidden layer's activations its sums are kept.
     sums_offset: u32,
+    blocks: u32,
     widths: array<u32, #{MAX_WIDTHS}>,
 }
 
 var<immediate> batch: Batch;
 
-@group(0) @binding(0) var<storage> parameters: array<vec4f>;
 @group(0) @binding(1) var<storage> inputs: array<f32>;
 @group(0) @binding(2) var<storage, read_write> outputs: array<f32>;
 // The targets of a loss, or the outputs' gradients.
@@ -32,20 +33,19 @@ var<immediate> batch: Batch;
 @group(0) @binding(5) var<storage, read_write> losses: array<f32>;
 @group(0) @binding(6) var<storage, read_write> input_gradients: array<vec4f>;
 
-var<workgroup> blocks: array<mat4x4f, #{SHARED_BLOCKS}>;
-
 var<private> lane: u32;
 var<private> first_row: u32;
+var<private> group: u32;
 var<private> last: Layer;
 
 struct Layer {
     width: u32,
     input_quads: u32,
     output_quads: u32,
-    // In `blocks`.
+    // In blocks.
     inputs: u32,
     outputs: u32,
-    // In `parameters`.
+    // In quads of parameters.
     weights: u32,
     biases: u32,
 }
@@ -68,10 +68,10 @@ fn weights_of(layer: Layer, output_quad: u32, input_quad: u32) -> mat4x4f {
     let stride = layer.input_quads;
     let at = layer.weights + 4u * output_quad * stride + input_quad;
     return mat4x4f(
-        parameters[at],
-        parameters[at + stride],
-        parameters[at + 2u * stride],
-        parameters[at + 3u * stride],
+        parameter(at),
+        parameter(at + stride),
+        parameter(at + 2u * stride),
+        parameter(at + 3u * stride),
     );
 }
 
@@ -83,43 +83,41 @@ fn load_inputs() {
         let at = row * batch.input_stride + index / rows * 4u;
         let values = vec4f(inputs[at], inputs[at + 1u], inputs[at + 2u], inputs[at + 3u]);
         let is_real = within(index / rows, select(0u, width, row < batch.rows));
-        blocks[index / 4u][index % 4u] = select(vec4f(0.0), values, is_real);
+        set_quad(index / 4u, index % 4u, select(vec4f(0.0), values, is_real));
     }
 }
 
-fn forward(layer: Layer, is_hidden: bool) {
-    for (var index = lane; index < layer.output_quads * batch.height; index += WORKGROUP) {
-        let quad = index / batch.height;
-        let first = layer.inputs + index % batch.height;
-        let bias = parameters[layer.biases + quad];
-        var sums = mat4x4f(bias, bias, bias, bias);
-        for (var input = 0u; input < layer.input_quads; input++) {
-            sums += transpose(weights_of(layer, quad, input)) * blocks[first + input * batch.height];
-        }
-        if is_hidden {
+// Where a layer's block is, from the first of the layer.
+fn place_of(block: u32, quad: u32) -> u32 {
+    return quad * batch.height + block;
+}
+
+fn finish_forward(layer: Layer, block: u32, quad: u32, products: mat4x4f, bias: vec4f, is_hidden: bool) {
+    let at = layer.outputs + place_of(block, quad);
+    var sums = products + mat4x4f(bias, bias, bias, bias);
+    if is_hidden {
 #ifdef KEEP_SUMS
-            blocks[layer.outputs + batch.sums_offset + index] = sums;
+        set_block(at + batch.sums_offset, sums);
 #endif
-            sums = mat4x4f(
-                activate_within(sums[0], quad, layer.width),
-                activate_within(sums[1], quad, layer.width),
-                activate_within(sums[2], quad, layer.width),
-                activate_within(sums[3], quad, layer.width),
-            );
-        }
-        blocks[layer.outputs + index] = sums;
+        sums = mat4x4f(
+            activate_within(sums[0], quad, layer.width),
+            activate_within(sums[1], quad, layer.width),
+            activate_within(sums[2], quad, layer.width),
+            activate_within(sums[3], quad, layer.width),
+        );
     }
+    set_block(at, sums);
 }
 
 // Takes the tile through the first `layers` layers.
 fn run_forward(layers: u32) {
     load_inputs();
-    workgroupBarrier();
+    wait_for_blocks();
     last = layer_at(0u, 0u, 0u);
     for (var index = 0u; index < layers; index++) {
         let is_hidden = index + 1u < batch.layers;
         forward(last, is_hidden);
-        workgroupBarrier();
+        wait_for_blocks();
         if is_hidden {
             last = layer_at(index + 1u, last.outputs, last.biases + last.output_quads);
         }
@@ -127,11 +125,11 @@ fn run_forward(layers: u32) {
 }
 
 fn output(row: u32, quad: u32) -> vec4f {
-    return blocks[last.outputs + quad * batch.height + row / 4u][row % 4u];
+    return quad_at(last.outputs + place_of(row / 4u, quad), row % 4u);
 }
 
 fn replace_output(row: u32, quad: u32, gradient: vec4f) {
-    blocks[last.outputs + quad * batch.height + row / 4u][row % 4u] = gradient;
+    set_quad(last.outputs + place_of(row / 4u, quad), row % 4u, gradient);
 }
 
 fn wanted(row: u32, quad: u32) -> vec4f {
@@ -159,116 +157,86 @@ fn start_backward() {
 #endif
 }
 
-fn add_to_part(at: u32, gradient: vec4f, is_first: bool) {
-    var sum = gradient;
-    if !is_first {
-        sum += parts[at];
-    }
-    parts[at] = sum;
+fn is_first_tile() -> bool {
+    return first_row < 4u * batch.height * batch.groups;
 }
 
-fn parameter_gradients(layer: Layer, part: u32, is_first: bool) {
+fn add_weight_gradients(layer: Layer, output_quad: u32, input_quad: u32, gradients: mat4x4f) {
     let stride = layer.input_quads;
-    for (var index = lane; index < layer.output_quads * stride; index += WORKGROUP) {
-        let quad = index / stride;
-        let input = index % stride;
-        var weights = mat4x4f();
-        var biases = vec4f();
-        for (var block = 0u; block < batch.height; block++) {
-            let gradients = blocks[layer.outputs + quad * batch.height + block];
-            weights += blocks[layer.inputs + input * batch.height + block] * transpose(gradients);
-            biases += gradients * vec4f(1.0);
-        }
-        let at = part + layer.weights + 4u * quad * stride + input;
-        add_to_part(at, weights[0], is_first);
-        add_to_part(at + stride, weights[1], is_first);
-        add_to_part(at + 2u * stride, weights[2], is_first);
-        add_to_part(at + 3u * stride, weights[3], is_first);
-        if input == 0u {
-            add_to_part(part + layer.biases + quad, biases, is_first);
-        }
-    }
+    let at = layer.weights + 4u * output_quad * stride + input_quad;
+    add_to_part(at, gradients[0]);
+    add_to_part(at + stride, gradients[1]);
+    add_to_part(at + 2u * stride, gradients[2]);
+    add_to_part(at + 3u * stride, gradients[3]);
 }
 
-fn gradients_of_inputs(layer: Layer, index: u32) -> mat4x4f {
-    let first = layer.outputs + index % batch.height;
-    var sums = mat4x4f();
-    for (var quad = 0u; quad < layer.output_quads; quad++) {
-        sums += weights_of(layer, quad, index / batch.height) * blocks[first + quad * batch.height];
-    }
-    return sums;
-}
-
-fn backward(layer: Layer) {
-    for (var index = lane; index < layer.input_quads * batch.height; index += WORKGROUP) {
-        let sums = gradients_of_inputs(layer, index);
-        let kept = blocks[layer.inputs + batch.sums_offset + index];
-        blocks[layer.inputs + index] = mat4x4f(
-            sums[0] * slope(kept[0]),
-            sums[1] * slope(kept[1]),
-            sums[2] * slope(kept[2]),
-            sums[3] * slope(kept[3]),
-        );
-    }
-}
-
-// Rows past the batch's end are past the tensor's too, so they are not stored.
-fn store_input_gradients(layer: Layer) {
-    let stride = layer.input_quads;
-    for (var index = lane; index < stride * batch.height; index += WORKGROUP) {
-        let sums = gradients_of_inputs(layer, index);
-        let at = (first_row + index % batch.height * 4u) * stride + index / batch.height;
+// Takes the gradients with respect to a block of the layer's inputs.
+fn finish_backward(layer: Layer, block: u32, quad: u32, sums: mat4x4f) {
+#ifdef INPUT_GRADIENTS
+    if layer.inputs == 0u {
+        // Rows past the batch's end are past the tensor's too, so they are not stored.
+        let stride = layer.input_quads;
+        let at = (first_row + 4u * block) * stride + quad;
         input_gradients[at] = sums[0];
         input_gradients[at + stride] = sums[1];
         input_gradients[at + 2u * stride] = sums[2];
         input_gradients[at + 3u * stride] = sums[3];
+        return;
     }
+#endif
+    let at = layer.inputs + place_of(block, quad);
+    let kept = block_at(at + batch.sums_offset);
+    set_block(at, mat4x4f(
+        sums[0] * slope(kept[0]),
+        sums[1] * slope(kept[1]),
+        sums[2] * slope(kept[2]),
+        sums[3] * slope(kept[3]),
+    ));
 }
 
 @compute @workgroup_size(WORKGROUP)
-fn infer(
-    @builtin(workgroup_id) group: vec3u,
-    @builtin(num_workgroups) groups: vec3u,
-    @builtin(local_invocation_index) invocation: u32,
-) {
+fn infer(@builtin(workgroup_id) id: vec3u, @builtin(#{LANE}) invocation: u32) {
     lane = invocation;
-    first_row = (group.y * groups.x + group.x) * 4u * batch.height;
-    run_forward(batch.layers);
-    for (var index = lane; index < 4u * batch.height * last.width; index += WORKGROUP) {
-        let row = index / last.width;
-        let unit = index % last.width;
-        if first_row + row < batch.rows {
+    group = id.x;
+    let rows = 4u * batch.height;
+    for (first_row = group * rows; first_row < batch.rows; first_row += batch.groups * rows) {
+        run_forward(batch.layers);
+        for (var index = lane; index < min(rows, batch.rows - first_row) * last.width; index += WORKGROUP) {
+            let row = index / last.width;
+            let unit = index % last.width;
             outputs[(first_row + row) * batch.output_stride + unit] = output(row, unit / 4u)[unit % 4u];
         }
     }
 }
 
 @compute @workgroup_size(WORKGROUP)
-fn learn(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) invocation: u32) {
+fn learn(@builtin(workgroup_id) id: vec3u, @builtin(#{LANE}) invocation: u32) {
     lane = invocation;
+    group = id.x;
     let rows = 4u * batch.height;
-    for (first_row = group.x * rows; first_row < batch.rows; first_row += batch.groups * rows) {
+    for (first_row = group * rows; first_row < batch.rows; first_row += batch.groups * rows) {
 #ifdef LOSS
         run_forward(batch.layers);
 #else
         run_forward(batch.layers - 1u);
 #endif
         start_backward();
-        workgroupBarrier();
+        wait_for_blocks();
         var layer = last;
         for (var index = batch.layers - 1u; ; index--) {
-            parameter_gradients(layer, group.x * batch.parameter_quads, first_row == group.x * rows);
+            parameter_gradients(layer);
+            wait_for_blocks();
+#ifndef INPUT_GRADIENTS
             if index == 0u {
                 break;
             }
-            workgroupBarrier();
+#endif
             backward(layer);
-            workgroupBarrier();
+            wait_for_blocks();
+            if index == 0u {
+                break;
+            }
             layer = layer_before(index, layer);
         }
-#ifdef INPUT_GRADIENTS
-        store_input_gradients(layer);
-#endif
-        workgroupBarrier();
     }
 }

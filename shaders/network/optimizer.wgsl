@@ -43,15 +43,15 @@ struct Sizes {
 
 var<immediate> sizes: Sizes;
 
-@group(0) @binding(0) var<storage, read_write> gradients: array<vec4f>;
-@group(0) @binding(1) var<storage> parts: array<vec4f>;
+@group(0) @binding(0) var<storage, read_write> gradients: array<Stored>;
+@group(0) @binding(1) var<storage> parts: array<Stored>;
 @group(0) @binding(2) var<storage> losses: array<f32>;
 @group(0) @binding(3) var<storage> settings: Settings;
 @group(0) @binding(4) var<storage, read_write> progress: Progress;
 @group(0) @binding(5) var<storage, read_write> surveyed: Survey;
-@group(0) @binding(6) var<storage, read_write> parameters: array<vec4f>;
-@group(0) @binding(7) var<storage, read_write> first_moments: array<vec4f>;
-@group(0) @binding(8) var<storage, read_write> second_moments: array<vec4f>;
+@group(0) @binding(6) var<storage, read_write> parameters: array<Stored>;
+@group(0) @binding(7) var<storage, read_write> first_moments: array<Stored>;
+@group(0) @binding(8) var<storage, read_write> second_moments: array<Stored>;
 
 var<workgroup> lane_totals: array<vec2f, WORKGROUP>;
 
@@ -61,11 +61,11 @@ fn is_finite(values: vec4f) -> vec4<bool> {
 }
 
 fn join_parts(quad: u32) -> vec4f {
-    var sum = parts[quad];
+    var sum = unpacked(parts[quad]);
     for (var part = 1u; part < sizes.parts; part++) {
-        sum += parts[part * sizes.part_quads + quad];
+        sum += unpacked(parts[part * sizes.part_quads + quad]);
     }
-    gradients[quad] = sum;
+    gradients[quad] = stored_as(sum);
     return sum;
 }
 
@@ -112,7 +112,7 @@ fn survey(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) 
         totals.x += dot(gradient, gradient);
     }
     for (; quad < end; quad += WORKGROUP) {
-        let gradient = gradients[quad];
+        let gradient = unpacked(gradients[quad]);
         totals.x += dot(gradient, gradient);
     }
     for (var row = group.x * WORKGROUP + lane; row < sizes.losses; row += sizes.surveyors * WORKGROUP) {
@@ -159,19 +159,19 @@ fn update(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) 
     let spread = inverseSqrt(surveyed.second_correction);
     let end = min((group.x + 1u) * sizes.span, sizes.quads);
     for (var quad = group.x * sizes.span + lane; quad < end; quad += WORKGROUP) {
-        let gradient = clip * gradients[quad];
-        let old = parameters[quad];
+        let gradient = clip * unpacked(gradients[quad]);
+        let old = unpacked(parameters[quad]);
 #ifdef ADAM
-        let first = mix(gradient, first_moments[quad], rule.first_beta);
-        let second = mix(gradient * gradient, second_moments[quad], rule.second_beta);
-        second_moments[quad] = second;
+        let first = mix(gradient, unpacked(first_moments[quad]), rule.first_beta);
+        let second = mix(gradient * gradient, unpacked(second_moments[quad]), rule.second_beta);
+        second_moments[quad] = stored_as(second);
         let decayed = old * (1.0 - rate * rule.weight_decay);
         let moved = decayed - stride * first / (sqrt(second) * spread + rule.epsilon);
 #else
-        let first = rule.first_beta * first_moments[quad] + gradient;
+        let first = rule.first_beta * unpacked(first_moments[quad]) + gradient;
         let moved = old - rate * first;
 #endif
-        first_moments[quad] = first;
-        parameters[quad] = select(old, moved, is_finite(moved));
+        first_moments[quad] = stored_as(first);
+        parameters[quad] = stored_as(select(old, moved, is_finite(moved)));
     }
 }

@@ -1,12 +1,16 @@
 //! The product of two matrices.
 
+mod factor;
 mod matrix;
 mod product;
 
+#[cfg(feature = "learn")]
+pub(crate) use factor::Factor;
+pub(crate) use factor::{Factors, Images, Region};
 pub(crate) use matrix::Matrix;
 #[cfg(feature = "learn")]
 pub(crate) use product::MAX_DEPTH;
-pub(crate) use product::{Operand, Product};
+pub(crate) use product::{Product, shuffle_lanes};
 
 use super::checks::check_apart;
 use crate::{Error, Operation, Recorder, Result, Tensor};
@@ -14,6 +18,8 @@ use crate::{Error, Operation, Recorder, Result, Tensor};
 /// Multiplies two row-major matrices of any size, either of which may be transposed first.
 ///
 /// The sizes are the tensors' [shapes](Tensor::reshape). The product needs only the right length.
+///
+/// On a software driver it keeps a copy of each factor, so reuse it there rather than make another.
 ///
 /// ```
 /// # use bevy_kompute::{kernels::Matmul, prelude::*};
@@ -30,13 +36,19 @@ pub struct Matmul {
     factors: [Tensor<f32>; 2],
     is_transposed: [bool; 2],
     product: Tensor<f32>,
+    images: Images,
 }
 
 impl Matmul {
     /// Writes `a` times `b` to `product`.
     pub fn new(a: &Tensor<f32>, b: &Tensor<f32>, product: &Tensor<f32>) -> Self {
         let factors = [a.clone(), b.clone()];
-        Self { factors, is_transposed: [false; 2], product: product.clone() }
+        Self {
+            factors,
+            is_transposed: [false; 2],
+            product: product.clone(),
+            images: Images::default(),
+        }
     }
 
     /// Takes the transpose of `a` in its place.
@@ -90,10 +102,13 @@ impl Operation for Matmul {
         if self.product.is_empty() || depth == 0 {
             return recorder.fill(&self.product, 0.0).map(drop);
         }
-        let a = Operand::of(&a.padded(recorder)?).transposed(self.is_transposed[0]);
-        let b = Operand::of(&b.padded(recorder)?).transposed(self.is_transposed[1]);
+        let mut factors =
+            Factors::new(recorder.manager(), &self.images, rows.max(depth).max(columns));
+        let (a, b) = (a.padded(recorder)?, b.padded(recorder)?);
+        let a = factors.of(recorder, Region::of(&a))?.transposed(self.is_transposed[0]);
+        let b = factors.of(recorder, Region::of(&b))?.transposed(self.is_transposed[1]);
         Matrix::packed(&self.product, rows, columns).write_padded(recorder, |recorder, product| {
-            Product::new(a, b, Operand::of(product), [rows, depth, columns]).record(recorder)
+            Product::new(a, b, Region::of(product), [rows, depth, columns]).record(recorder)
         })
     }
 }

@@ -9,7 +9,10 @@ use passes::{Backward, Forward};
 pub(super) use passes::{Objective, Unsummed};
 
 use super::{Architecture, Weights, refuse};
-use crate::{Manager, Operation, Result, Tensor, kernels::checks::check_len};
+use crate::{
+    Manager, Operation, Result, Tensor,
+    kernels::{checks::check_len, matmul::Images},
+};
 
 /// A multilayer perceptron whose parameters are on the GPU. It is a handle: clones share them.
 ///
@@ -33,6 +36,9 @@ pub struct Network {
     architecture: Architecture,
     parameters: Tensor<f32>,
     preferred: Option<Execution>,
+    /// Working memory on a software driver, for layers and for the fused kernel.
+    images: Images,
+    fused_images: Images,
 }
 
 /// The kernels that run a [`Network`]. Both give the same results, but for rounding.
@@ -70,7 +76,14 @@ impl Network {
         let what = format!("the parameters of the network {architecture}");
         check_len(&what, architecture.parameter_len(), parameters.len())?;
         parameters.write(weights.parameters())?;
-        Ok(Self { gpu: gpu.clone(), architecture, parameters: parameters.clone(), preferred: None })
+        Ok(Self {
+            gpu: gpu.clone(),
+            architecture,
+            parameters: parameters.clone(),
+            preferred: None,
+            images: Images::default(),
+            fused_images: Images::default(),
+        })
     }
 
     /// Overrides the choice of kernels, for this handle. A network that does not fit in shared

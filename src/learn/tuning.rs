@@ -1,6 +1,9 @@
 //! The sizes in which each kind of device runs the networks' kernels.
 
-use crate::{DeviceKind, Manager};
+use crate::{
+    DeviceKind, Feature, Manager,
+    kernels::joined::{Joined, wgsl},
+};
 
 pub(super) struct Tuning {
     /// Invocations in a workgroup.
@@ -9,6 +12,8 @@ pub(super) struct Tuning {
     pub run: usize,
     /// The most rows that a fused workgroup takes at a time.
     pub tile_rows: usize,
+    /// The workgroups among which the fused kernel divides a batch, if it has that many tiles.
+    pub fused_groups: usize,
     /// The most parameters times rows for which the fused kernel is the faster.
     pub fused_work: usize,
     /// The workgroups that a matrix product needs to keep the device busy.
@@ -21,6 +26,7 @@ const HARDWARE: Tuning = Tuning {
     workgroup: 128,
     run: 1,
     tile_rows: 16,
+    fused_groups: 1024,
     fused_work: usize::MAX,
     busy_groups: 64,
     optimizer_groups: 128,
@@ -31,12 +37,19 @@ const SOFTWARE: Tuning = Tuning {
     workgroup: 8,
     run: 32,
     tile_rows: 32,
+    fused_groups: 4,
     fused_work: 400_000,
     busy_groups: 2,
     optimizer_groups: 16,
 };
 
 impl Tuning {
+    /// Defines how kernels that only stream through buffers load from them.
+    pub fn quads(gpu: &Manager) -> Joined {
+        let is_software = gpu.device().kind == DeviceKind::Software;
+        wgsl!("network/quads").flag("PAIRED_LOADS", is_software && gpu.has(Feature::Int64))
+    }
+
     pub fn of(gpu: &Manager) -> &'static Self {
         if gpu.device().kind == DeviceKind::Software { &SOFTWARE } else { &HARDWARE }
     }

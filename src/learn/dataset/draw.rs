@@ -30,10 +30,10 @@ impl Dataset {
         let team = (inputs.stride.max(targets.stride) / 4).div_ceil(tuning.run);
         let stored = match (has_bytes, has_quads) {
             (true, _) => "u32",
-            (false, true) => "vec4f",
+            (false, true) => "Stored",
             (false, false) => "f32",
         };
-        let wgsl = (wgsl!("network/draw").and(wgsl!("network/progress")))
+        let wgsl = (wgsl!("network/draw").and(wgsl!("network/progress")).and(Tuning::quads(gpu)))
             .define("WORKGROUP", tuning.workgroup)
             .define("STORED", stored)
             .flag("BYTES", has_bytes)

@@ -7,22 +7,24 @@ use super::{
     passes::{Objective, Pass},
 };
 use crate::{
-    Element, Recorder, Result,
+    Dispatch, Element, ImageSize, Recorder, Result,
     kernels::{
         joined::{Joined, wgsl},
-        matmul::Matrix,
+        matmul::{Matrix, shuffle_lanes},
     },
     learn::tuning::Tuning,
 };
 
 /// Blocks of 64 bytes, in the 16 KiB of shared memory that every device has.
-const SHARED_BLOCKS: usize = 256;
+const MAX_BLOCKS: usize = 256;
+/// With the gradient, these fit in a row of the 8,192 texels that the software drivers allow.
+const MAX_BLOCKS_IN_IMAGE: usize = 1024;
 /// The widths that fit in the 128 bytes of push constants that every device has.
-const MAX_WIDTHS: usize = 24;
+const MAX_WIDTHS: usize = 23;
 /// These three keep each invocation's loops far below lavapipe's 65,535 iterations.
-const MAX_PARAMETERS: usize = 1 << 15;
+const MAX_PARAMETERS: usize = 1 << 14;
 const MAX_TILES_A_GROUP: usize = 8;
-const MAX_GROUPS: usize = 1024;
+const MAX_GROUPS: usize = 4096;
 
 /// `Batch` in `fused.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable, Element)]
@@ -36,6 +38,7 @@ struct Batch {
     output_stride: u32,
     parameter_quads: u32,
     sums_offset: u32,
+    blocks: u32,
     widths: [u32; MAX_WIDTHS],
 }
 
@@ -44,6 +47,7 @@ pub(super) struct Plan {
     batch: Batch,
     keeps_sums: bool,
     workgroup: usize,
+    is_shuffled: bool,
 }
 
 impl Plan {
@@ -56,8 +60,11 @@ impl Plan {
         }
         let keeps_sums = is_backward && shape.activation().needs_sums();
         let quads = network.row_len() / 4;
-        let height = (SHARED_BLOCKS / if keeps_sums { 2 * quads } else { quads })
-            .min(tuning.tile_rows / 4)
+        let lanes = shuffle_lanes(&network.gpu);
+        let room = if lanes.is_some() { MAX_BLOCKS_IN_IMAGE } else { MAX_BLOCKS };
+        let row_quads = if keeps_sums { 2 * quads } else { quads };
+        let height = (room / row_quads)
+            .min(lanes.unwrap_or(tuning.tile_rows / 4))
             .min(rows.div_ceil(4).max(1));
         let is_faster = parameters.saturating_mul(rows) <= tuning.fused_work;
         let is_wanted = network.preferred.map_or(is_faster, |choice| choice == Execution::Fused);
@@ -65,13 +72,11 @@ impl Plan {
             return None;
         }
         let tiles = rows.div_ceil(4 * height).max(1);
-        let mut groups = tiles;
-        if is_backward {
-            let affordable = network.affordable_parts(rows).clamp(2, MAX_GROUPS);
-            groups = tiles.div_ceil(tiles.div_ceil(affordable).min(MAX_TILES_A_GROUP));
-            if groups > MAX_GROUPS {
-                return None;
-            }
+        let affordable = if is_backward { network.affordable_parts(rows).max(2) } else { tiles };
+        let wanted = tuning.fused_groups.min(affordable);
+        let groups = tiles.div_ceil(tiles.div_ceil(wanted).min(MAX_TILES_A_GROUP));
+        if groups > MAX_GROUPS {
+            return None;
         }
         let mut batch = Batch {
             rows: rows as u32,
@@ -80,10 +85,12 @@ impl Plan {
             layers: layers as u32,
             parameter_quads: (parameters / 4) as u32,
             sums_offset: if keeps_sums { (quads * height) as u32 } else { 0 },
+            blocks: (row_quads * height) as u32,
             ..Batch::zeroed()
         };
         batch.widths.iter_mut().zip(shape.widths()).for_each(|(to, width)| *to = width as u32);
-        Some(Self { batch, keeps_sums, workgroup: tuning.workgroup })
+        let (workgroup, is_shuffled) = (lanes.unwrap_or(tuning.workgroup), lanes.is_some());
+        Some(Self { batch, keeps_sums, workgroup, is_shuffled })
     }
 
     /// Each workgroup writes a gradient of its own.
@@ -92,11 +99,42 @@ impl Plan {
     }
 
     fn wgsl(&self, network: &Network) -> Joined {
-        (wgsl!("network/fused").and(network.architecture.activation().wgsl()))
+        let products = if self.is_shuffled {
+            (wgsl!("network/fused_shuffled").and(wgsl!("kernels/shuffle")))
+                .define("LANES", self.workgroup)
+                .define("LANE", "subgroup_invocation_id")
+        } else {
+            wgsl!("network/fused_tiled").define("LANE", "local_invocation_index")
+        };
+        (wgsl!("network/fused").and(products).and(network.architecture.activation().wgsl()))
             .define("WORKGROUP", self.workgroup)
-            .define("SHARED_BLOCKS", SHARED_BLOCKS)
+            .define("MAX_BLOCKS", MAX_BLOCKS)
             .define("MAX_WIDTHS", MAX_WIDTHS)
             .flag("KEEP_SUMS", self.keeps_sums)
+    }
+
+    /// Binds the parameters and any working memory, and records the dispatch.
+    fn run(
+        &self,
+        recorder: &mut Recorder,
+        network: &Network,
+        dispatch: Dispatch,
+        is_backward: bool,
+    ) -> Result<()> {
+        let Batch { rows, height, groups, parameter_quads, blocks, .. } = self.batch;
+        let dispatch = dispatch.groups([groups, 1, 1]);
+        if !self.is_shuffled {
+            return recorder.dispatch(dispatch.bind("parameters", &network.parameters)).map(drop);
+        }
+        let keeps_gradient = is_backward && rows > 4 * height * groups;
+        let width = 4 * blocks + if keeps_gradient { parameter_quads } else { 0 };
+        let image = |slot, size| network.fused_images.take(&network.gpu, slot, size);
+        let parameters = image(0, ImageSize::D2(parameter_quads, 1))?;
+        let workspace = image(1 + usize::from(is_backward), ImageSize::D2(width, groups))?;
+        recorder
+            .copy(&network.parameters.view(..4 * parameter_quads as usize)?, &parameters)?
+            .dispatch(dispatch.bind("parameters", &parameters).bind("workspace", &workspace))
+            .map(drop)
     }
 
     fn batch(&self, inputs: &Matrix, outputs: &Matrix) -> Batch {
@@ -112,11 +150,10 @@ impl Plan {
         outputs: &Matrix,
     ) -> Result<()> {
         let infer = (self.wgsl(network).entry(&network.gpu, "infer")?)
-            .bind("parameters", &network.parameters)
             .bind("inputs", &features.tensor)
             .bind("outputs", &outputs.tensor)
             .push(self.batch(features, outputs));
-        recorder.dispatch(infer.over_folded(self.parts() * self.workgroup)).map(drop)
+        self.run(recorder, network, infer, false)
     }
 
     pub fn backward(&self, recorder: &mut Recorder, pass: &Pass) -> Result<()> {
@@ -132,11 +169,11 @@ impl Plan {
         if let Some(gradients) = pass.feature_gradients {
             learn = learn.bind("input_gradients", &gradients.tensor);
         }
-        let learn = (learn.bind("parameters", &network.parameters))
+        let learn = learn
             .bind("inputs", &pass.features.tensor)
             .bind("given", &given.tensor)
             .bind("parts", pass.parts)
             .push(self.batch(pass.features, given));
-        recorder.dispatch(learn.groups([self.batch.groups, 1, 1])).map(drop)
+        self.run(recorder, network, learn, true)
     }
 }

@@ -5,22 +5,16 @@ use super::{
     passes::{Objective, Pass},
 };
 use crate::{
-    Dispatch, Recorder, Result, Tensor,
+    Recorder, Result, Tensor,
     kernels::{
         joined::wgsl,
-        matmul::{Matrix, Operand, Product},
+        matmul::{Factor, Factors, Matrix, Product, Region},
     },
     learn::{Activation, architecture::LayerLayout, tuning::Tuning},
 };
 
 /// The fewest rows that are worth a part of their own.
 const ROWS_A_PART: usize = 64;
-
-/// What a hidden layer leaves for the next, and for the way back.
-struct Hidden {
-    values: Matrix,
-    sums: Option<Tensor<f32>>,
-}
 
 /// A layer's gradient is a small product of great depth. This is how many parts its rows are
 /// divided into, so that it fills the device.
@@ -36,103 +30,134 @@ pub(super) fn forward(
     features: &Matrix,
     outputs: &Matrix,
 ) -> Result<()> {
-    let features = features.padded(recorder)?;
-    let hidden = hidden_layers(recorder, network, &features, false)?;
-    let inputs = hidden.last().map_or(&features, |layer| &layer.values);
-    outputs
-        .write_padded(recorder, |recorder, outputs| last_layer(recorder, network, inputs, outputs))
+    let layers = Layers::up_to_last(recorder, network, features, false)?;
+    outputs.write_padded(recorder, |recorder, outputs| layers.last(recorder, outputs))
 }
 
 pub(super) fn backward(recorder: &mut Recorder, pass: &Pass) -> Result<()> {
     let (network, activation) = (pass.network, pass.network.architecture.activation());
-    let features = pass.features.padded(recorder)?;
-    let mut hidden = hidden_layers(recorder, network, &features, activation.needs_sums())?;
-    let last_inputs = hidden.last().map_or(&features, |layer| &layer.values);
-    let mut gradients = output_gradients(recorder, pass, last_inputs)?;
-    for layer in network.architecture.layers().collect::<Vec<_>>().into_iter().rev() {
-        let before = hidden.pop();
-        let inputs = before.as_ref().map_or(&features, |layer| &layer.values);
-        parameter_gradients(pass, layer, inputs, &gradients).record(recorder)?;
-        let to_inputs = |product: &Matrix| {
-            let sizes = [inputs.rows, layer.outputs, layer.inputs];
-            Product::new(
-                Operand::of(&gradients),
-                weights(network, layer),
-                Operand::of(product),
-                sizes,
-            )
-        };
-        if let Some(Hidden { values, sums }) = &before {
-            // The layer's gradients take the place of its values.
+    let mut layers = Layers::up_to_last(recorder, network, pass.features, activation.needs_sums())?;
+    let gradients = output_gradients(recorder, pass, &layers)?;
+    let mut gradients = layers.factors.of(recorder, Region::of(&gradients))?;
+    for (index, layer) in layers.all.iter().enumerate().rev() {
+        let Layer { layout, weights, inputs, input_sums } = layer;
+        parameter_gradients(pass, layer, &gradients).record(recorder)?;
+        let sizes = [inputs.region.rows, layout.outputs, layout.inputs];
+        let to_inputs = |product| Product::new(gradients.clone(), weights.clone(), product, sizes);
+        if index > 0 {
+            // The gradients take the place of the values.
             let finish = (wgsl!("network/layer").and(activation.wgsl()))
                 .flag("BACKWARD", true)
-                .flag("KEEP_SUMS", sums.is_some());
-            recorder
-                .dispatch(with_sums(to_inputs(values).finished(&network.gpu, finish)?, sums))?;
-            gradients = values.clone();
+                .flag("KEEP_SUMS", input_sums.is_some());
+            let dispatch = to_inputs(inputs.region.clone()).finished(&network.gpu, finish)?;
+            recorder.dispatch(match (input_sums, &inputs.image) {
+                (Some(sums), _) => dispatch.bind("kept_sums", sums),
+                (None, Some(values)) => dispatch.bind("kept_values", values),
+                (None, None) => dispatch,
+            })?;
+            inputs.refresh(recorder)?;
+            gradients = inputs.clone();
         } else if let Some(feature_gradients) = pass.feature_gradients {
-            to_inputs(feature_gradients).record(recorder)?;
+            to_inputs(Region::of(feature_gradients)).record(recorder)?;
         }
     }
     Ok(())
 }
 
-fn weights(network: &Network, layer: LayerLayout) -> Operand {
-    Operand::new(&network.parameters, layer.weights, layer.stride())
+/// What a layer's products read.
+struct Layer {
+    layout: LayerLayout,
+    weights: Factor,
+    inputs: Factor,
+    /// The inputs before their activation, if the way back needs them.
+    input_sums: Option<Tensor<f32>>,
 }
 
-fn with_sums(dispatch: Dispatch, sums: &Option<Tensor<f32>>) -> Dispatch {
-    sums.iter().fold(dispatch, |dispatch, sums| dispatch.bind("kept_sums", sums))
-}
-
-fn to_outputs(network: &Network, layer: LayerLayout, inputs: &Matrix, outputs: &Matrix) -> Product {
-    let weights = weights(network, layer).transposed(true);
-    let sizes = [inputs.rows, layer.inputs, layer.outputs];
-    let mut product = Product::new(Operand::of(inputs), weights, Operand::of(outputs), sizes);
-    product.extra = layer.biases().start;
-    product
-}
-
-fn hidden_layers(
-    recorder: &mut Recorder,
-    network: &Network,
-    features: &Matrix,
-    keeps_sums: bool,
-) -> Result<Vec<Hidden>> {
-    let shape = &network.architecture;
-    let finish = (wgsl!("network/layer").and(shape.activation().wgsl()))
-        .flag("HIDDEN", true)
-        .flag("KEEP_SUMS", keeps_sums);
-    let mut hidden: Vec<Hidden> = Vec::new();
-    for layer in shape.layers().take(shape.sizes().len() - 2) {
-        let values = Matrix::scratch(recorder, features.rows, layer.outputs)?;
-        let sums = keeps_sums.then(|| recorder.scratch(values.tensor.len())).transpose()?;
-        let inputs = hidden.last().map_or(features, |layer| &layer.values);
-        let product = to_outputs(network, layer, inputs, &values);
-        recorder.dispatch(with_sums(product.finished(&network.gpu, finish.clone())?, &sums))?;
-        hidden.push(Hidden { values, sums });
+impl Layer {
+    fn to_outputs(&self, outputs: Region) -> Product {
+        let sizes = [outputs.rows, self.layout.inputs, self.layout.outputs];
+        let mut product =
+            Product::new(self.inputs.clone(), self.weights.transposed(true), outputs, sizes);
+        product.extra = self.layout.biases().start;
+        product
     }
-    Ok(hidden)
 }
 
-fn last_layer(
-    recorder: &mut Recorder,
-    network: &Network,
-    inputs: &Matrix,
-    outputs: &Matrix,
-) -> Result<()> {
-    let layer = network.architecture.layers().last().expect("an architecture has a layer");
-    let product = to_outputs(network, layer, inputs, outputs);
-    recorder.dispatch(product.finished(&network.gpu, wgsl!("network/layer"))?).map(drop)
+struct Layers<'a> {
+    network: &'a Network,
+    factors: Factors<'a>,
+    all: Vec<Layer>,
 }
 
-fn output_gradients(recorder: &mut Recorder, pass: &Pass, last_inputs: &Matrix) -> Result<Matrix> {
+impl<'a> Layers<'a> {
+    /// Records the hidden layers.
+    fn up_to_last(
+        recorder: &mut Recorder,
+        network: &'a Network,
+        features: &Matrix,
+        keeps_sums: bool,
+    ) -> Result<Self> {
+        let (shape, rows) = (&network.architecture, features.rows);
+        let longest = shape.widths().fold(rows, usize::max).next_multiple_of(4);
+        let mut factors = Factors::new(&network.gpu, &network.images, longest);
+        let hidden_widths = &shape.sizes()[1..shape.sizes().len() - 1];
+        // Where factors are copies, every layer's outputs can pass through one tensor.
+        let widest = hidden_widths.iter().max().filter(|_| factors.are_copies());
+        let passage = widest.map(|&widest| Matrix::scratch(recorder, rows, widest)).transpose()?;
+        let finish = (wgsl!("network/layer").and(shape.activation().wgsl()))
+            .flag("HIDDEN", true)
+            .flag("KEEP_SUMS", keeps_sums);
+
+        let (mut values, mut sums) = (Region::of(&features.padded(recorder)?), None);
+        let mut all = Vec::new();
+        for (index, layout) in shape.layers().enumerate() {
+            let stride = layout.outputs.next_multiple_of(4);
+            let weights = region_of(layout, &network.parameters);
+            let layer = Layer {
+                layout,
+                weights: factors.of(recorder, weights)?,
+                inputs: factors.of(recorder, values.clone())?,
+                input_sums: sums.take(),
+            };
+            if index < hidden_widths.len() {
+                let tensor = match &passage {
+                    Some(passage) => passage.tensor.clone(),
+                    None => recorder.scratch(rows * stride)?,
+                };
+                values = Region { tensor, first: 0, rows, stride };
+                sums = keeps_sums.then(|| recorder.scratch(rows * stride)).transpose()?;
+                let dispatch =
+                    layer.to_outputs(values.clone()).finished(&network.gpu, finish.clone())?;
+                let dispatch = sums.iter().fold(dispatch, |it, sums| it.bind("kept_sums", sums));
+                recorder.dispatch(dispatch.bind("parameters", &network.parameters))?;
+            }
+            all.push(layer);
+        }
+        Ok(Self { network, factors, all })
+    }
+
+    /// Records the last layer.
+    fn last(&self, recorder: &mut Recorder, outputs: &Matrix) -> Result<()> {
+        let layer = self.all.last().expect("an architecture has a layer");
+        let product = layer.to_outputs(Region::of(outputs));
+        let dispatch = product.finished(&self.network.gpu, wgsl!("network/layer"))?;
+        recorder.dispatch(dispatch.bind("parameters", &self.network.parameters)).map(drop)
+    }
+}
+
+/// A layer's weights among the parameters, or their gradients among those.
+fn region_of(layout: LayerLayout, tensor: &Tensor<f32>) -> Region {
+    let rows = layout.outputs.next_multiple_of(4);
+    Region { tensor: tensor.clone(), first: layout.weights, rows, stride: layout.stride() }
+}
+
+fn output_gradients(recorder: &mut Recorder, pass: &Pass, layers: &Layers) -> Result<Matrix> {
     let (loss, targets, losses) = match pass.objective {
         Objective::OutputGradients(given) => return given.padded(recorder),
         Objective::Loss { loss, targets, losses } => (loss, targets.padded(recorder)?, losses),
     };
     let outputs = Matrix::scratch(recorder, targets.rows, targets.columns)?;
-    last_layer(recorder, pass.network, last_inputs, &outputs)?;
+    layers.last(recorder, &outputs)?;
     // The loss needs that file's helpers, and no activation, so one kernel serves them all.
     let wgsl = wgsl!("network/layered_loss").and(loss.wgsl()).and(Activation::Relu.wgsl());
     let measure = (wgsl.entry(&pass.network.gpu, "measure")?)
@@ -146,19 +171,12 @@ fn output_gradients(recorder: &mut Recorder, pass: &Pass, last_inputs: &Matrix) 
 }
 
 /// The gradients of the weights, and as the sums of its first factor's rows, those of the biases.
-fn parameter_gradients(
-    pass: &Pass,
-    layer: LayerLayout,
-    inputs: &Matrix,
-    gradients: &Matrix,
-) -> Product {
-    let mut product = Product::new(
-        Operand::of(gradients).transposed(true),
-        Operand::of(inputs),
-        Operand::new(pass.parts, layer.weights, layer.stride()),
-        [gradients.stride, inputs.rows, layer.inputs],
-    );
+fn parameter_gradients(pass: &Pass, layer: &Layer, gradients: &Factor) -> Product {
+    let Layer { layout, inputs, .. } = layer;
+    let region = region_of(*layout, pass.parts);
+    let sizes = [region.rows, inputs.region.rows, layout.inputs];
+    let mut product = Product::new(gradients.transposed(true), inputs.clone(), region, sizes);
     product.parts = (pass.count, pass.network.architecture.grid().start);
-    (product.extra, product.has_row_sums) = (layer.biases().start, true);
+    (product.extra, product.has_row_sums) = (layout.biases().start, true);
     product
 }

@@ -5,7 +5,7 @@ use crate::{
     Operation, Recorder, Result, Tensor,
     kernels::{
         checks::{check_apart, check_len},
-        matmul::Matrix,
+        matmul::{Factors, Matrix},
     },
     learn::{Loss, optimizer::join_parts, refuse},
 };
@@ -139,6 +139,7 @@ impl Operation for Forward {
         recorder.depend_on(&self.inputs)?.depend_on(&self.outputs)?;
         // Any device can bind a view that starts at a multiple of 64 rows.
         let slice = (SLICE_NUMBERS / network.row_len()).max(1).next_multiple_of(64);
+        let slice = slice.min(Factors::longest_image(&network.gpu).unwrap_or(slice));
         if inputs.rows > slice {
             return (0..inputs.rows).step_by(slice).try_for_each(|first| {
                 let end = inputs.rows.min(first + slice);

@@ -43,7 +43,7 @@ impl Sizes {
 }
 
 fn kernel(gpu: &Manager, entry: &str, is_adam: bool) -> Result<Dispatch> {
-    (wgsl!("network/optimizer").and(wgsl!("network/progress")))
+    (wgsl!("network/optimizer").and(wgsl!("network/progress")).and(Tuning::quads(gpu)))
         .define("WORKGROUP", Tuning::of(gpu).workgroup)
         .flag("ADAM", is_adam)
         .entry(gpu, entry)
@@ -58,8 +58,9 @@ pub(in crate::learn) fn join_parts(
     let gpu = recorder.manager();
     let mut sizes = Sizes::new(unsummed.parts.len() / unsummed.count, Some(unsummed));
     let groups = sizes.divide(gpu);
-    let join =
-        kernel(gpu, "join", false)?.bind("parts", &unsummed.parts).bind("gradients", gradients);
+    let join = kernel(gpu, "join", false)?
+        .bind("parts", &unsummed.parts.untyped())
+        .bind("gradients", &gradients.untyped());
     recorder.dispatch(join.push(sizes).groups([groups, 1, 1])).map(drop)
 }
 
@@ -81,20 +82,20 @@ impl Optimizer {
         sizes.surveyors = groups.max(sizes.losses.div_ceil(1 << 14));
         let surveyed = recorder.scratch::<f32>(4 + 2 * sizes.surveyors as usize)?.untyped();
         let pass = |entry, is_adam| -> Result<_> {
-            Ok((kernel(gpu, entry, is_adam)?.bind("gradients", &self.gradients))
+            Ok((kernel(gpu, entry, is_adam)?.bind("gradients", &self.gradients.untyped()))
                 .bind("settings", &self.settings)
                 .bind("progress", &self.progress)
                 .bind("surveyed", &surveyed))
         };
         // The parameters stand in for what there is none of, and are not read.
         let survey = (pass("survey", false)?.push(sizes))
-            .bind("parts", unsummed.map_or(&self.parameters, |unsummed| &unsummed.parts))
+            .bind("parts", &unsummed.map_or(&self.parameters, |unsummed| &unsummed.parts).untyped())
             .bind("losses", losses.unwrap_or(&self.parameters));
         recorder.dispatch(survey.groups([sizes.surveyors, 1, 1]))?;
 
-        let update = pass("update", self.is_adam())?.bind("parameters", &self.parameters);
+        let update = pass("update", self.is_adam())?.bind("parameters", &self.parameters.untyped());
         let update = (["first_moments", "second_moments"].into_iter().zip(&self.moments))
-            .fold(update, |update, (name, moments)| update.bind(name, moments));
+            .fold(update, |update, (name, moments)| update.bind(name, &moments.untyped()));
         recorder.dispatch(update.push(sizes).groups([groups, 1, 1])).map(drop)
     }
 }
