@@ -5,11 +5,14 @@
 mod activation;
 mod architecture;
 mod archive;
+mod background;
 mod checkpoint;
 mod dataset;
 mod encoding;
+mod inference;
 mod logistic_regression;
 mod loss;
+mod model;
 mod network;
 mod optimizer;
 mod saving;
@@ -23,8 +26,10 @@ use bevy::prelude::*;
 pub use checkpoint::Checkpoint;
 pub use dataset::{Dataset, Inputs, Targets};
 pub use encoding::Encoding;
+pub use inference::{Inference, InferencePlugin};
 pub use logistic_regression::{LogisticRegression, Parameters};
 pub use loss::Loss;
+pub use model::{Model, ModelAsset, ModelFailed, StepsSkipped};
 pub use network::{Execution, Network};
 pub use optimizer::{Optimizer, OptimizerSettings, Progress, Schedule};
 pub use saving::Saving;
@@ -32,7 +37,14 @@ pub use trainer::{Trainer, TrainerSettings};
 pub use weights::{Import, Layer, Weights};
 
 pub(crate) fn register(app: &mut App) {
+    app.init_resource::<background::Finisher>();
     logistic_regression::register(app);
+    model::register(app);
+}
+
+/// Runs once all plugins are built, since the asset plugin may come after ours.
+pub(crate) fn finish(app: &mut App) {
+    model::register_assets(app);
 }
 
 fn refuse<T>(problem: String) -> crate::Result<T> {

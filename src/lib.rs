@@ -147,6 +147,8 @@ fn add_upper_layers(app: &mut bevy::app::App) {
 
 /// As [`add_upper_layers`], once all plugins are built.
 fn finish_upper_layers(app: &mut bevy::app::App) {
+    #[cfg(feature = "learn")]
+    learn::finish(app);
     #[cfg(feature = "render")]
     render::register(app);
     let _ = app;

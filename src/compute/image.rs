@@ -100,6 +100,7 @@ impl TensorBuilder<'_> {
             memory,
             shape.bytes() as usize,
         )?;
+        self.is_scratch.then(|| storage.mark_as_scratch());
         let view = View { storage, window: None, stride: size_of::<T>() };
         Ok(ImageTensor { image: ImageView { view, shape, abilities }, size, element: PhantomData })
     }

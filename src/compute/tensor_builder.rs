@@ -38,11 +38,12 @@ pub struct TensorBuilder<'a> {
     pub(super) gpu: &'a Manager,
     pub(super) kind: TensorKind,
     label: Option<String>,
+    pub(super) is_scratch: bool,
 }
 
 impl<'a> TensorBuilder<'a> {
     pub(super) fn new(gpu: &'a Manager) -> Self {
-        Self { gpu, kind: TensorKind::Device, label: None }
+        Self { gpu, kind: TensorKind::Device, label: None, is_scratch: false }
     }
 
     /// Sets the kind.
@@ -54,6 +55,13 @@ impl<'a> TensorBuilder<'a> {
     /// Sets the name that errors and graphics debuggers show.
     pub fn label(mut self, label: impl Into<String>) -> Self {
         self.label = Some(label.into());
+        self
+    }
+
+    /// Makes working memory that an operation keeps, and writes before each use. No job's snapshot
+    /// has it, and nothing misses it after the loss of the device.
+    pub fn scratch(mut self) -> Self {
+        self.is_scratch = true;
         self
     }
 
@@ -79,6 +87,7 @@ impl<'a> TensorBuilder<'a> {
         let bytes = len.saturating_mul(size_of::<T>());
         let memory = device.buffer(&label, bytes, self.kind.placement())?;
         let storage = Storage::new(self.gpu.home(), device, label, self.kind, memory, bytes)?;
+        self.is_scratch.then(|| storage.mark_as_scratch());
         Ok(Tensor::from_view(View { storage, window: None, stride: size_of::<T>() }))
     }
 

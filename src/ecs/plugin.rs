@@ -77,6 +77,8 @@ pub enum KomputeSystems {
     Mirror,
     /// In `PostUpdate`. Each new model gets the [`Job`](crate::Job) that trains it.
     Train,
+    /// In `PostUpdate`. Models run over the entities that carry their inputs.
+    Infer,
     /// In `PostUpdate`. Each [`Mirror`](crate::Mirror) that a kernel has written asks for its rows.
     MirrorDown,
     /// In `PostUpdate`, before transforms propagate. If same-frame results were asked for, waits
@@ -101,7 +103,7 @@ impl Plugin for KomputePlugin {
             .configure_sets(PreUpdate, (Set::Load, Set::Deliver, Set::Mirror).chain())
             .configure_sets(
                 PostUpdate,
-                (Set::Train, Set::MirrorDown, Set::DeliverSameFrame)
+                (Set::Train, Set::Infer, Set::MirrorDown, Set::DeliverSameFrame)
                     .chain()
                     .before(TransformSystems::Propagate),
             )

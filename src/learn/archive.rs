@@ -12,7 +12,7 @@ const VERSION_KEY: &str = "bevy_kompute_format";
 /// It goes up when an older crate would misread a file. Each has a file in `tests/fixtures/`.
 const VERSION: u32 = 1;
 /// Far more than a checkpoint of the largest network takes.
-const MAX_FILE_BYTES: u64 = 1 << 31;
+pub(super) const MAX_FILE_BYTES: u64 = 1 << 31;
 
 /// The contents of a safetensors file. Its errors say "it", and [`in_file`] puts the path first.
 #[derive(Debug)]

@@ -151,6 +151,11 @@ impl Network {
         }
     }
 
+    /// A network with the same kernels, and parameters of its own that start as the host has ours.
+    pub(super) fn duplicate(&self) -> Result<Self> {
+        Ok(Self { preferred: self.preferred, ..Self::new(&self.gpu, &self.weights()?)? })
+    }
+
     pub(super) fn manager(&self) -> &Manager {
         &self.gpu
     }

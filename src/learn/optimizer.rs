@@ -86,14 +86,14 @@ impl Optimizer {
             (0..=u8::from(settings.is_adam)).map(|_| gpu.build().label("moments").zeros(len));
         Ok(Self {
             parameters: parameters.clone(),
-            gradients: gpu.build().label("gradients").zeros(len)?,
+            gradients: gpu.build().label("gradients").scratch().zeros(len)?,
             moments: moments.collect::<Result<_>>()?,
             settings: gpu.build().label("optimizer settings").tensor(&[settings.numbers])?,
             progress: gpu.build().label("progress").zeros(1)?,
         })
     }
 
-    /// What a step reads: a gradient for each parameter.
+    /// What a step reads: a gradient for each parameter. A job's snapshots leave it out.
     pub fn gradients(&self) -> &Tensor<f32> {
         &self.gradients
     }

@@ -5,12 +5,12 @@ use std::{
     io::{self, Write},
     path::{Path, PathBuf},
     sync::{Arc, OnceLock},
-    thread,
+    time::SystemTime,
 };
 
 use parking_lot::Mutex;
 
-use super::archive::in_file;
+use super::{archive::in_file, background};
 use crate::Result;
 
 type Outcome = Arc<OnceLock<Result<()>>>;
@@ -20,7 +20,8 @@ static LATEST: Mutex<Option<Outcome>> = Mutex::new(None);
 
 /// A file that another thread is writing. Dropping this cancels nothing, and a failure is logged too.
 ///
-/// A process that ends first leaves the old file, so [`wait`](Self::wait) before the game exits.
+/// An app waits for it when it is dropped. A process that ends first leaves the old file, so with no
+/// app, [`wait`](Self::wait) before it ends.
 #[derive(Clone, Debug)]
 pub struct Saving(Outcome);
 
@@ -42,7 +43,7 @@ impl Saving {
             before.inspect(|before| _ = before.wait());
             finish(replace(&path, &bytes));
         };
-        if let Err(error) = thread::Builder::new().name("kompute save".into()).spawn(write) {
+        if let Err(error) = background::spawn("kompute save", write) {
             fail(Err(error));
         }
         Self(outcome)
@@ -81,5 +82,11 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
         drop(file);
         fs::rename(&partial, &path)
     };
-    write().inspect_err(|_| _ = fs::remove_file(&partial))
+    write().inspect_err(|_| _ = fs::remove_file(&partial))?;
+    // The file is whole whether or not these work. Bevy's watcher ignores a rename, but not a new
+    // time, and a rename outlasts a power cut only once its folder is on the disk.
+    _ = File::options().write(true).open(&path).and_then(|it| it.set_modified(SystemTime::now()));
+    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    _ = File::open(folder).and_then(|folder| folder.sync_all());
+    Ok(())
 }

@@ -36,7 +36,7 @@ impl TrainerSettings {
 /// Trains a network on a data set. It is a handle.
 ///
 /// A step draws a batch, finds the loss and its gradient, and moves the weights, all on the GPU. The
-/// same seeds on the same device give the same weights. In a game, put it in a `Model`.
+/// same seeds on the same device give the same weights. In a game, put it in a [`Model`](super::Model).
 ///
 /// ```
 /// # use bevy_kompute::{learn::*, prelude::*};
@@ -174,7 +174,7 @@ impl Trainer {
     }
 }
 
-struct TrainingStep(Trainer);
+pub(super) struct TrainingStep(pub Trainer);
 
 impl Operation for TrainingStep {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {

@@ -15,7 +15,7 @@ fn path_of(example: &str) -> PathBuf {
     path
 }
 
-fn run(example: &str, arguments: &[&str]) -> Output {
+pub fn run(example: &str, arguments: &[&str]) -> Output {
     Command::new(path_of(example))
         .args(arguments)
         .current_dir(env!("CARGO_MANIFEST_DIR"))
@@ -30,12 +30,12 @@ fn lines_of(output: Output) -> Vec<String> {
     text.lines().filter(|line| !line.starts_with("Validation Layer")).map(Into::into).collect()
 }
 
-fn lines(example: &str, arguments: &[&str]) -> Vec<String> {
+pub fn lines(example: &str, arguments: &[&str]) -> Vec<String> {
     lines_of(run(example, arguments))
 }
 
 /// The values in the `name=value` lines that a demo prints.
-fn values<const N: usize>(lines: &[String], names: [&str; N]) -> [f32; N] {
+pub fn values<const N: usize>(lines: &[String], names: [&str; N]) -> [f32; N] {
     let value = |name: &str| {
         lines.iter().find_map(|line| line.strip_prefix(name)?.strip_prefix('=')?.parse().ok())
     };

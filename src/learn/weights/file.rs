@@ -84,6 +84,10 @@ impl Weights {
             let values = archive.values(&weight, &[layout.outputs, layout.inputs])?;
             weights.set_layer(index, &values, &archive.values(&bias, &[layout.outputs])?)?;
         }
+        let [beyond, _] = names(prefix, sizes.len() - 1);
+        if archive.shape(&beyond).is_some() {
+            return refuse(format!("it has `{beyond}`, which has no place in the network {shape}"));
+        }
         let grid = shape.grid();
         if !grid.is_empty() {
             let values = archive.values(&format!("{prefix}grid"), &[grid.len() / 2, 2])?;

@@ -5,6 +5,7 @@ use std::{
     path::Path,
 };
 
+use bevy::asset::{AssetPath, AssetServer, Handle};
 use serde::{Deserialize, Serialize};
 
 use super::Weights;
@@ -73,6 +74,18 @@ impl Import {
     /// If it cannot be read, or as for [`read`](Self::read).
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Weights> {
         Archive::read(path.as_ref(), |archive| self.weights_in(archive))
+    }
+
+    /// Loads a file as an asset, for a [`ModelAsset`](crate::learn::ModelAsset). Bevy keeps one asset
+    /// for each path, so the first import of a file is the one that counts.
+    #[must_use]
+    pub fn asset<'a>(
+        self,
+        server: &AssetServer,
+        path: impl Into<AssetPath<'a>>,
+    ) -> Handle<Weights> {
+        let choose = move |settings: &mut Option<Self>| *settings = Some(self.clone());
+        server.load_builder().with_settings(choose).load(path)
     }
 
     fn weights_in(&self, archive: &Archive) -> Result<Weights> {

@@ -1,17 +1,15 @@
 //! Ten steps on one batch, as PyTorch took them.
 
 use bevy_kompute::learn::*;
-use safetensors::SafeTensors;
 
-use super::{BOTH, assert_close, fixture, outputs_of};
+use super::{BOTH, assert_close, fixture, numbers_in, outputs_of};
 use crate::support::{fetch, gpu};
 
 const TOLERANCE: f64 = 1e-4;
 
 fn matches_pytorch(name: &str, activation: Activation, loss: Loss, optimizer: OptimizerSettings) {
     let (gpu, bytes) = (gpu(), std::fs::read(fixture("pytorch").join(name)).unwrap());
-    let file = SafeTensors::deserialize(&bytes).unwrap();
-    let numbers = |name| bytemuck::pod_collect_to_vec::<u8, f32>(file.tensor(name).unwrap().data());
+    let numbers = |name| numbers_in(&bytes, name);
     let [before, gradient, after] = ["before", "gradient", "after"]
         .map(|prefix| Import::new(activation).prefix(prefix).read(&bytes).unwrap());
     let (shape, inputs) = (before.architecture(), numbers("x"));
