@@ -31,7 +31,7 @@ pub use logistic_regression::{LogisticRegression, Parameters};
 pub use loss::Loss;
 pub use model::{Model, ModelAsset, ModelFailed, StepsSkipped};
 pub use network::{Execution, Network};
-pub use optimizer::{Optimizer, OptimizerSettings, Progress, Schedule};
+pub use optimizer::{Optimizer, OptimizerSettings, Progress, RateSchedule};
 pub use saving::Saving;
 pub use trainer::{Trainer, TrainerSettings};
 pub use weights::{Import, Layer, Weights};

@@ -80,7 +80,7 @@ fn setup(
     let steps = options.steps.unwrap_or(COOLING_STEPS).max(1);
     // Most entries of the grid get no gradient in a step, so the others' must not be damped.
     let adam = OptimizerSettings::adam(0.02).betas(0.9, 0.99).epsilon(1e-15);
-    let adam = adam.schedule(Schedule::Cosine { steps, factor: 0.05 });
+    let adam = adam.schedule(RateSchedule::Cosine { steps, factor: 0.05 });
     let settings = TrainerSettings::new(Loss::Mse, adam).batch(BATCH);
     let model = Model::training(&Trainer::new(&network, &dataset, settings)?)?;
     let job = match options.steps {

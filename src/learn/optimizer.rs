@@ -6,7 +6,7 @@ mod step;
 
 use bytemuck::{Pod, Zeroable};
 use settings::Settings;
-pub use settings::{OptimizerSettings, Schedule};
+pub use settings::{OptimizerSettings, RateSchedule};
 pub(super) use state::OptimizerState;
 use step::OptimizerStep;
 pub(super) use step::join_parts;

@@ -42,24 +42,10 @@ fn trainer_of(gpu: &Manager, seed: u64) -> bevy_kompute::Result<Trainer> {
     let targets: Vec<_> = inputs.chunks(3).flat_map(|x| [x[0] - x[1], 0.5 * x[2]]).collect();
     let dataset = Dataset::new(gpu, [3, 2], &inputs, &targets)?;
     let weights = Weights::seeded(&Architecture::new(&[3, 9, 2], Activation::Relu)?, seed);
-    let schedule = Schedule::Cosine { steps: 300, factor: 0.1 };
+    let schedule = RateSchedule::Cosine { steps: 300, factor: 0.1 };
     let adam = OptimizerSettings::adamw(0.02, 0.01).clip(0.8).warm_up(3).schedule(schedule);
     let settings = TrainerSettings::new(Loss::Mse, adam).batch(16).seed(seed);
     Trainer::new(&Network::new(gpu, &weights)?, &dataset, settings)
-}
-
-#[test]
-fn zz_make_fixtures() -> bevy_kompute::Result<()> {
-    if std::env::var_os("MAKE").is_none() {
-        return Ok(());
-    }
-    let trainer = trainer_of(&crate::support::gpu(), 1)?;
-    trainer.train(7)?;
-    trainer.checkpoint()?.save(fixture("format_1/checkpoint.safetensors")).wait()?;
-    trainer.network().weights()?.save(fixture("format_1/weights.safetensors")).wait()?;
-    let grid = Encoding::HashGrid { levels: 3, coarsest: 2, finest: 9, table_len: 32 };
-    let shape = Architecture::new(&[2, 5, 1], Activation::Silu)?.encoded(grid)?;
-    Weights::seeded(&shape, 5).save(fixture("format_1/hash_grid.safetensors")).wait()
 }
 
 fn run(gpu: &Manager, operation: impl Operation) {

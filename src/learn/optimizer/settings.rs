@@ -7,7 +7,7 @@ use crate::{Element, Result, learn::refuse};
 /// How the learning rate changes with the steps that are taken after any warm-up.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
-pub enum Schedule {
+pub enum RateSchedule {
     /// It stays as it is.
     #[default]
     Constant,
@@ -37,10 +37,10 @@ pub enum Schedule {
 /// The settings of an [`Optimizer`](super::Optimizer). The defaults are PyTorch's.
 ///
 /// ```
-/// # use bevy_kompute::learn::{OptimizerSettings, Schedule};
+/// # use bevy_kompute::learn::{OptimizerSettings, RateSchedule};
 /// let settings = OptimizerSettings::adam(1e-3)
 ///     .clip(0.5)
-///     .schedule(Schedule::Cosine { steps: 10_000, factor: 0.1 });
+///     .schedule(RateSchedule::Cosine { steps: 10_000, factor: 0.1 });
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[must_use]
@@ -59,7 +59,7 @@ pub(in crate::learn) struct Settings {
     pub epsilon: f32,
     pub weight_decay: f32,
     pub max_norm: f32,
-    /// The variant's place in [`Schedule`].
+    /// The variant's place in [`RateSchedule`].
     pub schedule: u32,
     pub schedule_steps: u32,
     pub schedule_factor: f32,
@@ -89,7 +89,7 @@ impl OptimizerSettings {
             max_norm: f32::MAX,
             ..Settings::zeroed()
         };
-        Self { is_adam: true, numbers }.schedule(Schedule::Constant)
+        Self { is_adam: true, numbers }.schedule(RateSchedule::Constant)
     }
 
     /// Sets how slowly Adam's two means forget. For SGD the first is the momentum.
@@ -117,13 +117,13 @@ impl OptimizerSettings {
     }
 
     /// Sets how the rate changes. The GPU follows it with no word from the host.
-    pub fn schedule(mut self, schedule: Schedule) -> Self {
+    pub fn schedule(mut self, schedule: RateSchedule) -> Self {
         let numbers = &mut self.numbers;
         (numbers.schedule, numbers.schedule_steps, numbers.schedule_factor) = match schedule {
-            Schedule::Constant => (0, 1, 1.0),
-            Schedule::Linear { steps, factor } => (1, steps, factor),
-            Schedule::Cosine { steps, factor } => (2, steps, factor),
-            Schedule::Exponential { steps, factor } => (3, steps, factor),
+            RateSchedule::Constant => (0, 1, 1.0),
+            RateSchedule::Linear { steps, factor } => (1, steps, factor),
+            RateSchedule::Cosine { steps, factor } => (2, steps, factor),
+            RateSchedule::Exponential { steps, factor } => (3, steps, factor),
         };
         self
     }

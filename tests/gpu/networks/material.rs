@@ -54,7 +54,7 @@ fn a_material_evaluates_a_model_and_follows_its_weights() -> Result {
 
     let (world, tensor) = (app.world_mut(), model.network().parameters().clone());
     let module = shape.wgsl("brain", "#{MATERIAL_BIND_GROUP}", 0)?;
-    let _module = world.add_asset(Shader::from_wgsl(module, "brain.wgsl"));
+    let _module: Handle<Shader> = world.add_asset(Shader::from_wgsl(module, "brain.wgsl"));
     world
         .resource_mut::<Assets<Shader>>()
         .insert(&SHADER, Shader::from_wgsl(PAINT, "paint.wgsl"))?;

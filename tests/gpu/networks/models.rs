@@ -93,7 +93,7 @@ fn a_model_trains_as_a_job_and_a_lost_device_changes_nothing() -> Result {
             gpu.lose_device();
         }
         assert!(matches!(ending(&mut app), JobState::Finished));
-        assert_eq!(gpu.stats().recoveries, loses_device.into());
+        assert_eq!(gpu.stats().recoveries, u64::from(loses_device));
 
         let alone = trainer_of(&gpu, 1)?;
         let (last, seen) = (alone.train(60)?, &app.world().resource::<Seen>().0);

@@ -103,11 +103,13 @@ fn clipping_scales_the_whole_gradient_and_only_when_it_is_too_long() -> Result<(
 #[test]
 fn each_schedule_follows_its_curve_after_the_warm_up() -> Result<()> {
     let (gpu, steps, factor) = (gpu(), 6, 0.25);
-    let curves: [(Schedule, fn(f64) -> f64); 4] = [
-        (Schedule::Constant, |_| 1.0),
-        (Schedule::Linear { steps, factor }, |along| 1.0 - 0.75 * along.min(1.0)),
-        (Schedule::Cosine { steps, factor }, |along| 0.625 + 0.375 * (PI * along.min(1.0)).cos()),
-        (Schedule::Exponential { steps, factor }, |along| 0.25_f64.powf(along)),
+    let curves: [(RateSchedule, fn(f64) -> f64); 4] = [
+        (RateSchedule::Constant, |_| 1.0),
+        (RateSchedule::Linear { steps, factor }, |along| 1.0 - 0.75 * along.min(1.0)),
+        (RateSchedule::Cosine { steps, factor }, |along| {
+            0.625 + 0.375 * (PI * along.min(1.0)).cos()
+        }),
+        (RateSchedule::Exponential { steps, factor }, |along| 0.25_f64.powf(along)),
     ];
     for (schedule, curve) in curves {
         let settings = OptimizerSettings::sgd(2.0, 0.0).warm_up(4).schedule(schedule);
@@ -247,7 +249,7 @@ fn shapes_that_do_not_fit_are_both_named_and_change_nothing() -> Result<()> {
     let both = zeros(6);
     refused(forward(both.clone(), both.view(..4)?), &["overlap"]);
     let backward = network.backward(&zeros(6), &zeros(4), &zeros(8));
-    refused(gpu.sequence().record(backward), &["gradients", "expected 100, found 8"]);
+    refused(gpu.sequence().record(backward), &["gradients", "expected 112, found 8"]);
 
     let other = seeded(&[3, 10, 2], Activation::Relu);
     refused(network.set_weights(&other), &["3-9-2", "3-10-2"]);
@@ -291,7 +293,7 @@ fn bad_samples_are_refused_and_none_is_added() -> Result<()> {
 fn settings_and_sizes_out_of_range_are_refused() -> Result<()> {
     let gpu = gpu();
     let (trainer, adam) = (trainer_of(&gpu, 1)?, OptimizerSettings::adam(0.1));
-    let never = Schedule::Linear { steps: 0, factor: 0.0 };
+    let never = RateSchedule::Linear { steps: 0, factor: 0.0 };
     for (settings, word) in [
         (TrainerSettings::new(Loss::Mse, OptimizerSettings::adam(f32::NAN)), "learning rate"),
         (TrainerSettings::new(Loss::Mse, OptimizerSettings::sgd(0.1, 1.0)), "momentum"),
