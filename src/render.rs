@@ -36,7 +36,10 @@ pub(crate) fn register(app: &mut App) {
             (
                 extract::pause_main.run_if(need_surface_configuration).before(create_surfaces),
                 extract::pause_others.before(create_surfaces),
-                extract::resume.after(prepare_windows).before(RenderSystems::Prepare),
+                extract::resume
+                    .run_if(loss::has_drawn)
+                    .after(prepare_windows)
+                    .before(RenderSystems::Prepare),
                 extract::submit_work.after(RenderSystems::Prepare).before(RenderSystems::Render),
                 extract::copy_followed.after(RenderSystems::Render).before(RenderSystems::Cleanup),
             ),

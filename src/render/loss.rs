@@ -12,7 +12,7 @@ use bevy::{
         schedule::{ScheduleLabel, SingleThreadedExecutor},
     },
     prelude::*,
-    render::{RenderStartup, renderer::RenderDevice},
+    render::{Render, RenderStartup, RenderSystems, renderer::RenderDevice},
 };
 
 use crate::Manager;
@@ -21,7 +21,7 @@ use crate::Manager;
 const PATIENCE: Duration = Duration::from_millis(1);
 
 #[derive(Resource, Default)]
-struct Watch {
+pub(super) struct Watch {
     gpu: Option<Manager>,
     has_started: bool,
     has_drawn: bool,
@@ -33,7 +33,16 @@ struct GuardedRender;
 pub(super) fn register(render_app: &mut SubApp) {
     render_app
         .init_resource::<Watch>()
-        .add_systems(RenderStartup, |mut watch: ResMut<Watch>| watch.has_started = true);
+        .add_systems(RenderStartup, |mut watch: ResMut<Watch>| {
+            (watch.has_started, watch.has_drawn) = (true, false)
+        })
+        .add_systems(
+            Render,
+            end_first_pause
+                .run_if(not(has_drawn))
+                .after(RenderSystems::Prepare)
+                .before(super::extract::submit_work),
+        );
     guard_extraction(render_app);
     guard_drawing(render_app);
 }
@@ -69,20 +78,34 @@ fn guard_drawing(render_app: &mut SubApp) {
         let Watch { gpu, has_drawn, .. } = world.resource();
         let engine = world.resource::<RenderDevice>().wgpu_device();
         let is_lost = |gpu: &Manager| {
-            // The first frame makes the most buffers, and is in no hurry.
-            gpu.scheduler().let_main_submit(has_drawn.then_some(PATIENCE));
-            gpu.backend().is_lost_to_engine()
+            let scheduler = gpu.scheduler();
+            scheduler.let_main_submit(has_drawn.then_some(PATIENCE));
+            // A device's first picture makes many buffers, so nothing is submitted until it has them.
+            if !has_drawn {
+                scheduler.pause_main();
+                scheduler.pause_others();
+            }
+            let is_lost = gpu.backend().is_lost_to_engine();
+            is_lost.then(|| scheduler.resume()).is_some()
         };
         if !gpu
             .as_ref()
             .filter(|gpu| gpu.backend().is_that_of(engine) == Some(true))
             .is_some_and(is_lost)
         {
-            world.resource_mut::<Watch>().has_drawn = true;
             world.run_schedule(drawing);
         }
     };
     let mut schedule = Schedule::new(GuardedRender);
     schedule.set_executor(SingleThreadedExecutor::new()).add_systems(draw);
     render_app.add_schedule(schedule).update_schedule = Some(GuardedRender.intern());
+}
+
+pub(super) fn has_drawn(watch: Res<Watch>) -> bool {
+    watch.has_drawn
+}
+
+fn end_first_pause(mut watch: ResMut<Watch>) {
+    watch.has_drawn = true;
+    watch.gpu.iter().for_each(|gpu| gpu.scheduler().resume());
 }

@@ -168,6 +168,7 @@ pub fn update_until(app: &mut App, mut is_done: impl FnMut(&mut World) -> bool) 
     while !is_done(app.world_mut()) {
         assert!(start.elapsed() < PATIENCE, "the app never got there");
         app.update();
+        assert!(app.should_exit().is_none_or(|exit| exit.is_success()), "the app has failed");
         std::thread::sleep(Duration::from_millis(1));
     }
 }
