@@ -1,7 +1,4 @@
-// Draws a batch from a data set. Each epoch has an order of its own, which is computed and not
-// stored, so the optimizer's count of steps is all the state that there is.
-
-#import bevy_kompute::random::threefry
+// Draws a batch from a data set.
 
 const WORKGROUP = #{WORKGROUP}u;
 
@@ -22,34 +19,6 @@ var<immediate> batch: Batch;
 @group(0) @binding(4) var<storage> progress: Progress;
 @group(0) @binding(5) var<storage, read_write> inputs: array<vec4f>;
 @group(0) @binding(6) var<storage, read_write> targets: array<vec4f>;
-
-fn scramble(value: u32) -> u32 {
-    let once = (value ^ (value >> 16u)) * 0x7feb352du;
-    let twice = (once ^ (once >> 15u)) * 0x846ca68bu;
-    return twice ^ (twice >> 16u);
-}
-
-fn two_rounds(halves: vec2u, key: u32, mask: u32) -> vec2u {
-    let left = halves.x ^ (scramble(halves.y + key) & mask);
-    return vec2u(left, halves.y ^ (scramble(left + ~key) & mask));
-}
-
-// A Feistel network permutes the numbers below a power of four. Applying it until the result is
-// below `len` permutes those.
-fn shuffled(place: u32, len: u32, key: vec2u) -> u32 {
-    let bits = firstLeadingBit(max(len - 1u, 1u)) / 2u + 1u;
-    let mask = (1u << bits) - 1u;
-    var index = place;
-    loop {
-        var halves = vec2u(index >> bits, index & mask);
-        halves = two_rounds(two_rounds(two_rounds(halves, key.x, mask), key.y, mask), key.x ^ key.y, mask);
-        index = (halves.x << bits) | halves.y;
-        if index < len {
-            break;
-        }
-    }
-    return index;
-}
 
 fn columns_of(quad: u32) -> vec4u {
     return 4u * quad + vec4u(0u, 1u, 2u, 3u);
@@ -85,11 +54,7 @@ fn draw(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) group
     if row >= batch.rows || len == 0u {
         return;
     }
-    // An epoch's last batch is topped up from the start of its order.
-    let drawn = progress.steps + progress.skipped;
-    let batches = (len + batch.rows - 1u) / batch.rows;
-    let place = (drawn % batches * batch.rows + row) % len;
-    let sample = shuffled(place, len, threefry(vec2u(drawn / batches, 0u), seed));
+    let sample = sample_at(row, batch.rows, len, progress.steps + progress.skipped, seed);
 
     let quads = (vec2u(batch.input_width, batch.target_width) + 3u) / 4u;
     for (var quad = index % batch.team; quad < quads.x; quad += batch.team) {

@@ -33,7 +33,7 @@ impl Dataset {
             (false, true) => "Stored",
             (false, false) => "f32",
         };
-        let wgsl = (wgsl!("network/draw").and(wgsl!("network/progress")).and(Tuning::quads(gpu)))
+        let wgsl = (wgsl!("network/draw").and(wgsl!("network/order")).and(wgsl!("network/progress")).and(Tuning::quads(gpu)))
             .define("WORKGROUP", tuning.workgroup)
             .define("STORED", stored)
             .flag("BYTES", has_bytes)
