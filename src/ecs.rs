@@ -20,6 +20,8 @@ mod recovery;
 
 pub use assets::{AlgorithmAsset, AlgorithmFailed, ComputeShader};
 pub use diagnostics::KomputeDiagnosticsPlugin;
+#[cfg(feature = "learn")]
+pub(crate) use diagnostics::add_measurement;
 pub use events::{Downloaded, GpuFailed, GpuRecovered, GpuTimed};
 pub use frame_sequence::FrameSequence;
 pub use frames::{gpu_available, gpu_keeping_up};

@@ -3,6 +3,7 @@
 //! They reach the GPU through the public API alone, so they are also examples of its use.
 
 mod activation;
+mod agents;
 mod architecture;
 mod archive;
 mod background;
@@ -10,6 +11,7 @@ mod checkpoint;
 mod dataset;
 mod encoding;
 mod inference;
+mod loading;
 mod logistic_regression;
 mod loss;
 mod model;
@@ -21,6 +23,10 @@ mod tuning;
 mod weights;
 
 pub use activation::Activation;
+pub use agents::{
+    Action, ActionSpace, Agent, AgentFailed, AgentPace, AgentSystems, EpisodeEnded, Policy,
+    PolicyAsset, PolicyFailed, PolicyMode, PolicySettings, PolicyStats, SavedPolicy,
+};
 pub use architecture::Architecture;
 use bevy::prelude::*;
 pub use checkpoint::Checkpoint;
@@ -40,11 +46,13 @@ pub(crate) fn register(app: &mut App) {
     app.init_resource::<background::Finisher>();
     logistic_regression::register(app);
     model::register(app);
+    agents::register(app);
 }
 
 /// Runs once all plugins are built, since the asset plugin may come after ours.
 pub(crate) fn finish(app: &mut App) {
     model::register_assets(app);
+    agents::register_asset(app);
 }
 
 fn refuse<T>(problem: String) -> crate::Result<T> {

@@ -3,6 +3,10 @@
 #![allow(dead_code, reason = "each demo uses a part of it")]
 
 mod first_frames;
+#[cfg(feature = "learn")]
+pub mod pace;
+#[cfg(feature = "learn")]
+pub mod returns;
 pub mod screen;
 
 use std::{path::PathBuf, time::Duration};

@@ -13,7 +13,7 @@ use pace::Pace;
 use snapshot::Snapshots;
 pub(super) use systems::{collect, start};
 
-use crate::{Dispatch, Elements, Error, Manager, Operation, Queue, Result, Sequence};
+use crate::{Dispatch, Error, Manager, Operation, Queue, Result, Sequence};
 
 /// A step that is repeated over many frames, as often in each as the [`JobBudget`] allows.
 ///
@@ -205,13 +205,6 @@ impl Job {
     /// would use much of its budget. A job that pauses or ends always takes one.
     pub fn snapshot_every(mut self, interval: Duration) -> Self {
         self.snapshots.interval = Some(interval);
-        self
-    }
-
-    /// Says that a tensor is working memory, which each step writes before it reads. No snapshot has
-    /// it from now on, and nothing misses it after the loss of the device.
-    pub fn scratch(self, tensor: &impl Elements) -> Self {
-        tensor.data().view.storage.mark_as_scratch();
         self
     }
 

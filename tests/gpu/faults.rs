@@ -200,12 +200,12 @@ fn a_job_fails_if_what_it_needs_is_lost_or_it_keeps_losing_the_device() -> Resul
     let mut app = roomy(minimal_app(KomputePlugin::default()));
     watch::<GpuRecovered>(&mut app);
     let gpu = manager(&app);
-    let [state, working] = ["state", "working"]
-        .map(|label| gpu.build().kind(TensorKind::Storage).label(label).zeros::<u32>(1).unwrap());
+    let storage = || gpu.build().kind(TensorKind::Storage);
+    let (state, working) = (storage().label("state").zeros(1)?, storage().scratch().zeros(1)?);
     let job = |on: &Tensor<u32>| {
         Job::new(&gpu, step(&gpu).arg(on).push(1_u32)).unwrap().max_steps_per_frame(1)
     };
-    app.world_mut().spawn_batch([job(&state), job(&working).scratch(&working)]);
+    app.world_mut().spawn_batch([job(&state), job(&working)]);
     (0..3).for_each(|_| frame(&mut app));
     gpu.lose_device();
     let JobState::Failed(error) = ending(&mut app) else { panic!("it has not failed") };

@@ -1,5 +1,6 @@
 //! Tests on a real device, grouped by topic. With no device they fail.
 
+mod agents;
 mod algorithms;
 mod assets;
 mod bad_input;

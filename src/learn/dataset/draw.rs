@@ -33,12 +33,15 @@ impl Dataset {
             (false, true) => "Stored",
             (false, false) => "f32",
         };
-        let wgsl = (wgsl!("network/draw").and(wgsl!("network/order")).and(wgsl!("network/progress")).and(Tuning::quads(gpu)))
-            .define("WORKGROUP", tuning.workgroup)
-            .define("STORED", stored)
-            .flag("BYTES", has_bytes)
-            .flag("QUADS", has_quads)
-            .flag("LABELS", has_labels);
+        let wgsl = (wgsl!("network/draw")
+            .and(wgsl!("network/order"))
+            .and(wgsl!("network/progress"))
+            .and(Tuning::quads(gpu)))
+        .define("WORKGROUP", tuning.workgroup)
+        .define("STORED", stored)
+        .flag("BYTES", has_bytes)
+        .flag("QUADS", has_quads)
+        .flag("LABELS", has_labels);
         let draw = [inputs.rows, inputs.columns, targets.columns, team]
             .into_iter()
             .fold(wgsl.entry(gpu, "draw")?, |draw, size| draw.push(size as u32))

@@ -41,6 +41,15 @@ as_metadata!(Settings: learning_rate, first_beta, second_beta, epsilon, weight_d
     schedule, schedule_steps, schedule_factor, warm_up);
 
 impl OptimizerState {
+    pub fn is_adam(&self) -> bool {
+        self.settings.is_adam
+    }
+
+    /// Both must be of one method.
+    pub fn with_settings_of(self, other: &Self) -> Self {
+        Self { settings: other.settings, ..self }
+    }
+
     /// Adds it to `archive`, with `prefix` before each name.
     pub fn store(&self, archive: &mut Archive, prefix: &str) {
         archive.set(format!("{prefix}method"), method(self.settings.is_adam));

@@ -71,6 +71,9 @@ impl Weights {
                     .into(),
             );
         }
+        if prefix.is_empty() && archive.has("policy") {
+            return refuse("it is a policy: load it as a `SavedPolicy`".into());
+        }
         let sizes: String = archive.get(&format!("{prefix}sizes"))?;
         let Ok(sizes) = sizes.split_whitespace().map(str::parse).collect::<Result<Vec<_>, _>>()
         else {

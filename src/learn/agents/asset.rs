@@ -1,0 +1,89 @@
+//! Policies that load through the asset server, and follow their files.
+
+use bevy::{
+    asset::{AssetEventSystems, AssetLoader, LoadContext, io::Reader},
+    prelude::*,
+};
+
+use super::{AgentSystems, Policy, PolicyFailed, SavedPolicy};
+use crate::{
+    Error, Result,
+    learn::loading::{Arrivals, read_all},
+};
+
+/// A file to [restore](Policy::restore) the entity's [`Policy`] from. Its agents wait until that has
+/// loaded or failed, and a failure triggers [`PolicyFailed`].
+///
+/// With Bevy's `file_watcher` feature it is restored again whenever the file is saved, so let a policy
+/// that goes on learning save under another name.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_kompute::{learn::*, prelude::*};
+/// fn setup(mut commands: Commands, gpu: Res<Manager>, assets: Res<AssetServer>) -> Result {
+///     let mut policy = Policy::new(&gpu, PolicySettings::new(4, ActionSpace::Discrete(2)))?;
+///     policy.set_mode(PolicyMode::Acting);
+///     commands.spawn((policy, PolicyAsset(assets.load("walker.safetensors"))));
+///     Ok(())
+/// }
+/// ```
+#[derive(Component, Clone, Debug)]
+#[require(AwaitsAsset)]
+pub struct PolicyAsset(pub Handle<SavedPolicy>);
+
+#[derive(Component, Default)]
+pub(super) struct AwaitsAsset;
+
+/// It claims no extension, and is found by the type of its asset.
+#[derive(TypePath)]
+struct PolicyLoader;
+
+impl AssetLoader for PolicyLoader {
+    type Asset = SavedPolicy;
+    type Settings = ();
+    type Error = Error;
+
+    async fn load(
+        &self,
+        reader: &mut dyn Reader,
+        _: &(),
+        _: &mut LoadContext<'_>,
+    ) -> Result<SavedPolicy> {
+        SavedPolicy::from_bytes(&read_all(reader).await?)
+    }
+}
+
+/// Does nothing if there is no asset server, or it has been done.
+pub(in crate::learn) fn register(app: &mut App) {
+    let world = app.world();
+    if world.contains_resource::<AssetServer>() && !world.contains_resource::<Assets<SavedPolicy>>()
+    {
+        app.init_asset::<SavedPolicy>()
+            .register_asset_loader(PolicyLoader)
+            // Before this, an asset can be there with its event still to come, and would count twice.
+            .add_systems(PostUpdate, restore.after(AssetEventSystems).before(AgentSystems::Decide));
+    }
+}
+
+fn restore(
+    mut commands: Commands,
+    mut users: Query<(Entity, Ref<PolicyAsset>, &mut Policy, Has<AwaitsAsset>)>,
+    mut arrivals: Arrivals<SavedPolicy>,
+) {
+    let news = arrivals.read();
+    for (entity, asset, mut policy, is_waiting) in &mut users {
+        let Some(outcome) = news.of(&asset.0, is_waiting || asset.is_changed()) else { continue };
+        let restore = |saved| {
+            let path = asset
+                .0
+                .path()
+                .map_or_else(|| format!("the asset of the policy {entity}"), ToString::to_string);
+            let named = |error: Error| Error::File { path, problem: error.to_string() };
+            policy.restore(saved).map_err(named).inspect_err(|error| error!("{error}"))
+        };
+        if let Err(error) = outcome.and_then(restore) {
+            commands.trigger(PolicyFailed { entity, error });
+        }
+        commands.entity(entity).try_remove::<AwaitsAsset>();
+    }
+}

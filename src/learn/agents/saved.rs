@@ -1,0 +1,177 @@
+//! A policy on the host, and in a file.
+
+use std::path::{Path, PathBuf};
+
+use bevy::{asset::Asset, reflect::TypePath};
+
+use super::{ActionSpace, brain::Knowledge, moments::Moments, tutor::Momentum};
+use crate::{
+    Result,
+    learn::{Saving, Weights, archive::Archive, optimizer::OptimizerState, refuse},
+};
+
+/// All that a [`Policy`](super::Policy) has learnt: its weights, its normalisation, its optimizer and
+/// its count of steps. It is what a policy's file holds, and an asset.
+///
+/// ```no_run
+/// # use bevy_kompute::learn::{Policy, SavedPolicy};
+/// # fn both(policy: &mut Policy) -> bevy_kompute::Result<()> {
+/// policy.saved()?.save("walker.safetensors").wait()?;
+/// policy.restore(&SavedPolicy::load("walker.safetensors")?)
+/// # }
+/// ```
+#[derive(Asset, TypePath, Clone, PartialEq)]
+pub struct SavedPolicy {
+    pub(super) actions: ActionSpace,
+    pub(super) knowledge: Knowledge,
+    pub(super) normaliser: Moments,
+    pub(super) returns: Moments,
+    pub(super) momentum: Momentum,
+    pub(super) steps: u64,
+    pub(super) updates: u64,
+    pub(super) draws: u64,
+}
+
+impl SavedPolicy {
+    /// The network that gives each choice's logit, or each number's mean on a scale of -1 to 1. It
+    /// takes normalised observations.
+    pub fn actor(&self) -> &Weights {
+        &self.knowledge.actor
+    }
+
+    /// A safetensors file.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let (mut archive, Knowledge { actor, critic, log_deviations }) =
+            (Archive::new(), &self.knowledge);
+        actor.store(&mut archive, "actor.");
+        critic.store(&mut archive, "critic.");
+        let bounds = self.actions.bounds();
+        archive.set("policy", if bounds.is_empty() { "discrete" } else { "continuous" });
+        if !bounds.is_empty() {
+            let ends = bounds.iter().flat_map(|range| [*range.start(), *range.end()]);
+            archive.insert("bounds", &[bounds.len(), 2], ends.collect());
+            archive.insert("log_deviations", &[bounds.len()], log_deviations.clone());
+        }
+        self.normaliser.store(&mut archive, "observations");
+        self.returns.store(&mut archive, "returns");
+        self.momentum.optimizer.store(&mut archive, "optimizer.");
+        archive.set("critic_updates_left", self.momentum.critic_updates_left);
+        archive.set("steps", self.steps);
+        archive.set("updates", self.updates);
+        archive.set("draws", self.draws);
+        archive.to_bytes()
+    }
+
+    /// Reads what [`to_bytes`](Self::to_bytes) gave.
+    ///
+    /// # Errors
+    ///
+    /// If it is not a whole policy's file, its format is newer than this crate, its parts do not fit
+    /// each other, or a value is not finite.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Self::from_archive(&Archive::from_bytes(bytes)?)
+    }
+
+    /// Starts to write the file on another thread. Whatever happens, `path` has either its old
+    /// contents or all of the new ones.
+    pub fn save(self, path: impl Into<PathBuf>) -> Saving {
+        Saving::start(path.into(), move || self.to_bytes())
+    }
+
+    /// Reads a file, on this thread. In a game, use a [`PolicyAsset`](super::PolicyAsset) instead.
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be read, or as for [`from_bytes`](Self::from_bytes).
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Archive::read(path.as_ref(), Self::from_archive)
+    }
+
+    fn from_archive(archive: &Archive) -> Result<Self> {
+        if !archive.is_ours() || !archive.has("policy") {
+            return refuse("it is not a saved policy: a network's file loads as `Weights`".into());
+        }
+        let (actor, critic) =
+            (Weights::from_archive(archive, "actor.")?, Weights::from_archive(archive, "critic.")?);
+        let (observations, outputs) =
+            (actor.architecture().inputs(), actor.architecture().outputs());
+        let (actions, log_deviations) = match archive.get::<String>("policy")?.as_str() {
+            "discrete" => (ActionSpace::Discrete(outputs), Vec::new()),
+            "continuous" => {
+                let ends = archive.values("bounds", &[outputs, 2])?;
+                let bounds = ends.as_chunks().0.iter().map(|&[low, high]| low..=high).collect();
+                (ActionSpace::Continuous(bounds), archive.values("log_deviations", &[outputs])?)
+            }
+            other => {
+                return refuse(format!(
+                    "its actions are `{other}`, and not discrete or continuous"
+                ));
+            }
+        };
+        actions.check()?;
+        let knowledge = Knowledge { actor, critic, log_deviations };
+        let optimizer = OptimizerState::load(archive, "optimizer.", knowledge.parameter_len())?;
+        if !optimizer.is_adam() {
+            return refuse("its optimizer is not Adam".into());
+        }
+        Ok(Self {
+            actions,
+            knowledge,
+            normaliser: Moments::load(archive, "observations", observations)?,
+            returns: Moments::load(archive, "returns", 1)?,
+            momentum: Momentum {
+                optimizer,
+                critic_updates_left: archive.get("critic_updates_left")?,
+            },
+            steps: archive.get("steps")?,
+            updates: archive.get("updates")?,
+            draws: archive.get("draws")?,
+        })
+    }
+}
+
+impl Moments {
+    /// With the digits that a file keeps.
+    pub(super) fn rounded(&self) -> Self {
+        let round = |values: &[f64]| values.iter().map(|&value| f64::from(value as f32)).collect();
+        Self { count: self.count, means: round(&self.means), variances: round(&self.variances) }
+    }
+
+    fn store(&self, archive: &mut Archive, name: &str) {
+        archive.set(format!("{name}.count"), self.count);
+        for (part, values) in [("mean", &self.means), ("variance", &self.variances)] {
+            archive.insert(
+                format!("{name}.{part}"),
+                &[values.len()],
+                values.iter().map(|&value| value as f32).collect(),
+            );
+        }
+    }
+
+    fn load(archive: &Archive, name: &str, width: usize) -> Result<Self> {
+        let part = |part| -> Result<Vec<f64>> {
+            Ok(archive
+                .values(&format!("{name}.{part}"), &[width])?
+                .into_iter()
+                .map(f64::from)
+                .collect())
+        };
+        let (means, variances) = (part("mean")?, part("variance")?);
+        if variances.iter().any(|&variance| variance < 0.0) {
+            return refuse(format!("`{name}.variance` has a negative number"));
+        }
+        Ok(Self { count: archive.get(&format!("{name}.count"))?, means, variances })
+    }
+}
+
+impl std::fmt::Debug for SavedPolicy {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "SavedPolicy of {} with {}, after {} steps",
+            self.actor().architecture(),
+            self.actions,
+            self.steps
+        )
+    }
+}

@@ -1,0 +1,235 @@
+//! A policy's shape, and how it learns.
+
+use std::{f32::consts::PI, fmt::Debug, ops::RangeInclusive};
+
+use super::ActionSpace;
+use crate::{
+    Result,
+    learn::{Activation, Architecture, OptimizerSettings, RateSchedule, refuse},
+};
+
+/// The settings of a [`Policy`](super::Policy). The defaults suit a few dozen agents.
+///
+/// ```
+/// # use bevy_kompute::learn::{ActionSpace, PolicySettings, RateSchedule};
+/// let settings = PolicySettings::new(12, ActionSpace::Continuous(vec![-1.0..=1.0; 2]))
+///     .learning_rate(1e-3, RateSchedule::Linear { steps: 500_000, factor: 0.1 })
+///     .discount(0.98);
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[must_use]
+pub struct PolicySettings {
+    pub(super) observations: usize,
+    pub(super) actions: ActionSpace,
+    hidden: Vec<usize>,
+    activation: Activation,
+    pub(super) seed: u64,
+    pub(super) rollout: usize,
+    pub(super) batch: usize,
+    pub(super) epochs: u32,
+    pub(super) discount: f32,
+    pub(super) lambda: f32,
+    pub(super) learning_rate: Scheduled,
+    pub(super) clip: Scheduled,
+    pub(super) entropy_bonus: Scheduled,
+    pub(super) value_weight: f32,
+    pub(super) max_gradient_norm: f32,
+    pub(super) deviation: f32,
+    pub(super) demonstrations: usize,
+    pub(super) priority: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Scheduled(f32, RateSchedule);
+
+impl Scheduled {
+    pub fn at(self, done: u64) -> f32 {
+        let along = |steps: u32| (done as f64 / f64::from(steps)) as f32;
+        let towards = |factor: f32, share: f32| 1.0 + (factor - 1.0) * share;
+        self.0
+            * match self.1 {
+                RateSchedule::Constant => 1.0,
+                RateSchedule::Linear { steps, factor } => towards(factor, along(steps).min(1.0)),
+                RateSchedule::Cosine { steps, factor } => {
+                    towards(factor, 0.5 - 0.5 * (PI * along(steps).min(1.0)).cos())
+                }
+                RateSchedule::Exponential { steps, factor } => factor.powf(along(steps)),
+            }
+    }
+}
+
+impl PolicySettings {
+    /// The most numbers in an observation.
+    pub const MAX_OBSERVATIONS: usize = 8192;
+    /// The most steps in a rollout, and the most demonstrations that are kept.
+    pub const MAX_SAMPLES: usize = 1 << 20;
+
+    /// For agents that see this many numbers.
+    pub fn new(observations: usize, actions: ActionSpace) -> Self {
+        Self {
+            observations,
+            actions,
+            hidden: vec![64, 64],
+            activation: Activation::Tanh,
+            seed: 0,
+            rollout: 2048,
+            batch: 256,
+            epochs: 10,
+            discount: 0.99,
+            lambda: 0.95,
+            learning_rate: Scheduled(5e-4, RateSchedule::Constant),
+            clip: Scheduled(0.2, RateSchedule::Constant),
+            entropy_bonus: Scheduled(0.005, RateSchedule::Constant),
+            value_weight: 0.5,
+            max_gradient_norm: 0.5,
+            deviation: 0.5,
+            demonstrations: 1 << 16,
+            priority: 1,
+        }
+    }
+
+    /// Sets the hidden layers of the actor, and of the critic. The default is two of 64, with tanh.
+    pub fn hidden(self, sizes: &[usize], activation: Activation) -> Self {
+        Self { hidden: sizes.into(), activation, ..self }
+    }
+
+    /// Sets what the first weights, the samples and the shuffles come from. The default is 0.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Sets how many steps, over all agents, are collected for an update. The default is 2,048. Give
+    /// each agent 16 or more, since a reward reaches back only within a rollout.
+    pub fn rollout(self, steps: usize) -> Self {
+        Self { rollout: steps, ..self }
+    }
+
+    /// Sets the samples in one gradient step, up to the whole rollout. The default is 256.
+    pub fn batch(self, samples: usize) -> Self {
+        Self { batch: samples, ..self }
+    }
+
+    /// Sets how often an update goes through its rollout. The default is 10.
+    pub fn epochs(self, epochs: u32) -> Self {
+        Self { epochs, ..self }
+    }
+
+    /// Sets gamma, what a reward is worth one decision earlier. The default is 0.99.
+    pub fn discount(self, discount: f32) -> Self {
+        Self { discount, ..self }
+    }
+
+    /// Sets how far advantages rest on rewards, and not on the critic. The default is 0.95.
+    pub fn lambda(self, lambda: f32) -> Self {
+        Self { lambda, ..self }
+    }
+
+    /// Sets Adam's rate. The default is a constant 0.0005. Here a schedule counts the
+    /// [agents' steps](super::PolicyStats::steps).
+    pub fn learning_rate(self, rate: f32, schedule: RateSchedule) -> Self {
+        Self { learning_rate: Scheduled(rate, schedule), ..self }
+    }
+
+    /// Sets the change in an action's probability past which an update gains nothing. The default is
+    /// a constant 0.2.
+    pub fn clip(self, range: f32, schedule: RateSchedule) -> Self {
+        Self { clip: Scheduled(range, schedule), ..self }
+    }
+
+    /// Sets the weight of entropy, which keeps agents exploring. The default is a constant 0.005.
+    pub fn entropy_bonus(self, weight: f32, schedule: RateSchedule) -> Self {
+        Self { entropy_bonus: Scheduled(weight, schedule), ..self }
+    }
+
+    /// Sets the weight of the critic's mean squared error. The default is 0.5.
+    pub fn value_weight(self, weight: f32) -> Self {
+        Self { value_weight: weight, ..self }
+    }
+
+    /// Sets the norm at which the gradient is clipped. The default is 0.5.
+    pub fn max_gradient_norm(self, norm: f32) -> Self {
+        Self { max_gradient_norm: norm, ..self }
+    }
+
+    /// Sets the deviation that continuous actions start with, as a share of the way from the middle to
+    /// a bound, from 0.01 to 2. The default is 0.5.
+    pub fn deviation(self, deviation: f32) -> Self {
+        Self { deviation, ..self }
+    }
+
+    /// Sets how many demonstrations are kept, after which each replaces the oldest. The default is
+    /// 65,536. No more are kept than the device can bind.
+    pub fn demonstrations(self, most: usize) -> Self {
+        Self { demonstrations: most, ..self }
+    }
+
+    /// Sets the [priority](crate::Job::priority) of its updates. The default is 1.
+    pub fn priority(self, priority: u32) -> Self {
+        Self { priority, ..self }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        fn within<T: PartialOrd + Debug>(
+            name: &str,
+            value: T,
+            range: RangeInclusive<T>,
+        ) -> Result<()> {
+            if range.contains(&value) {
+                return Ok(());
+            }
+            refuse(format!("the policy's `{name}` is {value:?}, and must be within {range:?}"))
+        }
+        self.actions.check()?;
+        within("observations", self.observations, 1..=Self::MAX_OBSERVATIONS)?;
+        within("rollout", self.rollout, 2..=Self::MAX_SAMPLES)?;
+        within("batch", self.batch, 1..=1 << 16)?;
+        within("epochs", self.epochs, 1..=1000)?;
+        within("demonstrations", self.demonstrations, 1..=Self::MAX_SAMPLES)?;
+        within("discount", self.discount, 0.0..=1.0)?;
+        within("lambda", self.lambda, 0.0..=1.0)?;
+        within("value_weight", self.value_weight, 0.0..=1e6)?;
+        within("max_gradient_norm", self.max_gradient_norm, f32::MIN_POSITIVE..=f32::MAX)?;
+        within("deviation", self.deviation, 0.01..=2.0)?;
+        let scheduled = [
+            ("learning_rate", self.learning_rate),
+            ("clip", self.clip),
+            ("entropy_bonus", self.entropy_bonus),
+        ];
+        for (name, Scheduled(value, schedule)) in scheduled {
+            within(name, value, 0.0..=10.0)?;
+            let checked = OptimizerSettings::adam(value).schedule(schedule).numbers.check();
+            checked.or_else(|error| refuse(format!("the policy's `{name}`: {error}")))?;
+        }
+        Ok(())
+    }
+
+    /// The actor's and the critic's.
+    pub(super) fn architectures(&self) -> Result<[Architecture; 2]> {
+        let with = |outputs| {
+            Architecture::new(
+                &[&[self.observations], &self.hidden[..], &[outputs]].concat(),
+                self.activation,
+            )
+        };
+        Ok([with(self.actions.outputs())?, with(1)?])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn schedules_follow_the_agents_steps() {
+        let (steps, factor) = (100, 0.2);
+        for (schedule, expected) in [
+            (RateSchedule::Constant, [2.0; 3]),
+            (RateSchedule::Linear { steps, factor }, [2.0, 1.6, 0.4]),
+            (RateSchedule::Cosine { steps, factor }, [2.0, 1.765_685, 0.4]),
+            (RateSchedule::Exponential { steps, factor }, [2.0, 1.337_481, 0.08]),
+        ] {
+            let found = [0, 25, 200].map(|done| Scheduled(2.0, schedule).at(done));
+            assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-5), "{found:?}");
+        }
+    }
+}
