@@ -67,16 +67,21 @@ fn main() -> AppExit {
                 .rollout(256)
                 .batch(256)
                 .epochs(20))
+            .normalise_observations(false)
+            .normalise_rewards(false)
             .discount(0.98)
             .lambda(0.8)
             .learning_rate(1e-3, falling)
-            .clip(0.2, falling);
+            .clip(0.2, falling)
+            .entropy_bonus(0.0, RateSchedule::Constant);
             run::<CartPole>(options, settings, 8, steps)
         }
         Choice::Pendulum => {
             let steps = options.steps.unwrap_or(200_000);
             let torque = ActionSpace::Continuous(vec![-Pendulum::TORQUE..=Pendulum::TORQUE]);
             let settings = (PolicySettings::new(3, torque).rollout(2048).batch(256).discount(0.95))
+                .deviation(1.0)
+                .entropy_bonus(0.003, RateSchedule::Constant)
                 .learning_rate(2e-3, RateSchedule::Linear { steps, factor: 0.0 });
             run::<Pendulum>(options, settings, 16, steps)
         }
@@ -89,7 +94,7 @@ fn run<T: view::Shown>(
     agents: usize,
     steps: u32,
 ) -> AppExit {
-    let settings = settings.entropy_bonus(0.0, RateSchedule::Constant).seed(options.seed);
+    let settings = settings.seed(options.seed);
     let setup =
         move |mut commands: Commands, gpu: Res<Manager>, mut course: ResMut<Course>| -> Result {
             let policy = commands.spawn(Policy::new(&gpu, settings.clone())?).id();

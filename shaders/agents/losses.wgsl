@@ -46,7 +46,7 @@ fn gather(@builtin(global_invocation_id) id: vec3u) {
     picks[id.x] = record;
     for (var index = 0u; index < OBSERVATIONS; index++) {
         var value = number(record, OBSERVATION + index);
-#ifdef CLONES
+#ifdef NORMALISES
         value = clamp((value - scaling[index].x) * scaling[index].y, -batch.reach, batch.reach);
 #endif
         inputs[id.x * OBSERVATIONS + index] = value;

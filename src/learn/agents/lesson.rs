@@ -143,6 +143,7 @@ impl Operation for Step {
         let wgsl = (wgsl!("agents/losses").and(settings.actions_wgsl()).and(sums(gpu, rows)))
             .and(wgsl!("network/progress").and(wgsl!("network/order")))
             .flag("CLONES", !is_ppo)
+            .flag("NORMALISES", !is_ppo && settings.normalises.observations)
             .flag("LEARNS_DEVIATIONS", learns_deviations);
         // Each entry point takes those of these that it uses.
         let kernel = |entry| -> Result<Dispatch> {

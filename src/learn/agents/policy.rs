@@ -176,6 +176,7 @@ impl Policy {
     pub fn saved(&self) -> Result<SavedPolicy> {
         Ok(SavedPolicy {
             actions: self.settings.actions.clone(),
+            normalises: self.settings.normalises,
             knowledge: self.brain.read()?,
             normaliser: self.normaliser.rounded(),
             returns: self.ledger.returns.rounded(),
@@ -190,7 +191,7 @@ impl Policy {
     ///
     /// # Errors
     ///
-    /// If the observations, the actions or the layers differ. Nothing changes then.
+    /// If the observations, the actions, the layers or what is normalised differ. Nothing changes then.
     pub fn restore(&mut self, saved: &SavedPolicy) -> Result<()> {
         let Knowledge { actor, critic, .. } = &saved.knowledge;
         let ours =
@@ -200,6 +201,13 @@ impl Policy {
             return refuse(format!(
                 "the saved policy has the actor {}, the critic {} and {}, but this one has {}, {} and {}",
                 theirs.0, theirs.1, theirs.2, ours.0, ours.1, ours.2
+            ));
+        }
+        let (ours, theirs) = (self.settings.normalises, saved.normalises);
+        if ours != theirs {
+            return refuse(format!(
+                "the saved policy needs `normalise_observations({})` and `normalise_rewards({})`, but this one has {} and {}",
+                theirs.observations, theirs.rewards, ours.observations, ours.rewards
             ));
         }
         self.brain.write(&saved.knowledge)?;

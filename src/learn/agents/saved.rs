@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 
 use bevy::{asset::Asset, reflect::TypePath};
 
-use super::{ActionSpace, brain::Knowledge, moments::Moments, tutor::Momentum};
+use super::{
+    ActionSpace, brain::Knowledge, moments::Moments, settings::Normalises, tutor::Momentum,
+};
 use crate::{
     Result,
     learn::{Saving, Weights, archive::Archive, optimizer::OptimizerState, refuse},
@@ -23,6 +25,7 @@ use crate::{
 #[derive(Asset, TypePath, Clone, PartialEq)]
 pub struct SavedPolicy {
     pub(super) actions: ActionSpace,
+    pub(super) normalises: Normalises,
     pub(super) knowledge: Knowledge,
     pub(super) normaliser: Moments,
     pub(super) returns: Moments,
@@ -52,6 +55,8 @@ impl SavedPolicy {
             archive.insert("bounds", &[bounds.len(), 2], ends.collect());
             archive.insert("log_deviations", &[bounds.len()], log_deviations.clone());
         }
+        archive.set("observations.normalised", self.normalises.observations);
+        archive.set("rewards.normalised", self.normalises.rewards);
         self.normaliser.store(&mut archive, "observations");
         self.returns.store(&mut archive, "returns");
         self.momentum.optimizer.store(&mut archive, "optimizer.");
@@ -116,6 +121,10 @@ impl SavedPolicy {
         }
         Ok(Self {
             actions,
+            normalises: Normalises {
+                observations: archive.get("observations.normalised")?,
+                rewards: archive.get("rewards.normalised")?,
+            },
             knowledge,
             normaliser: Moments::load(archive, "observations", observations)?,
             returns: Moments::load(archive, "returns", 1)?,

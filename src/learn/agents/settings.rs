@@ -23,6 +23,7 @@ pub struct PolicySettings {
     pub(super) actions: ActionSpace,
     hidden: Vec<usize>,
     activation: Activation,
+    pub(super) normalises: Normalises,
     pub(super) seed: u64,
     pub(super) rollout: usize,
     pub(super) batch: usize,
@@ -37,6 +38,13 @@ pub struct PolicySettings {
     pub(super) deviation: f32,
     pub(super) demonstrations: usize,
     pub(super) priority: u32,
+}
+
+/// Weights that were trained one way are of no use the other way.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Normalises {
+    pub observations: bool,
+    pub rewards: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,6 +79,7 @@ impl PolicySettings {
             actions,
             hidden: vec![64, 64],
             activation: Activation::Tanh,
+            normalises: Normalises { observations: true, rewards: true },
             seed: 0,
             rollout: 2048,
             batch: 256,
@@ -91,6 +100,17 @@ impl PolicySettings {
     /// Sets the hidden layers of the actor, and of the critic. The default is two of 64, with tanh.
     pub fn hidden(self, sizes: &[usize], activation: Activation) -> Self {
         Self { hidden: sizes.into(), activation, ..self }
+    }
+
+    /// Sets whether each number of an observation is given a mean of 0 and a deviation of 1, by all
+    /// that was observed while learning. It is on by default.
+    pub fn normalise_observations(self, is_on: bool) -> Self {
+        Self { normalises: Normalises { observations: is_on, ..self.normalises }, ..self }
+    }
+
+    /// Sets whether rewards are scaled so that discounted returns are about 1. It is on by default.
+    pub fn normalise_rewards(self, is_on: bool) -> Self {
+        Self { normalises: Normalises { rewards: is_on, ..self.normalises }, ..self }
     }
 
     /// Sets what the first weights, the samples and the shuffles come from. The default is 0.

@@ -174,7 +174,9 @@ impl Policy {
         if order.requests.is_empty() {
             return Ok(());
         }
-        self.normaliser.normalise(&mut order.inputs);
+        if self.settings.normalises.observations {
+            self.normaliser.normalise(&mut order.inputs);
+        }
         let sequence = self.decider.prepare(order, seats)?;
         if is_lockstep {
             return sequence.eval();
@@ -217,12 +219,14 @@ impl Policy {
     }
 
     fn next_update(&mut self, queue: Queue) -> Result<Option<Update>> {
-        let Self { tutor, brain, ledger, .. } = self;
+        let Self { tutor, brain, ledger, settings, .. } = self;
+        let reward_scale =
+            if settings.normalises.rewards { ledger.returns.unit_scale() } else { 1.0 };
         match self.mode {
             _ if tutor.is_busy() => Ok(None),
-            PolicyMode::Learning if ledger.is_full() => tutor
-                .prepare_ppo(brain, self.tally.stats.steps, ledger.returns.unit_scale(), queue)
-                .map(Some),
+            PolicyMode::Learning if ledger.is_full() => {
+                tutor.prepare_ppo(brain, self.tally.stats.steps, reward_scale, queue).map(Some)
+            }
             PolicyMode::Imitating if tutor.demonstrations.steps_owed > 0 => {
                 tutor.prepare_cloning(brain, &mut self.normaliser).map(Some)
             }

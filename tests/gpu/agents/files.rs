@@ -80,6 +80,9 @@ fn a_file_that_does_not_fit_is_named_and_the_policy_goes_on_unharmed() -> Result
     let (folder, good) =
         (tempfile::tempdir()?, fs::read(format!("{FIXTURES}/policy_discrete_v1.safetensors"))?);
     let network = SavedPolicy::from_bytes(&good)?.actor().to_bytes();
+    let mut plain =
+        Policy::new(&gpu(), settings(ActionSpace::Discrete(3)).normalise_rewards(false))?;
+    refused(plain.restore(&SavedPolicy::from_bytes(&good)?), &["`normalise_rewards(true)`"]);
     refused(Weights::from_bytes(&good), &["a policy", "`SavedPolicy`"]);
     let mut game = Game::with(
         AgentPace::Lockstep,

@@ -28,7 +28,11 @@ struct Decision {
     ending: Option<Option<Vec<f64>>>,
 }
 
+/// With nothing `seen`, it is left as it is.
 fn normalised(seen: &[[f32; OBSERVATIONS]], observation: [f32; OBSERVATIONS]) -> Vec<f64> {
+    if seen.is_empty() {
+        return widen(&observation);
+    }
     let number = |index: usize| {
         let column = || seen.iter().map(|row| f64::from(row[index]));
         let mean = column().sum::<f64>() / seen.len() as f64;
@@ -40,7 +44,8 @@ fn normalised(seen: &[[f32; OBSERVATIONS]], observation: [f32; OBSERVATIONS]) ->
 
 /// Plays until the first update, and gives every decision in order.
 fn play(app: &mut App, policy: Entity, rng: &mut fastrand::Rng) -> Vec<Decision> {
-    let space = app.world().get::<Policy>(policy).unwrap().actions().clone();
+    let settings = app.world().get::<Policy>(policy).unwrap().settings.clone();
+    let space = &settings.actions;
     let (mut agents, mut seen, mut decisions) = (Vec::new(), Vec::new(), Vec::<Decision>::new());
     while app.world().get::<Policy>(policy).unwrap().stats().updates == 0 {
         assert!(decisions.len() < 2 * ROLLOUT, "no update has come");
@@ -81,7 +86,7 @@ fn play(app: &mut App, policy: Entity, rng: &mut fastrand::Rng) -> Vec<Decision>
             stays || !app.world_mut().despawn(entity)
         });
         app.update();
-        seen.extend(asked.iter().map(|it| it.1));
+        seen.extend(asked.iter().map(|it| it.1).filter(|_| settings.normalises.observations));
         for (index, last) in cut_off {
             decisions[index].ending = Some(Some(normalised(&seen, last)));
         }
@@ -100,7 +105,9 @@ fn check(app: &mut App, settings: PolicySettings, seed: u64) -> Result {
         .epochs(1)
         .discount(DISCOUNT as f32)
         .lambda(LAMBDA as f32)
-        .seed(seed);
+        .seed(seed)
+        .normalise_observations(seed != 0)
+        .normalise_rewards(seed != 1);
     let (gpu, knowledge) =
         (app.world().resource::<Manager>().clone(), Knowledge::seeded(&settings)?);
     let entity = app.world_mut().spawn(Policy::new(&gpu, settings.clone())?).id();
@@ -117,7 +124,20 @@ fn check(app: &mut App, settings: PolicySettings, seed: u64) -> Result {
     let value = |inputs: &[f64]| run(&knowledge.critic, inputs)[0];
 
     // The definition: the sum of the episode's discounted surprises from here on.
-    let scale = f64::from(policy.ledger.returns.unit_scale());
+    let discounted = |last: usize| {
+        let earlier = decisions[..last].iter().rev().filter(|it| it.agent == decisions[last].agent);
+        let episode =
+            [&decisions[last]].into_iter().chain(earlier.take_while(|it| it.ending.is_none()));
+        episode.zip(0..).map(|(it, age)| f64::from(it.reward) * DISCOUNT.powi(age)).sum::<f64>()
+    };
+    let squares = (0..decisions.len())
+        .filter(|&i| record_of(&decisions[i]).is_some())
+        .map(|i| discounted(i).powi(2));
+    let scale = if settings.normalises.rewards {
+        (ROLLOUT as f64 / squares.sum::<f64>()).sqrt()
+    } else {
+        1.0
+    };
     let advantage = |first: usize| {
         let own: Vec<_> =
             decisions[first..].iter().filter(|it| it.agent == decisions[first].agent).collect();
