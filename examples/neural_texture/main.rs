@@ -17,7 +17,8 @@ use clap::Parser;
 use common::{Progress, Report};
 use picture::Picture;
 
-const BATCH: usize = 2048;
+/// A batch has one pixel in this many.
+const THINNING: u32 = 128;
 /// The steps over which the learning rate falls, unless `--steps` says otherwise.
 const COOLING_STEPS: u32 = 4000;
 
@@ -68,9 +69,9 @@ fn setup(
     picture: Res<Picture>,
     options: Res<Options>,
 ) -> Result {
-    // The finest grid has a cell for each pixel, and a table has an entry for every fourth.
+    // The finest grid has a cell for each pixel, and a table has an entry for every eighth.
     let (finest, pixels) = (picture.size.max_element().max(4), picture.size.element_product());
-    let table_len = (pixels / 4).next_power_of_two().max(16);
+    let table_len = (pixels / 8).next_power_of_two().max(16);
     let grid = Encoding::HashGrid { levels: 8, coarsest: (finest / 16).max(2), finest, table_len };
     let shape = Architecture::new(&[2, 32, 3], Activation::Relu)?.encoded(grid)?;
     let network = Network::new(&gpu, &Weights::seeded(&shape, 1))?;
@@ -81,7 +82,8 @@ fn setup(
     // Most entries of the grid get no gradient in a step, so the others' must not be damped.
     let adam = OptimizerSettings::adam(0.02).betas(0.9, 0.99).epsilon(1e-15);
     let adam = adam.schedule(RateSchedule::Cosine { steps, factor: 0.05 });
-    let settings = TrainerSettings::new(Loss::Mse, adam).batch(BATCH);
+    let settings =
+        TrainerSettings::new(Loss::Mse, adam).batch((pixels / THINNING).max(256) as usize);
     let model = Model::training(&Trainer::new(&network, &dataset, settings)?)?;
     let job = match options.steps {
         Some(steps) => {
@@ -120,10 +122,13 @@ fn paint(
     mut sequence: FrameSequence,
     model: Single<&Model>,
     canvas: Res<Canvas>,
+    options: Res<Options>,
     mut painted: Local<Option<u32>>,
 ) -> Result {
-    let steps = Some(model.progress().steps);
-    if model.is_ready() && std::mem::replace(&mut *painted, steps) != steps {
+    // A run to a given end leaves its time to training.
+    let stride = options.steps.map_or(1, |steps| steps.div_ceil(8).max(1));
+    let stage = Some(model.progress().steps / stride);
+    if model.is_ready() && std::mem::replace(&mut *painted, stage) != stage {
         sequence.record(model.network().forward(&canvas.places, &canvas.colors))?;
     }
     Ok(())

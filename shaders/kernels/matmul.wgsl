@@ -37,7 +37,7 @@ var<immediate> work: Task;
 @group(0) @binding(0) var<storage> a: array<vec4f>;
 @group(0) @binding(1) var<storage> b: array<vec4f>;
 #endif
-@group(0) @binding(2) var<storage, read_write> product: array<vec4f>;
+@group(0) @binding(2) var<storage, read_write> product: array<Stored>;
 
 // A workgroup's share, in blocks.
 struct Tile {
@@ -114,7 +114,7 @@ fn store(tile: Tile, row: u32, quad: u32, sum: vec4f) {
     if row < work.rows && 4u * quad < work.columns && tile.part < work.parts {
         let first = work.product.first_quad + tile.part * work.quads_a_part;
         let at = first + row * work.product.quads_a_row + quad;
-        product[at] = finish(sum, row, quad, at);
+        product[at] = stored_as(finish(sum, row, quad, at));
     }
 }
 
@@ -126,7 +126,7 @@ fn store_row_sums(tile: Tile, row: u32, sums: vec4f) {
 #ifdef ROW_SUMS
     if tile.column == 0u && 4u * row < work.rows && tile.part < work.parts {
         let at = work.extra_quad + tile.part * work.quads_a_part + row;
-        product[at] = finish(sums, 0u, 0u, at);
+        product[at] = stored_as(finish(sums, 0u, 0u, at));
     }
 #endif
 }

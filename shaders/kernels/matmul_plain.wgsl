@@ -6,7 +6,7 @@ fn bias_of(quad: u32) -> vec4f {
 
 fn finish(sum: vec4f, row: u32, quad: u32, at: u32) -> vec4f {
 #ifdef ACCUMULATE
-    return product[at] + sum;
+    return unpacked(product[at]) + sum;
 #else
     return sum;
 #endif

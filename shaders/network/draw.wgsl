@@ -17,7 +17,7 @@ var<immediate> batch: Batch;
 @group(0) @binding(2) var<storage> count: u32;
 @group(0) @binding(3) var<storage> seed: vec2u;
 @group(0) @binding(4) var<storage> progress: Progress;
-@group(0) @binding(5) var<storage, read_write> inputs: array<vec4f>;
+@group(0) @binding(5) var<storage, read_write> inputs: array<Stored>;
 @group(0) @binding(6) var<storage, read_write> targets: array<vec4f>;
 
 fn columns_of(quad: u32) -> vec4u {
@@ -58,7 +58,7 @@ fn draw(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) group
 
     let quads = (vec2u(batch.input_width, batch.target_width) + 3u) / 4u;
     for (var quad = index % batch.team; quad < quads.x; quad += batch.team) {
-        inputs[row * quads.x + quad] = input_quad(sample, quad, quads.x);
+        inputs[row * quads.x + quad] = stored_as(input_quad(sample, quad, quads.x));
     }
     for (var quad = index % batch.team; quad < quads.y; quad += batch.team) {
         targets[row * quads.y + quad] = target_quad(sample, quad);

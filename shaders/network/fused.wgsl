@@ -29,7 +29,7 @@ var<immediate> batch: Batch;
 // The targets of a loss, or the outputs' gradients.
 @group(0) @binding(3) var<storage> given: array<f32>;
 // A gradient of all the layers for each workgroup.
-@group(0) @binding(4) var<storage, read_write> parts: array<vec4f>;
+@group(0) @binding(4) var<storage, read_write> parts: array<Stored>;
 @group(0) @binding(5) var<storage, read_write> losses: array<f32>;
 @group(0) @binding(6) var<storage, read_write> input_gradients: array<vec4f>;
 

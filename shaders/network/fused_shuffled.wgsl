@@ -1,20 +1,20 @@
 // The fused kernel for a software driver, which reads an image far faster than shared memory. Each
 // invocation computes a column of blocks, and a tile has at most one block of rows for each.
 
-@group(0) @binding(0) var parameters: texture_storage_2d<rgba32float, read>;
-// A row for each workgroup: its blocks, and then its gradient so far if it takes several tiles.
+@group(0) @binding(0) var parameters: texture_storage_1d<rgba32float, read>;
+// Four rows for each workgroup: its blocks, and then its gradient so far if it takes several tiles.
 @group(0) @binding(7) var workspace: texture_storage_2d<rgba32float, read_write>;
 
 fn parameter(quad: u32) -> vec4f {
-    return textureLoad(parameters, vec2u(quad, 0u));
+    return textureLoad(parameters, quad);
 }
 
 fn quad_at(at: u32, row: u32) -> vec4f {
-    return textureLoad(workspace, vec2u(4u * at + row, group));
+    return textureLoad(workspace, vec2u(at, 4u * group + row));
 }
 
 fn set_quad(at: u32, row: u32, quad: vec4f) {
-    textureStore(workspace, vec2u(4u * at + row, group), quad);
+    textureStore(workspace, vec2u(at, 4u * group + row), quad);
 }
 
 fn block_at(at: u32) -> mat4x4f {
@@ -33,11 +33,12 @@ fn wait_for_blocks() {
 }
 
 fn add_to_part(quad: u32, gradient: vec4f) {
-    let sum = gradient + select(quad_at(batch.blocks, quad), vec4f(), is_first_tile());
+    let at = batch.blocks + quad / 4u;
+    let sum = gradient + select(quad_at(at, quad % 4u), vec4f(), is_first_tile());
     if first_row + 4u * batch.height * batch.groups < batch.rows {
-        set_quad(batch.blocks, quad, sum);
+        set_quad(at, quad % 4u, sum);
     } else {
-        parts[group * batch.parameter_quads + quad] = sum;
+        parts[group * batch.parameter_quads + quad] = stored_as(sum);
     }
 }
 

@@ -32,9 +32,9 @@ fn add_to_part(quad: u32, gradient: vec4f) {
     let at = group * batch.parameter_quads + quad;
     var sum = gradient;
     if !is_first_tile() {
-        sum += parts[at];
+        sum += unpacked(parts[at]);
     }
-    parts[at] = sum;
+    parts[at] = stored_as(sum);
 }
 
 fn forward(layer: Layer, is_hidden: bool) {

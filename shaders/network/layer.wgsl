@@ -16,7 +16,7 @@ fn finish(sum: vec4f, row: u32, quad: u32, at: u32) -> vec4f {
 #else ifdef TEXTURES
     return sum * slope(textureLoad(kept_values, vec2u(quad, row)));
 #else
-    return sum * slope(product[at]);
+    return sum * slope(unpacked(product[at]));
 #endif
 }
 #else

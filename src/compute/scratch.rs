@@ -32,8 +32,10 @@ impl ScratchTensors {
             }
         };
         if tensor.len() < bytes {
-            // Each resize makes the sequences that use it record again.
-            let roomy = bytes.checked_next_power_of_two().unwrap_or(bytes);
+            // Each resize makes the sequences that use it record again, so one that has to grow
+            // gets room to spare.
+            let roomy = bytes.checked_next_power_of_two().filter(|_| !tensor.is_empty());
+            let roomy = roomy.unwrap_or(bytes);
             tensor.resize(roomy).or_else(|_| tensor.resize(bytes))?;
         }
         let storage = tensor.view.storage.clone();

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::{Dispatch, Manager, Result, Source};
+use crate::{DeviceKind, Dispatch, Feature, Manager, Result, Source};
 
 /// WGSL files that share one scope, so that each can call what another defines. An import cannot
 /// call back into the shader that imports it.
@@ -28,6 +28,13 @@ pub(crate) use wgsl;
 impl Joined {
     pub fn new(name: &'static str, text: &'static str) -> Self {
         Self { files: vec![(name, text)], defines: Vec::new() }
+    }
+
+    /// With `Stored`, the type as which this device moves four floats the fastest. Bind those
+    /// buffers untyped.
+    pub fn with_quads(self, gpu: &Manager) -> Self {
+        let is_software = gpu.device().kind == DeviceKind::Software;
+        self.and(wgsl!("kernels/quads")).flag("PAIRED", is_software && gpu.has(Feature::Int64))
     }
 
     pub fn and(mut self, other: Self) -> Self {

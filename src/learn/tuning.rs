@@ -1,9 +1,6 @@
 //! The sizes in which each kind of device runs the networks' kernels.
 
-use crate::{
-    DeviceKind, Feature, Manager,
-    kernels::joined::{Joined, wgsl},
-};
+use crate::{DeviceKind, Manager};
 
 pub(super) struct Tuning {
     /// Invocations in a workgroup.
@@ -44,12 +41,6 @@ const SOFTWARE: Tuning = Tuning {
 };
 
 impl Tuning {
-    /// Defines how kernels that only stream through buffers load from them.
-    pub fn quads(gpu: &Manager) -> Joined {
-        let is_software = gpu.device().kind == DeviceKind::Software;
-        wgsl!("network/quads").flag("PAIRED_LOADS", is_software && gpu.has(Feature::Int64))
-    }
-
     pub fn of(gpu: &Manager) -> &'static Self {
         if gpu.device().kind == DeviceKind::Software { &SOFTWARE } else { &HARDWARE }
     }

@@ -23,9 +23,10 @@ fn main() -> bevy_kompute::Result<()> {
     let is_wanted = |name: &str| parts.is_empty() || parts.iter().any(|part| part == name);
     let device = wgpu::WgpuDevice::default();
     let setup = wgpu::init_setup::<wgpu::graphics::Vulkan>(&device, Default::default());
-    let name = Manager::new()?.device().name.clone();
+    let (name, staging) =
+        Manager::new().map(|gpu| (gpu.device().name.clone(), gpu.stats().bytes_in_use))?;
     assert_eq!(name, setup.adapter.get_info().name, "both must run on one device");
-    println!("device={name}");
+    println!("device={name}\nidle_manager_kib={}", staging / 1024);
 
     let medium = Problem::new(&[16, 64, 64, 4], 1024);
     let steps = [
@@ -63,6 +64,7 @@ fn main() -> bevy_kompute::Result<()> {
 fn training(name: &str, problem: &Problem) -> bevy_kompute::Result<()> {
     // A manager of its own has compiled nothing, and holds no other problem's memory.
     let gpu = Manager::new()?;
+    let before = gpu.stats().bytes_in_use;
     let first_steps = |label: &str, make: &dyn Fn() -> bevy_kompute::Result<Contender>| {
         let start = Instant::now();
         let mut contender = make()?;
@@ -76,10 +78,11 @@ fn training(name: &str, problem: &Problem) -> bevy_kompute::Result<()> {
     let (burn, losses) = first_steps("burn_", &|| Ok(theirs::training::<Wgpu>(problem)))?;
     let (cpu, cpu_losses) = first_steps("burn_cpu_", &|| Ok(theirs::training::<NdArray>(problem)))?;
     agree("losses", [our_losses, losses, cpu_losses]);
-    race(name, &mut [us, burn, cpu]);
+    let mut contenders = [us, burn, cpu];
+    race(name, &mut contenders);
 
     // Nothing has been freed, so what is in use is the peak.
-    let bytes = gpu.stats().bytes_in_use;
+    let bytes = gpu.stats().bytes_in_use - before;
     println!("{name}_peak_kib={}", bytes / 1024);
     println!("{name}_memory_vs_needed={:.2}", bytes as f64 / problem.needed_bytes() as f64);
     Ok(())

@@ -12,7 +12,7 @@ use burn::{
     tensor::activation::relu,
 };
 
-use crate::work::{Contender, EPSILON, Factors, LEARNING_RATE, Problem};
+use crate::work::{Contender, EPSILON, Factors, LEARNING_RATE, Problem, repeat};
 
 #[derive(Module, Debug)]
 struct Perceptron<B: Backend> {
@@ -72,22 +72,19 @@ pub fn training<B: Backend>(problem: &Problem) -> Contender {
     })
 }
 
+/// It waits for each product while it holds it, so that lazy fusion cannot drop the work.
 pub fn matmul<B: Backend>(factors: &Factors) -> Contender {
     let [a, b] = factors.values.each_ref().map(|values| rows::<B>(values, factors.side));
-    repeat(move || a.clone().matmul(b.clone()))
+    Box::new(move |runs| {
+        let products = (0..runs).map(|_| a.clone().matmul(b.clone())).inspect(|_| finish::<B>());
+        numbers(products.last().expect("there was a run"))
+    })
 }
 
 pub fn inference<B: Backend>(problem: &Problem) -> Contender {
-    let (model, inputs) = (Perceptron::<B>::of(problem), rows(&problem.inputs, problem.rows));
-    repeat(move || model.forward(inputs.clone()))
-}
-
-/// It waits for each result while it holds it, so that lazy fusion cannot drop the work.
-fn repeat<B: Backend>(work: impl Fn() -> Tensor<B, 2> + 'static) -> Contender {
-    Box::new(move |runs| {
-        let results = (0..runs).map(|_| work()).inspect(|_| finish::<B>());
-        numbers(results.last().expect("there was a run"))
-    })
+    let (model, inputs, count) =
+        (Perceptron::<B>::of(problem), problem.inputs.clone(), problem.rows);
+    repeat(move || numbers(model.forward(rows(&inputs, count))))
 }
 
 fn finish<B: Backend>() {

@@ -8,6 +8,11 @@ pub const EPSILON: f32 = 1e-8;
 /// Does its work so many times, waits for the device, and gives the last result.
 pub type Contender = Box<dyn FnMut(usize) -> Vec<f32>>;
 
+/// A contender whose every run waits for its own result.
+pub fn repeat(mut run: impl FnMut() -> Vec<f32> + 'static) -> Contender {
+    Box::new(move |runs| (0..runs).fold(Vec::new(), |_, _| run()))
+}
+
 fn noise(seed: u64, len: usize) -> Vec<f32> {
     let mut rng = fastrand::Rng::with_seed(seed);
     (0..len).map(|_| 2.0 * rng.f32() - 1.0).collect()

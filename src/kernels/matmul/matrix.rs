@@ -10,18 +10,27 @@ pub(crate) struct Matrix {
     pub columns: usize,
     /// Numbers from one row to the next.
     pub stride: usize,
+    /// Whether the last to read it may write over it.
+    #[cfg_attr(not(feature = "learn"), expect(dead_code))]
+    pub is_scratch: bool,
 }
 
 impl Matrix {
     /// One with no padding.
     pub fn packed(tensor: &Tensor<f32>, rows: usize, columns: usize) -> Self {
-        Self { tensor: tensor.clone(), rows, columns, stride: columns }
+        Self { tensor: tensor.clone(), rows, columns, stride: columns, is_scratch: false }
     }
 
     /// One in scratch memory, whose rows are whole quads. Its writer writes the padding too.
     pub fn scratch(recorder: &mut Recorder, rows: usize, columns: usize) -> Result<Self> {
         let stride = columns.next_multiple_of(4);
-        Ok(Self { tensor: recorder.scratch(rows * stride)?, rows, columns, stride })
+        Ok(Self {
+            tensor: recorder.scratch(rows * stride)?,
+            rows,
+            columns,
+            stride,
+            is_scratch: true,
+        })
     }
 
     /// Itself if its rows are whole quads, or else a copy whose rows are.

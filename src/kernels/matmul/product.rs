@@ -69,7 +69,7 @@ impl Product {
     }
 
     fn round(&self, gpu: &Manager, finish: Joined, first: usize, end: usize) -> Result<Dispatch> {
-        let common = (wgsl!("kernels/matmul").and(finish))
+        let common = (wgsl!("kernels/matmul").and(finish).with_quads(gpu))
             .flag("TRANSPOSE_A", self.a.is_transposed)
             .flag("TRANSPOSE_B", self.b.is_transposed)
             .flag("TEXTURES", self.a.image.is_some())
@@ -90,7 +90,7 @@ impl Product {
         };
         let (dispatch, Tile { side, invocations }) = variant(gpu, common)?;
         Ok((self.a.bind(self.b.bind(dispatch, "b"), "a"))
-            .bind("product", &self.product.tensor)
+            .bind("product", &self.product.tensor.untyped())
             .push(task)
             .over_folded(rows.div_ceil(side) * columns.div_ceil(side) * parts * invocations))
     }

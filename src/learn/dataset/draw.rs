@@ -33,15 +33,14 @@ impl Dataset {
             (false, true) => "Stored",
             (false, false) => "f32",
         };
-        let wgsl = (wgsl!("network/draw")
-            .and(wgsl!("network/order"))
+        let wgsl = (wgsl!("network/draw").and(wgsl!("network/order")))
             .and(wgsl!("network/progress"))
-            .and(Tuning::quads(gpu)))
-        .define("WORKGROUP", tuning.workgroup)
-        .define("STORED", stored)
-        .flag("BYTES", has_bytes)
-        .flag("QUADS", has_quads)
-        .flag("LABELS", has_labels);
+            .with_quads(gpu)
+            .define("WORKGROUP", tuning.workgroup)
+            .define("STORED", stored)
+            .flag("BYTES", has_bytes)
+            .flag("QUADS", has_quads)
+            .flag("LABELS", has_labels);
         let draw = [inputs.rows, inputs.columns, targets.columns, team]
             .into_iter()
             .fold(wgsl.entry(gpu, "draw")?, |draw, size| draw.push(size as u32))
@@ -50,7 +49,7 @@ impl Dataset {
             .bind("count", &self.count.untyped())
             .bind("seed", &seed.untyped())
             .bind("progress", optimizer.progress_tensor())
-            .bind("inputs", &inputs.tensor)
+            .bind("inputs", &inputs.tensor.untyped())
             .bind("targets", &targets.tensor);
         recorder.dispatch(draw.over_folded(inputs.rows * team)).map(drop)
     }

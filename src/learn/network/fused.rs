@@ -17,14 +17,15 @@ use crate::{
 
 /// Blocks of 64 bytes, in the 16 KiB of shared memory that every device has.
 const MAX_BLOCKS: usize = 256;
-/// With the gradient, these fit in a row of the 8,192 texels that the software drivers allow.
+/// With the gradient, these fit in a row of the 4,096 texels that every device allows.
 const MAX_BLOCKS_IN_IMAGE: usize = 1024;
 /// The widths that fit in the 128 bytes of push constants that every device has.
 const MAX_WIDTHS: usize = 23;
 /// These three keep each invocation's loops far below lavapipe's 65,535 iterations.
 const MAX_PARAMETERS: usize = 1 << 14;
 const MAX_TILES_A_GROUP: usize = 8;
-const MAX_GROUPS: usize = 4096;
+/// Four rows of an image for each fit in the 8,192 that the software drivers allow.
+const MAX_GROUPS: usize = 2048;
 
 /// `Batch` in `fused.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable, Element)]
@@ -72,7 +73,14 @@ impl Plan {
             return None;
         }
         let tiles = rows.div_ceil(4 * height).max(1);
-        let affordable = if is_backward { network.affordable_parts(rows).max(2) } else { tiles };
+        let affordable = match (is_backward, lanes) {
+            (false, _) => tiles,
+            (true, Some(_)) => network.affordable_parts(rows).max(2),
+            // The activations stay in shared memory, so the parts can have their room too.
+            (true, None) => {
+                2 + 3 * rows * shape.sizes()[1..].iter().sum::<usize>() / (2 * parameters)
+            }
+        };
         let wanted = tuning.fused_groups.min(affordable);
         let groups = tiles.div_ceil(tiles.div_ceil(wanted).min(MAX_TILES_A_GROUP));
         if groups > MAX_GROUPS {
@@ -107,6 +115,7 @@ impl Plan {
             wgsl!("network/fused_tiled").define("LANE", "local_invocation_index")
         };
         (wgsl!("network/fused").and(products).and(network.architecture.activation().wgsl()))
+            .with_quads(&network.gpu)
             .define("WORKGROUP", self.workgroup)
             .define("MAX_BLOCKS", MAX_BLOCKS)
             .define("MAX_WIDTHS", MAX_WIDTHS)
@@ -127,10 +136,10 @@ impl Plan {
             return recorder.dispatch(dispatch.bind("parameters", &network.parameters)).map(drop);
         }
         let keeps_gradient = is_backward && rows > 4 * height * groups;
-        let width = 4 * blocks + if keeps_gradient { parameter_quads } else { 0 };
+        let width = blocks + if keeps_gradient { parameter_quads.div_ceil(4) } else { 0 };
         let image = |slot, size| network.fused_images.take(&network.gpu, slot, size);
-        let parameters = image(0, ImageSize::D2(parameter_quads, 1))?;
-        let workspace = image(1 + usize::from(is_backward), ImageSize::D2(width, groups))?;
+        let parameters = image(0, ImageSize::D1(parameter_quads))?;
+        let workspace = image(1 + usize::from(is_backward), ImageSize::D2(width, 4 * groups))?;
         recorder
             .copy(&network.parameters.view(..4 * parameter_quads as usize)?, &parameters)?
             .dispatch(dispatch.bind("parameters", &parameters).bind("workspace", &workspace))
@@ -172,7 +181,7 @@ impl Plan {
         let learn = learn
             .bind("inputs", &pass.features.tensor)
             .bind("given", &given.tensor)
-            .bind("parts", pass.parts)
+            .bind("parts", &pass.parts.untyped())
             .push(self.batch(pass.features, given));
         self.run(recorder, network, learn, true)
     }

@@ -101,14 +101,20 @@ impl<'a> Layers<'a> {
         let longest = shape.widths().fold(rows, usize::max).next_multiple_of(4);
         let mut factors = Factors::new(&network.gpu, &network.images, longest);
         let hidden_widths = &shape.sizes()[1..shape.sizes().len() - 1];
+        let features = features.padded(recorder)?;
         // Where factors are copies, every layer's outputs can pass through one tensor.
         let widest = hidden_widths.iter().max().filter(|_| factors.are_copies());
-        let passage = widest.map(|&widest| Matrix::scratch(recorder, rows, widest)).transpose()?;
+        let passage = match widest {
+            Some(&widest) if features.is_scratch && features.stride >= widest => {
+                Some(features.clone())
+            }
+            _ => widest.map(|&widest| Matrix::scratch(recorder, rows, widest)).transpose()?,
+        };
         let finish = (wgsl!("network/layer").and(shape.activation().wgsl()))
             .flag("HIDDEN", true)
             .flag("KEEP_SUMS", keeps_sums);
 
-        let (mut values, mut sums) = (Region::of(&features.padded(recorder)?), None);
+        let (mut values, mut sums) = (Region::of(&features), None);
         let mut all = Vec::new();
         for (index, layout) in shape.layers().enumerate() {
             let stride = layout.outputs.next_multiple_of(4);

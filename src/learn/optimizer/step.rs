@@ -43,7 +43,7 @@ impl Sizes {
 }
 
 fn kernel(gpu: &Manager, entry: &str, is_adam: bool) -> Result<Dispatch> {
-    (wgsl!("network/optimizer").and(wgsl!("network/progress")).and(Tuning::quads(gpu)))
+    (wgsl!("network/optimizer").and(wgsl!("network/progress")).with_quads(gpu))
         .define("WORKGROUP", Tuning::of(gpu).workgroup)
         .flag("ADAM", is_adam)
         .entry(gpu, entry)

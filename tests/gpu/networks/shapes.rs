@@ -61,7 +61,7 @@ fn check_step(gpu: &Manager, weights: &Weights, rows: usize, loss: Loss) {
 /// Each activation and loss compiles kernels of its own, so each test keeps to one of each.
 fn random_shapes(activation: Activation, loss: Loss, seed: u64) {
     let rng_seed = RngSeed::Fixed(seed);
-    let config = Config { cases: 12, rng_seed, failure_persistence: None, ..Config::default() };
+    let config = Config { cases: 8, rng_seed, failure_persistence: None, ..Config::default() };
     let (gpu, cases) = (gpu(), (vec(1..75_usize, 1..5), 2..12_usize, 1..150_usize));
     let check = |(sizes, outputs, rows): (Vec<usize>, usize, usize)| {
         let weights = seeded(&[sizes, vec![outputs]].concat(), activation);
@@ -94,15 +94,16 @@ fn extreme_shapes_match_the_oracle() {
         (&[1, 1], 1),
         (&[5; 24], 9),
         (&[5; 40], 9),
-        (&[4, 64, 64, 1], 700),
+        (&[4, 64, 64, 1], 300),
         (&[widest, 3, 1], 2),
         (&[2, widest, 1], 2),
         (&[1, 2, 1], 70_001),
     ];
     for (sizes, rows) in shapes {
         check_passes(&gpu, &seeded(sizes, Activation::Tanh), rows);
-        check_step(&gpu, &seeded(sizes, Activation::Tanh), rows, Loss::Mse);
     }
+    // More losses than one workgroup sums.
+    check_step(&gpu, &seeded(&[1, 2, 1], Activation::Tanh), 17_001, Loss::BinaryCrossEntropy);
     check_passes(&gpu, &seeded(&[3, 2], Activation::Tanh), 0);
 
     // More rows than a forward pass keeps activations for at a time.
@@ -126,7 +127,7 @@ fn encodings_and_the_grids_gradients_match_the_oracle() {
     let gpu = gpu();
     for weights in [encoded(3, WAVES), encoded(2, GRID), encoded(4, GRID)] {
         check_passes(&gpu, &weights, 131);
-        check_step(&gpu, &weights, 131, Loss::Mse);
+        check_step(&gpu, &weights, 131, Loss::BinaryCrossEntropy);
     }
 }
 

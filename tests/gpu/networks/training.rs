@@ -44,6 +44,28 @@ fn a_replayed_step_learns_with_nothing_from_the_host() -> Result<()> {
 }
 
 #[test]
+fn training_takes_at_most_twice_the_memory_that_it_must() -> Result<()> {
+    let cases: [(&[usize], usize); 3] =
+        [(&[8, 32, 32, 4], 64), (&[16, 64, 64, 4], 1024), (&[784, 128, 10], 128)];
+    for (sizes, rows) in cases {
+        let (gpu, widths) = (gpu(), [sizes[0], sizes[sizes.len() - 1]]);
+        let before = gpu.stats().bytes_in_use;
+        let [inputs, targets] = widths.map(|width| noise(1, rows * width));
+        let dataset = Dataset::new(&gpu, widths, &inputs, &targets)?;
+        let network = Network::new(&gpu, &seeded(sizes, Activation::Relu))?;
+        let settings = TrainerSettings::new(Loss::Mse, OptimizerSettings::adam(0.01)).batch(rows);
+        let trainer = Trainer::new(&network, &dataset, settings)?;
+        trainer.train(1)?;
+        let used = (gpu.stats().bytes_in_use - before) as usize;
+        let parameters: usize = sizes.windows(2).map(|pair| (pair[0] + 1) * pair[1]).sum();
+        let activations = rows * sizes[1..].iter().sum::<usize>();
+        let needed = 4 * (3 * parameters + inputs.len() + targets.len() + activations);
+        assert!(used <= 2 * needed, "{sizes:?} needs {needed}:\n{}", gpu.memory_report());
+    }
+    Ok(())
+}
+
+#[test]
 fn a_loss_kernel_of_the_users_trains_as_the_built_in_one_does() -> Result<()> {
     let (gpu, rows) = (gpu(), 16);
     let (built_in, own) = (trainer_of(&gpu, 1)?, trainer_of(&gpu, 1)?);

@@ -1,7 +1,7 @@
-// How a buffer of floats is declared, and how its elements become quads. To lavapipe a load costs
-// the same for each number whatever its size, so it reads two floats as one 64-bit integer.
+// How a buffer of floats is declared, and how its elements become quads. To lavapipe a load or a
+// store costs the same for each number whatever its size, so it moves two floats as one 64-bit integer.
 
-#ifdef PAIRED_LOADS
+#ifdef PAIRED
 alias Stored = vec2<u64>;
 
 fn unpacked(stored: Stored) -> vec4f {
