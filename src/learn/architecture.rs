@@ -65,6 +65,10 @@ impl Architecture {
     /// The most parameters, which fill the 128 MiB that every device can bind.
     pub const MAX_PARAMETERS: usize = 1 << 25;
 
+    /// The most parameters in the layers of a network that [`wgsl`](Self::wgsl) takes. A hash grid's do
+    /// not count.
+    pub const MAX_IMPORTED: usize = 1 << 18;
+
     /// `sizes` has the number of inputs, the units of each hidden layer, and the number of outputs.
     ///
     /// # Errors
@@ -147,12 +151,22 @@ impl Architecture {
     ///
     /// # Errors
     ///
-    /// If `name` is not made of ASCII letters, digits and `_`, with a letter first.
+    /// If `name` is not made of ASCII letters, digits and `_`, with a letter first, or the layers pass
+    /// [`MAX_IMPORTED`](Self::MAX_IMPORTED).
     pub fn wgsl(&self, name: &str, group: impl fmt::Display, binding: u32) -> Result<String> {
         let is_word = name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
         if !is_word || !name.starts_with(|c: char| c.is_ascii_alphabetic()) {
             return refuse(format!(
                 "`{name}` cannot name a WGSL module: use letters, digits and `_`, with a letter first"
+            ));
+        }
+        // One invocation walks through them all, and lavapipe ends long loops with no word.
+        if self.grid().start > Self::MAX_IMPORTED {
+            return refuse(format!(
+                "the layers of the network {self} have {} parameters, and a WGSL import takes at most \
+                 {}: run `Network::forward` over a tensor instead",
+                self.grid().start,
+                Self::MAX_IMPORTED
             ));
         }
         let widths: Vec<_> = self.widths().map(|width| format!("{width}u")).collect();

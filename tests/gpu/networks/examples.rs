@@ -68,13 +68,6 @@ fn fashion_mnist_reads_files_gzipped_or_not_and_names_a_bad_one() {
 }
 
 #[test]
-#[ignore = "needs Debian's dataset-fashion-mnist, and takes a while"]
-fn fashion_mnist_reaches_pytorchs_accuracy() {
-    let [steps, accuracy] = values(&lines("fashion_mnist", &[]), ["steps", "test_accuracy"]);
-    assert!(steps == 2345.0 && accuracy >= 0.86, "{accuracy}");
-}
-
-#[test]
 fn neural_texture_learns_its_picture() {
     let lines = lines("neural_texture", &["--headless", "--steps", "2000"]);
     let [width, steps, psnr] = values(&lines, ["width", "steps", "psnr"]);

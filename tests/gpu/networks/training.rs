@@ -328,6 +328,8 @@ fn settings_and_sizes_out_of_range_are_refused() -> Result<()> {
         refused(Trainer::new(trainer.network(), trainer.dataset(), settings), &[word]);
     }
     let shape = |sizes: &[usize]| Architecture::new(sizes, Activation::Relu);
+    refused(shape(&[600, 600])?.wgsl("brain", 0, 0), &["360600", "262144", "forward"]);
+    refused(shape(&[1, 1])?.wgsl("my brain", 0, 0), &["`my brain`"]);
     refused(shape(&[4]), &["given 1"]);
     refused(shape(&[4, 0, 1]), &["one is 0"]);
     refused(shape(&[usize::MAX, 1]), &["32768"]);
