@@ -1,7 +1,8 @@
-//! Mirroring beside plain queries, the building blocks beside a copy, and how a flock scales.
+//! Mirroring beside plain queries, the building blocks beside a copy, and how flocks and agents scale.
 //!
 //! `docs/performance.md` says what each figure means. Name parts to run only those.
 
+mod agents;
 mod blocks;
 mod boids;
 #[path = "../common/mod.rs"]
@@ -16,8 +17,12 @@ fn main() -> Result {
     let (app, mut figures) = (common::engine(), Figures::default());
     let gpu = app.world().resource::<Manager>();
     println!("on {} ({:?})", gpu.device().name, gpu.device().kind);
-    let parts: [(_, fn(&Manager, &mut Figures) -> Result); 3] =
-        [("mirror", mirror::run), ("blocks", blocks::run), ("boids", boids::run)];
+    let parts: [(_, fn(&Manager, &mut Figures) -> Result); 4] = [
+        ("mirror", mirror::run),
+        ("blocks", blocks::run),
+        ("boids", boids::run),
+        ("agents", agents::run),
+    ];
     for (_, run) in parts.into_iter().filter(|(name, _)| is_chosen(name)) {
         run(gpu, &mut figures)?;
     }

@@ -113,7 +113,6 @@ impl Track {
             let [red, green, blue] = match distance {
                 _ if distance > HALF_WIDTH => kerb,
                 _ if mark < 2 => [226, 228, 235],
-                ..1.0 if mark / 4 % 2 == 0 => [92, 97, 114],
                 _ => [44, 48, 61],
             };
             [red, green, blue, (255.0 * (HALF_WIDTH + 4.0 - distance)) as u8]

@@ -120,6 +120,25 @@ fn the_background_job_paints_the_right_picture_across_a_lost_device() {
 }
 
 #[test]
+fn catch_is_the_manuals_program_and_learns_with_the_default_settings() {
+    let program = include_str!("../../examples/catch.rs");
+    assert!(
+        include_str!("../../docs/agents.md").contains(program) && program.lines().count() <= 60
+    );
+    let lines = lines("catch", &[]);
+    let last: Vec<_> = lines.last().unwrap().split(' ').map(String::from).collect();
+    let [steps, caught] = values(&last, ["steps", "mean_return"]);
+    assert!(steps > 2048.0 && steps < 100_000.0 && caught >= 0.95, "{lines:?}");
+}
+
+#[test]
+fn racers_learn_to_drive_a_lap() {
+    let lines = lines("racers", &["--headless", "--steps", "80000"]);
+    let [before, after] = values(&lines, ["laps_before", "laps_after"]);
+    assert!(before < 0.2 && after >= 1.0, "{lines:?}");
+}
+
+#[test]
 fn run_kernel_runs_files_as_people_save_them() {
     let folder = tempfile::tempdir().unwrap();
     for (name, bytes) in saved_files() {

@@ -11,7 +11,7 @@ fn a_saved_policy_of_each_format_version_loads_as_an_asset_acts_and_trains_furth
     let mut game =
         Game::with(AgentPace::Lockstep, AssetPlugin { file_path: FIXTURES.into(), ..default() });
     for (actions, name) in spaces().into_iter().zip(["discrete", "continuous"]) {
-        let file = format!("policy_{name}_v1.safetensors");
+        let file = format!("format_1/policy_{name}.safetensors");
         let (policy, saved) = (
             game.add_team(settings(actions), 1.0),
             SavedPolicy::load(format!("{FIXTURES}/{file}"))?,
@@ -77,8 +77,10 @@ fn a_restored_policy_learns_as_its_original_does() -> Result {
 
 #[test]
 fn a_file_that_does_not_fit_is_named_and_the_policy_goes_on_unharmed() -> Result {
-    let (folder, good) =
-        (tempfile::tempdir()?, fs::read(format!("{FIXTURES}/policy_discrete_v1.safetensors"))?);
+    let (folder, good) = (
+        tempfile::tempdir()?,
+        fs::read(format!("{FIXTURES}/format_1/policy_discrete.safetensors"))?,
+    );
     let network = SavedPolicy::from_bytes(&good)?.actor().to_bytes();
     let mut plain =
         Policy::new(&gpu(), settings(ActionSpace::Discrete(3)).normalise_rewards(false))?;
