@@ -8,19 +8,19 @@ fn assess(row: u32, record: u32) -> Assessment {
     var highest = -3e38;
     for (var choice = 0u; choice < OUTPUTS; choice++) {
         if is_allowed(record, choice) {
-            highest = max(highest, outputs[row * OUTPUTS + choice]);
+            highest = max(highest, outputs[row * OUTPUT_STRIDE + choice]);
         }
     }
     var sum = 0.0;
     var weighted = 0.0;
     for (var choice = 0u; choice < OUTPUTS; choice++) {
         if is_allowed(record, choice) {
-            let logit = outputs[row * OUTPUTS + choice] - highest;
+            let logit = outputs[row * OUTPUT_STRIDE + choice] - highest;
             sum += exp(logit);
             weighted += exp(logit) * logit;
         }
     }
-    let chosen = outputs[row * OUTPUTS + records[record * RECORD + ACTION]];
+    let chosen = outputs[row * OUTPUT_STRIDE + records[record * RECORD + ACTION]];
     return Assessment(chosen - highest - log(sum), log(sum) - weighted / sum, highest + log(sum));
 }
 
@@ -31,7 +31,7 @@ fn choose(request: u32, row: u32, rng: ptr<function, Rng>, is_sampled: bool) {
     var highest = 0.0;
     for (var choice = 0u; choice < OUTPUTS; choice++) {
         if (requests[request * REQUEST + ALLOWED + choice / 32u] & (1u << (choice % 32u))) != 0u {
-            var score = outputs[row * OUTPUTS + choice];
+            var score = outputs[row * OUTPUT_STRIDE + choice];
             if is_sampled {
                 let uniform = (f32(next_u32(rng) >> 9u) + 0.5) / 8388608.0;
                 // A GPU's logarithm may come out just above 0 near 1.
@@ -53,11 +53,11 @@ fn differentiate(row: u32, record: u32, assessed: Assessment, slopes: vec2f) {
     for (var choice = 0u; choice < OUTPUTS; choice++) {
         var gradient = 0.0;
         if is_allowed(record, choice) {
-            let logarithm = outputs[row * OUTPUTS + choice] - assessed.log_sum;
+            let logarithm = outputs[row * OUTPUT_STRIDE + choice] - assessed.log_sum;
             let share = exp(logarithm);
             gradient = dot(slopes, vec2f(f32(choice == chosen) - share, -share * (logarithm + assessed.entropy)));
         }
-        outputs[row * OUTPUTS + choice] = gradient;
+        outputs[row * OUTPUT_STRIDE + choice] = gradient;
     }
 }
 #endif

@@ -18,6 +18,8 @@ const EARNED = 6u;
 const ALLOWED = 7u;
 const REQUEST = ALLOWED + MASK_WORDS;
 
+const OUTPUT_STRIDE = OUTPUTS;
+
 var<immediate> seed: vec2u;
 
 @group(0) @binding(5) var<storage> requests: array<u32>;

@@ -14,7 +14,7 @@ fn log_deviation(axis: u32) -> f32 {
 
 // How many deviations the record's action is from the mean.
 fn standard_score(row: u32, record: u32, axis: u32) -> f32 {
-    return (number(record, ACTION + axis) - outputs[row * OUTPUTS + axis]) * exp(-log_deviation(axis));
+    return (number(record, ACTION + axis) - outputs[row * OUTPUT_STRIDE + axis]) * exp(-log_deviation(axis));
 }
 
 fn assess(row: u32, record: u32) -> Assessment {
@@ -31,7 +31,7 @@ fn assess(row: u32, record: u32) -> Assessment {
 #ifdef DECIDES
 fn choose(request: u32, row: u32, rng: ptr<function, Rng>, is_sampled: bool) {
     for (var axis = 0u; axis < OUTPUTS; axis++) {
-        var action = outputs[row * OUTPUTS + axis];
+        var action = outputs[row * OUTPUT_STRIDE + axis];
         if is_sampled {
             action += exp(log_deviation(axis)) * next_normal(rng);
         }
@@ -43,7 +43,7 @@ fn choose(request: u32, row: u32, rng: ptr<function, Rng>, is_sampled: bool) {
 fn differentiate(row: u32, record: u32, assessed: Assessment, slopes: vec2f) {
     for (var axis = 0u; axis < OUTPUTS; axis++) {
         let score = standard_score(row, record, axis);
-        outputs[row * OUTPUTS + axis] = slopes.x * score * exp(-log_deviation(axis));
+        outputs[row * OUTPUT_STRIDE + axis] = slopes.x * score * exp(-log_deviation(axis));
         terms[(FIGURES + axis) * batch.rows + row] = dot(slopes, vec2f(score * score - 1.0, 1.0));
     }
 }

@@ -8,6 +8,11 @@ const ENTROPY = 2u;
 const DIVERGENCE = 3u;
 const FIGURES = 4u;
 
+// The networks' rows are whole quads, padded with zeros.
+const INPUT_STRIDE = (OBSERVATIONS + 3u) / 4u * 4u;
+const OUTPUT_STRIDE = (OUTPUTS + 3u) / 4u * 4u;
+const VALUE_STRIDE = 4u;
+
 struct Batch {
     seed: vec2u,
     rows: u32,
@@ -34,8 +39,10 @@ var<immediate> batch: Batch;
 @group(0) @binding(8) var<storage> scaling: array<vec2f>;
 // All the rows' first term, then all their second, and so on.
 @group(0) @binding(9) var<storage, read_write> terms: array<f32>;
-@group(0) @binding(10) var<storage, read_write> figures: array<f32, FIGURES>;
-@group(0) @binding(11) var<storage, read_write> deviation_gradients: array<f32>;
+// They stand for that term, and are kept apart so that neither network waits for the other.
+@group(0) @binding(10) var<storage, read_write> value_losses: array<f32>;
+@group(0) @binding(11) var<storage, read_write> figures: array<f32, FIGURES>;
+@group(0) @binding(12) var<storage, read_write> deviation_gradients: array<f32>;
 
 @compute @workgroup_size(64)
 fn gather(@builtin(global_invocation_id) id: vec3u) {
@@ -44,18 +51,18 @@ fn gather(@builtin(global_invocation_id) id: vec3u) {
     }
     let record = sample_at(id.x, batch.rows, rule.samples, progress.steps + progress.skipped, batch.seed);
     picks[id.x] = record;
-    for (var index = 0u; index < OBSERVATIONS; index++) {
+    for (var index = 0u; index < INPUT_STRIDE; index++) {
         var value = number(record, OBSERVATION + index);
 #ifdef NORMALISES
         value = clamp((value - scaling[index].x) * scaling[index].y, -batch.reach, batch.reach);
 #endif
-        inputs[id.x * OBSERVATIONS + index] = value;
+        inputs[id.x * INPUT_STRIDE + index] = select(0.0, value, index < OBSERVATIONS);
     }
 }
 
-// Replaces the networks' outputs with the gradients of the batch's mean loss.
+// These two replace a network's outputs with the gradients of the batch's mean loss.
 @compute @workgroup_size(64)
-fn take_losses(@builtin(global_invocation_id) id: vec3u) {
+fn actor_loss(@builtin(global_invocation_id) id: vec3u) {
     let row = id.x;
     if row >= batch.rows {
         return;
@@ -77,15 +84,21 @@ fn take_losses(@builtin(global_invocation_id) id: vec3u) {
     let clipped = clamp(ratio, 1.0 - rule.clip, 1.0 + rule.clip) * advantage;
     let is_clipped = select(1.0 - ratio, ratio - 1.0, advantage > 0.0) > rule.clip;
     let slope = select(-plain, 0.0, is_clipped);
-    let error = values[row] - number(record, RETURN);
-    values[row] = share * rule.value_weight * 2.0 * error;
     found[POLICY_LOSS] = -min(plain, clipped);
-    found[VALUE_LOSS] = error * error;
     found[DIVERGENCE] = ratio - 1.0 - log_ratio;
 #endif
     differentiate(row, record, assessed, share * rule.policy_weight * vec2f(slope, -rule.entropy_bonus));
     for (var term = 0u; term < FIGURES; term++) {
         terms[term * batch.rows + row] = share * found[term];
+    }
+}
+
+@compute @workgroup_size(64)
+fn critic_loss(@builtin(global_invocation_id) id: vec3u) {
+    if id.x < batch.rows {
+        let error = values[id.x * VALUE_STRIDE] - number(picks[id.x], RETURN);
+        values[id.x * VALUE_STRIDE] = rule.value_weight * 2.0 * error / f32(batch.rows);
+        value_losses[id.x] = error * error / f32(batch.rows);
     }
 }
 
@@ -96,6 +109,9 @@ fn tally(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) l
     var own = 0.0;
     for (var row = lane; row < batch.rows; row += LANES) {
         own += terms[term * batch.rows + row];
+#ifndef CLONES
+        own += select(0.0, value_losses[row], term == VALUE_LOSS);
+#endif
     }
     let sum = sum_lanes(lane, own);
     if lane == 0u && term < FIGURES {

@@ -8,8 +8,11 @@ use bytemuck::{Pod, Zeroable};
 use super::{PolicySettings, brain::Brain, moments::REACH};
 use crate::{
     DeviceKind, Dispatch, Element, Job, Manager, Operation, Recorder, Result, Sequence, Tensor,
-    kernels::joined::{Joined, wgsl},
-    learn::{Optimizer, OptimizerSettings},
+    kernels::{
+        joined::{Joined, wgsl},
+        matmul::Matrix,
+    },
+    learn::{Optimizer, OptimizerSettings, network::Objective, optimizer::join_parts},
 };
 
 /// The policy's loss, the value's, the entropy and the divergence.
@@ -133,9 +136,12 @@ impl Operation for Step {
         let Self { settings, brain, optimizer, .. } = self;
         let (gpu, rows, is_ppo) = (recorder.manager(), self.rows(), self.method == Method::Ppo);
         let deviations = settings.actions.bounds().len();
-        let inputs = recorder.scratch::<f32>(rows * settings.observations)?;
-        let outputs = recorder.scratch::<f32>(rows * settings.actions.outputs())?;
-        let (values, picks) = (recorder.scratch::<f32>(rows)?, recorder.scratch::<u32>(rows)?);
+        // Both networks read the inputs, so neither may write over them.
+        let inputs =
+            Matrix { is_scratch: false, ..Matrix::scratch(recorder, rows, settings.observations)? };
+        let outputs = Matrix::scratch(recorder, rows, settings.actions.outputs())?;
+        let (values, picks) = (Matrix::scratch(recorder, rows, 1)?, recorder.scratch::<u32>(rows)?);
+        let value_losses = recorder.scratch::<f32>(rows)?;
         let terms = recorder.scratch::<f32>(rows * (FIGURES + deviations))?;
         let gradients = |part: usize| optimizer.gradients().view(brain.places[part].clone());
 
@@ -152,11 +158,12 @@ impl Operation for Step {
                 .bind("progress", optimizer.progress_tensor())
                 .bind("scaling", &self.scaling)
                 .bind("figures", &self.figures)
-                .bind("inputs", &inputs)
-                .bind("outputs", &outputs)
-                .bind("values", &values)
+                .bind("inputs", &inputs.tensor)
+                .bind("outputs", &outputs.tensor)
+                .bind("values", &values.tensor)
                 .bind("picks", &picks)
-                .bind("terms", &terms);
+                .bind("terms", &terms)
+                .bind("value_losses", &value_losses);
             if let Some(log_deviations) = &brain.log_deviations {
                 kernel = kernel.bind("log_deviations", log_deviations);
             }
@@ -166,18 +173,24 @@ impl Operation for Step {
             Ok(kernel.push(Batch { seed: settings.seed_words(), rows: rows as u32, reach: REACH }))
         };
 
-        let networks = [(&brain.actor, &outputs), (&brain.critic, &values)];
-        let networks = &networks[..if is_ppo { 2 } else { 1 }];
         recorder.dispatch(kernel("gather")?.over(rows))?;
-        for (network, outputs) in networks {
-            recorder.record(network.forward(&inputs, outputs))?;
+        let networks =
+            [(&brain.actor, &outputs, "actor_loss"), (&brain.critic, &values, "critic_loss")];
+        for (part, (network, outputs, loss)) in
+            networks.into_iter().take(1 + usize::from(is_ppo)).enumerate()
+        {
+            let replace =
+                &|recorder: &mut Recorder| recorder.dispatch(kernel(loss)?.over(rows)).map(drop);
+            let (objective, gradients) =
+                (Objective::Replaced { outputs, replace }, gradients(part)?);
+            if let Some(unsummed) =
+                network.record_gradients(recorder, &inputs, &objective, &gradients)?
+            {
+                join_parts(recorder, &unsummed, &gradients)?;
+            }
         }
         let tallied = FIGURES + if learns_deviations { deviations } else { 0 };
-        recorder.dispatch(kernel("take_losses")?.over(rows))?;
         recorder.dispatch(kernel("tally")?.groups([tallied as u32, 1, 1]))?;
-        for (part, (network, outputs)) in networks.iter().enumerate() {
-            recorder.record(network.backward(&inputs, outputs, &gradients(part)?))?;
-        }
         recorder.record(optimizer.step()).map(drop)
     }
 }

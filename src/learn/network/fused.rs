@@ -170,6 +170,15 @@ impl Plan {
         let wgsl = self.wgsl(network).flag("INPUT_GRADIENTS", pass.feature_gradients.is_some());
         let (mut learn, given) = match pass.objective {
             Objective::OutputGradients(given) => (wgsl.entry(&network.gpu, "learn")?, given),
+            &Objective::Replaced { outputs, replace } => {
+                let ahead = Self::new(network, pass.features.rows, false);
+                match ahead {
+                    Some(plan) => plan.forward(recorder, network, pass.features, outputs)?,
+                    None => super::layered::forward(recorder, network, pass.features, outputs)?,
+                }
+                replace(recorder)?;
+                (wgsl.entry(&network.gpu, "learn")?, outputs)
+            }
             Objective::Loss { loss, targets, losses } => (
                 wgsl.and(loss.wgsl()).entry(&network.gpu, "learn")?.bind("losses", losses),
                 targets,

@@ -160,6 +160,10 @@ fn region_of(layout: LayerLayout, tensor: &Tensor<f32>) -> Region {
 fn output_gradients(recorder: &mut Recorder, pass: &Pass, layers: &Layers) -> Result<Matrix> {
     let (loss, targets, losses) = match pass.objective {
         Objective::OutputGradients(given) => return given.padded(recorder),
+        &Objective::Replaced { outputs, replace } => {
+            layers.last(recorder, outputs)?;
+            return replace(recorder).map(|()| outputs.clone());
+        }
         Objective::Loss { loss, targets, losses } => (loss, targets.padded(recorder)?, losses),
     };
     let outputs = Matrix::scratch(recorder, targets.rows, targets.columns)?;

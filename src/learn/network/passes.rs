@@ -14,13 +14,18 @@ use crate::{
 const SLICE_NUMBERS: usize = 1 << 22;
 
 /// Where a backward pass starts.
-pub(in crate::learn) enum Objective {
+pub(in crate::learn) enum Objective<'a> {
     OutputGradients(Matrix),
     /// It also writes each row's share of the loss.
     Loss {
         loss: Loss,
         targets: Matrix,
         losses: Tensor<f32>,
+    },
+    /// Work that replaces the outputs, whose rows are whole quads, with their gradients.
+    Replaced {
+        outputs: &'a Matrix,
+        replace: &'a dyn Fn(&mut Recorder) -> Result<()>,
     },
 }
 
@@ -34,7 +39,7 @@ pub(in crate::learn) struct Unsummed {
 pub(super) struct Pass<'a> {
     pub network: &'a Network,
     pub features: &'a Matrix,
-    pub objective: &'a Objective,
+    pub objective: &'a Objective<'a>,
     /// The layers' gradient in `count` parts.
     pub parts: &'a Tensor<f32>,
     pub count: usize,

@@ -7,6 +7,7 @@ use bevy::math::vec2;
 use super::*;
 use crate::{
     Manager, Result,
+    learn::Execution,
     learn::agents::{
         brain::{Brain, Knowledge},
         lesson::{Method, Rule, Step},
@@ -53,12 +54,18 @@ impl Sample {
     }
 }
 
-fn check(gpu: &Manager, settings: PolicySettings, method: Method) -> Result<()> {
+fn check(
+    gpu: &Manager,
+    settings: PolicySettings,
+    method: Method,
+    execution: Execution,
+) -> Result<()> {
     let (settings, mut rng) = (Arc::new(settings.rollout(SAMPLES)), fastrand::Rng::with_seed(4));
     let mut knowledge = Knowledge::seeded(&settings)?;
     knowledge.actor = crate::learn::Weights::seeded(knowledge.actor.architecture(), 9);
     knowledge.log_deviations.fill_with(|| rng.f32() - 0.8);
-    let (brain, space) = (Brain::new(gpu, "test", &knowledge)?, &settings.actions);
+    let (mut brain, space) = (Brain::new(gpu, "test", &knowledge)?, &settings.actions);
+    (brain.actor, brain.critic) = (brain.actor.prefer(execution), brain.critic.prefer(execution));
     let mut parameters = widen(&brain.parameters.read()?);
 
     let mut words = Vec::new();
@@ -122,8 +129,14 @@ fn check(gpu: &Manager, settings: PolicySettings, method: Method) -> Result<()> 
 #[test]
 fn the_losses_and_their_gradients_match_plain_code_and_finite_differences() -> Result<()> {
     let gpu = Manager::new()?;
-    for method in [Method::Ppo, Method::Cloning] {
-        all_settings().into_iter().try_for_each(|settings| check(&gpu, settings, method))?;
+    for (method, execution) in [
+        (Method::Ppo, Execution::Fused),
+        (Method::Ppo, Execution::Layered),
+        (Method::Cloning, Execution::Fused),
+    ] {
+        all_settings()
+            .into_iter()
+            .try_for_each(|settings| check(&gpu, settings, method, execution))?;
     }
     Ok(())
 }
