@@ -71,7 +71,7 @@
 //! - `Drawing` gives a tensor to a material or a sprite, with no copy.
 //! - [`MirrorPlugin`] runs kernels over ordinary components.
 //! - A [`Job`] spreads long work over frames, within a [`JobBudget`], on a [`Queue`] of its own.
-//! - `learn` has models that train while the game runs.
+//! - `learn` has networks and agents that train while the game runs.
 //! - [`raw`] is for code that speaks Vulkan itself.
 //!
 //! # Troubleshooting

@@ -10,7 +10,7 @@ use bevy::{
 };
 
 use super::{
-    Agent, AgentFailed, AgentPace, EpisodeEnded, Policy, PolicyFailed, PolicyMode,
+    Agent, AgentFailed, AgentPace, EpisodeEnded, Policy, PolicyAsset, PolicyFailed, PolicyMode,
     agent::Turn,
     asset::AwaitsAsset,
     intake::Heard,
@@ -25,8 +25,16 @@ type Agents<'w, 's> = Query<'w, 's, (Entity, &'static mut Agent, Option<&'static
 pub(super) struct Cast<'w, 's> {
     commands: Commands<'w, 's>,
     agents: Agents<'w, 's>,
-    policies:
-        Query<'w, 's, (Entity, &'static mut Policy, Option<&'static mut Job>, Has<AwaitsAsset>)>,
+    policies: Query<
+        'w,
+        's,
+        (
+            Entity,
+            &'static mut Policy,
+            Option<&'static mut Job>,
+            (Has<AwaitsAsset>, Has<PolicyAsset>),
+        ),
+    >,
 }
 
 pub(super) fn receive(mut cast: Cast) {
@@ -106,9 +114,9 @@ impl Cast<'_, '_> {
     }
 
     fn gather(&mut self, is_lockstep: bool) {
-        for (_, mut policy, _, awaits_asset) in &mut self.policies {
+        for (_, mut policy, _, (is_unloaded, has_asset)) in &mut self.policies {
             let policy = policy.bypass_change_detection();
-            policy.is_open = !awaits_asset
+            policy.is_open = !(is_unloaded && has_asset)
                 && policy.evaluation.is_none()
                 && !policy.gpu.is_lost()
                 && (is_lockstep || policy.rehearsal.is_ready());

@@ -114,5 +114,11 @@ fn a_file_that_does_not_fit_is_named_and_the_policy_goes_on_unharmed() -> Result
         refused::<()>(Err(failures[index].error.clone()), &[words, &[name.as_str()]].concat());
         assert_eq!(game.policy(policy).saved()?, before);
     }
+
+    // Nor does it wait for an asset that has been taken away.
+    let policy = game.add_team(settings(ActionSpace::Discrete(3)), 1.0);
+    game.0.world_mut().entity_mut(policy).insert(PolicyAsset(default())).remove::<PolicyAsset>();
+    game.0.update();
+    assert_eq!(game.policy(policy).stats().steps, 32);
     Ok(())
 }
