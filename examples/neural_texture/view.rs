@@ -101,7 +101,7 @@ fn follow_model(
     losses.0.retain(|point| point.x <= step);
     if progress.steps > 0 {
         let decade = progress.loss.log10();
-        figures.0 += &format!("\nloss     {:.6}\nPSNR     {:.1} dB", progress.loss, -10.0 * decade);
+        figures.0 += &format!("\nloss     {:.6} on the last batch", progress.loss);
         if losses.0.last().is_none_or(|last| step > last.x * 1.005) {
             losses.0.push(vec2(step, decade.clamp(DECADES[0], DECADES[1])));
         }
