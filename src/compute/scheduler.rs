@@ -62,6 +62,8 @@ struct Lane {
     is_open: Mutex<bool>,
     /// Held from taking runs off the board until they are submitted.
     submitting: Mutex<()>,
+    /// Held on a queue of our own while it is handed a batch, which is all that a pause waits for.
+    handing: Mutex<()>,
     pause: Pause,
     to_submit: Bell,
     to_retire: Bell,
@@ -72,8 +74,8 @@ impl Scheduler {
         let device = opened.device.clone();
         let lane = |runner| {
             let nothing = device.buffer("empty tensor", 0, Placement::DeviceOnly)?;
-            let (is_open, submitting, pause, to_submit, to_retire) = Default::default();
-            Ok(Lane { runner, nothing, is_open, submitting, pause, to_submit, to_retire })
+            let (is_open, submitting, handing, pause, to_submit, to_retire) = Default::default();
+            Ok(Lane { runner, nothing, is_open, submitting, handing, pause, to_submit, to_retire })
         };
         let lanes: Vec<_> = opened.into_runners().into_iter().map(lane).collect::<Result<_>>()?;
         let (guard_buffers, released, polled, settling, threads, is_stopped) = Default::default();
@@ -223,7 +225,7 @@ impl Scheduler {
 
     /// Blocks until all that can go to a lane is on its queue.
     fn submit(&self, lane: usize, patience: Duration) {
-        let Lane { runner, submitting, pause, to_retire, .. } = &self.lanes[lane];
+        let Lane { runner, submitting, handing, pause, to_retire, .. } = &self.lanes[lane];
         let _submitting = pause.lock(submitting, patience);
         let _span = info_span!("kompute_submit", queue = %self.device.queue(lane)).entered();
         let runs = if self.device.is_lost() {
@@ -234,7 +236,7 @@ impl Scheduler {
         if !runs.is_empty() {
             // A thread that waits for a run retires it, and all before it.
             let is_awaited = runs.iter().all(|run| run.manner.is_blocking);
-            runner.submit(runs);
+            runner.submit(runs, || (lane != MAIN).then(|| pause.lock(handing, patience)));
             self.wake_stalled();
             if !is_awaited {
                 to_retire.ring();

@@ -84,11 +84,13 @@ impl Runner {
 
     /// Submits all of `runs`, which have no obstacles, or fails them. It blocks while the queue's
     /// lock is taken, and while the GPU has all the staging memory.
-    pub fn submit(&self, mut runs: VecDeque<Run>) {
+    ///
+    /// It calls `admit` once a batch is encoded, and keeps the result until that batch is submitted.
+    pub fn submit<Pass>(&self, mut runs: VecDeque<Run>, admit: impl Fn() -> Pass) {
         let mut submitter = self.submitter.lock();
         let mut progress = Progress::default();
         while !runs.is_empty() {
-            match self.submit_batch(&mut submitter, &mut runs, &mut progress) {
+            match self.submit_batch(&mut submitter, &mut runs, &mut progress, &admit) {
                 // No staging memory was left.
                 Ok(false) => _ = self.retire_oldest(),
                 Ok(true) => {}
@@ -104,11 +106,12 @@ impl Runner {
 
     /// Submits as much as belongs in one batch. Returns whether that took any staging memory or
     /// ended a run.
-    fn submit_batch(
+    fn submit_batch<Pass>(
         &self,
         Submitter { channel, supplies }: &mut Submitter,
         runs: &mut VecDeque<Run>,
         progress: &mut Progress,
+        admit: impl Fn() -> Pass,
     ) -> Result<bool, (Error, Box<Flight>)> {
         let (device, lane, mut flight) = (&*self.device, self.lane, Flight::default());
         let supplies = supplies.as_mut().expect("a lane is prepared before it is given work");
@@ -120,6 +123,7 @@ impl Runner {
             memories.filter(|(memory, _)| memory.is_shared()).map(|m| m.0.clone()).collect();
         shared.sort_by_key(Arc::as_ptr);
         shared.dedup_by_key(|memory| Arc::as_ptr(memory));
+        let mut pass = None;
         let mut record = |buffer| {
             let encoder = Encoder::new(&device.context.raw, buffer, &device.lanes[lane]);
             let mut batch = Batch { device, lane, supplies, encoder, flight: &mut flight };
@@ -136,12 +140,14 @@ impl Runner {
             if !shared.is_empty() {
                 batch.encoder.full_barrier();
             }
+            pass.get_or_insert_with(&admit);
         };
         let signal =
             match device.alive().and_then(|()| channel.submit(&shared, &waits, &mut record)) {
                 Ok(signal) => signal,
                 Err(error) => return Err((error, Box::new(flight))),
             };
+        drop(pass);
         device.counters().submits.add(1);
         let has_moved = !(flight.uploads.is_empty()
             && flight.downloads.is_empty()

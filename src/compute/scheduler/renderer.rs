@@ -53,17 +53,17 @@ impl Scheduler {
     /// Keeps new submits off the engine's queue until [`resume`](Self::resume), and waits for one
     /// that is under way.
     pub fn pause_main(&self) {
-        self.pause(MAIN);
+        self.lanes[MAIN].pause.set(true);
+        drop(self.lanes[MAIN].submitting.lock());
     }
 
-    /// As [`pause_main`](Self::pause_main), for the other queues.
+    /// As [`pause_main`](Self::pause_main), for the other queues. It does not wait for one that is
+    /// encoding, or short of staging memory, which can take as long as its work.
     pub fn pause_others(&self) {
-        (1..self.lanes.len()).for_each(|lane| self.pause(lane));
-    }
-
-    fn pause(&self, lane: usize) {
-        self.lanes[lane].pause.set(true);
-        drop(self.lanes[lane].submitting.lock());
+        for lane in &self.lanes[MAIN + 1..] {
+            lane.pause.set(true);
+            drop(lane.handing.lock());
+        }
     }
 
     pub fn resume(&self) {
