@@ -1,6 +1,7 @@
 """Times Stable-Baselines3 and the classic_control demo in turn, on CartPole with the same settings.
 
-Needs `pip install stable-baselines3`. Run it from the repository's root, with the number of seeds.
+Needs `pip install stable-baselines3`. Run it from the repository's root, with the number of seeds. Any
+further arguments go to cargo, in place of `--release`.
 """
 
 import statistics
@@ -14,7 +15,8 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 
 STEPS = 100_000
-DEMO = "cargo run --quiet --release --all-features --example classic_control --".split()
+BUILD = sys.argv[2:] or ["--release"]
+DEMO = ["cargo", "run", "--quiet", *BUILD, "--all-features", "--example", "classic_control", "--"]
 
 
 def theirs(seed):
