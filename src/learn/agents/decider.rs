@@ -8,7 +8,11 @@ use super::{
     ledger::{Order, Request},
     record::{NONE, working},
 };
-use crate::{Manager, Operation, Recorder, Result, Sequence, Tensor, kernels::joined::wgsl};
+use crate::{
+    Manager, Operation, Recorder, Result, Sequence, Tensor,
+    kernels::joined::wgsl,
+    learn::{Execution, Network},
+};
 
 pub(super) struct Decider {
     /// One that only acts, and one that collects too. The first shares no tensor with an update.
@@ -51,9 +55,11 @@ impl Operation for Decide {
         if let Some(log_deviations) = &brain.log_deviations {
             kernel = kernel.bind("log_deviations", log_deviations);
         }
-        recorder.record(brain.actor.forward(inputs, outputs))?;
+        // Fused, a decision takes the same dispatches for any number of agents.
+        let fused = |network: &Network| network.clone().prefer(Execution::Fused);
+        recorder.record(fused(&brain.actor).forward(inputs, outputs))?;
         if let Some(rollout) = rollout {
-            recorder.record(brain.critic.forward(inputs, values))?;
+            recorder.record(fused(&brain.critic).forward(inputs, values))?;
             kernel = kernel
                 .bind("inputs", inputs)
                 .bind("values", values)

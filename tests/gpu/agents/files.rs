@@ -86,9 +86,12 @@ fn a_file_that_does_not_fit_is_named_and_the_policy_goes_on_unharmed() -> Result
         Policy::new(&gpu(), settings(ActionSpace::Discrete(3)).normalise_rewards(false))?;
     refused(plain.restore(&SavedPolicy::from_bytes(&good)?), &["`normalise_rewards(true)`"]);
     refused(Weights::from_bytes(&good), &["a policy", "`SavedPolicy`"]);
+    // The watcher would load each file a second time, since it is written just before it is loaded.
+    let (file_path, watch_for_changes_override) =
+        (folder.path().to_str().unwrap().into(), Some(false));
     let mut game = Game::with(
         AgentPace::Lockstep,
-        AssetPlugin { file_path: folder.path().to_str().unwrap().into(), ..default() },
+        AssetPlugin { file_path, watch_for_changes_override, ..default() },
     );
     for (index, (bytes, words)) in [
         (Some(&good[..]), &["2-16-3", "3 choices", "2-16-4", "4 choices"][..]),
