@@ -17,16 +17,25 @@ var<workgroup> tile: array<vec3f, WORKGROUP>;
 
 @compute @workgroup_size(WORKGROUP)
 fn drift(@builtin(global_invocation_id) id: vec3u) {
-    places[id.x].translation += vec3f(velocities[id.x] * seconds, 0.0);
+    if id.x < arrayLength(&places) {
+        places[id.x].translation += vec3f(velocities[id.x] * seconds, 0.0);
+    }
 }
 
-// Reads past the end give zeros, so the last tile is filled with bodies of no mass.
+// A place and a mass. The last tile is filled with bodies that have none.
+fn body(index: u32) -> vec3f {
+    if index >= arrayLength(&masses) {
+        return vec3f();
+    }
+    return vec3f(places[index].translation.xy, masses[index]);
+}
+
 @compute @workgroup_size(WORKGROUP)
 fn kick(@builtin(global_invocation_id) id: vec3u, @builtin(local_invocation_index) local: u32) {
-    let here = places[id.x].translation.xy;
+    let here = body(id.x).xy;
     var pull = vec2f();
     for (var first = 0u; first < arrayLength(&masses); first += WORKGROUP) {
-        tile[local] = vec3f(places[first + local].translation.xy, masses[first + local]);
+        tile[local] = body(first + local);
         workgroupBarrier();
         for (var i = 0u; i < WORKGROUP; i++) {
             let offset = tile[i].xy - here;
@@ -35,5 +44,7 @@ fn kick(@builtin(global_invocation_id) id: vec3u, @builtin(local_invocation_inde
         }
         workgroupBarrier();
     }
-    velocities[id.x] += pull * seconds;
+    if id.x < arrayLength(&velocities) {
+        velocities[id.x] += pull * seconds;
+    }
 }

@@ -6,5 +6,7 @@ var<immediate> factor: f32;
 
 @compute @workgroup_size(64)
 fn main(@builtin(global_invocation_id) id: vec3u) {
-    output[id.x] = input[id.x] * factor;
+    if id.x < arrayLength(&input) {
+        output[id.x] = input[id.x] * factor;
+    }
 }

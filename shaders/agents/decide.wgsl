@@ -27,7 +27,10 @@ var<immediate> seed: vec2u;
 @group(0) @binding(7) var<storage, read_write> rollout: array<u32>;
 
 fn asked(request: u32, field: u32) -> u32 {
-    return select(NONE, requests[request * REQUEST + field], request < arrayLength(&requests) / REQUEST);
+    if request >= arrayLength(&requests) / REQUEST {
+        return NONE;
+    }
+    return requests[request * REQUEST + field];
 }
 
 fn decide(request: u32) {

@@ -51,12 +51,15 @@ fn gather(@builtin(global_invocation_id) id: vec3u) {
     }
     let record = sample_at(id.x, batch.rows, rule.samples, progress.steps + progress.skipped, batch.seed);
     picks[id.x] = record;
-    for (var index = 0u; index < INPUT_STRIDE; index++) {
+    for (var index = 0u; index < OBSERVATIONS; index++) {
         var value = number(record, OBSERVATION + index);
 #ifdef NORMALISES
         value = clamp((value - scaling[index].x) * scaling[index].y, -batch.reach, batch.reach);
 #endif
-        inputs[id.x * INPUT_STRIDE + index] = select(0.0, value, index < OBSERVATIONS);
+        inputs[id.x * INPUT_STRIDE + index] = value;
+    }
+    for (var index = OBSERVATIONS; index < INPUT_STRIDE; index++) {
+        inputs[id.x * INPUT_STRIDE + index] = 0.0;
     }
 }
 

@@ -13,8 +13,7 @@ var<immediate> element_words: u32;
 fn compact(invocation: Invocation) {
     let word = global_index(invocation);
     let element = word / element_words;
-    // Past the end, `keep` reads as zero.
-    if keep[element] != 0u {
+    if element < arrayLength(&keep) && keep[element] != 0u {
         output[(kept[element] - 1u) * element_words + word % element_words] = values[word];
     }
 }

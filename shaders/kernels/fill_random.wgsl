@@ -15,6 +15,9 @@ var<immediate> settings: Settings;
 @compute @workgroup_size(WORKGROUP)
 fn fill(invocation: Invocation) {
     let index = global_index(invocation);
+    if index >= arrayLength(&output) {
+        return;
+    }
     var rng = seed_rng_at(settings.seed, index, settings.stream, counter);
     output[index] = bitcast<u32>(#{DRAW}(&rng));
 }

@@ -10,11 +10,16 @@ var<immediate> value_words: u32;
 @compute @workgroup_size(WORKGROUP)
 fn number(invocation: Invocation) {
     let index = global_index(invocation);
-    indices[index] = index;
+    if index < arrayLength(&indices) {
+        indices[index] = index;
+    }
 }
 
 @compute @workgroup_size(WORKGROUP)
 fn gather(invocation: Invocation) {
     let word = global_index(invocation);
+    if word >= arrayLength(&output) {
+        return;
+    }
     output[word] = input[indices[word / value_words] * value_words + word % value_words];
 }

@@ -18,6 +18,9 @@ var<immediate> settings: Settings;
 @compute @workgroup_size(WORKGROUP)
 fn assign(invocation: Invocation) {
     let index = global_index(invocation);
+    if index >= arrayLength(&cells) {
+        return;
+    }
     let first = index * settings.stride + settings.offset;
     var position = vec3f(points[first], points[first + 1u], 0.0);
     if settings.dimensions == 3u {

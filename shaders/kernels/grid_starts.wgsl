@@ -17,6 +17,9 @@ var<immediate> settings: Settings;
 @compute @workgroup_size(WORKGROUP)
 fn find_starts(invocation: Invocation) {
     let cell = global_index(invocation);
+    if settings.header_words + cell >= arrayLength(&grid) {
+        return;
+    }
     var low = 0u;
     var high = settings.points;
     while low < high {

@@ -58,6 +58,7 @@ fn tile_of(group: vec3u, groups: vec3u, side: u32) -> Tile {
     return Tile(index / across % down * side, index % across * side, first, end, part);
 }
 
+@diagnostic(off, kompute.out_of_bounds)
 fn quad_of_a(row: u32, quad: u32) -> vec4f {
 #ifdef TEXTURES
     return textureLoad(a, vec2u(quad, row));
@@ -66,6 +67,7 @@ fn quad_of_a(row: u32, quad: u32) -> vec4f {
 #endif
 }
 
+@diagnostic(off, kompute.out_of_bounds)
 fn quad_of_b(row: u32, quad: u32) -> vec4f {
 #ifdef TEXTURES
     return textureLoad(b, vec2u(quad, row));

@@ -69,7 +69,7 @@ fn reduce_tiles(invocation: Invocation) {
         kept = combine(kept, vec2u(bits.w, 4u * quad + 3u));
     }
     kept = combine_workgroup(invocation.lane, kept);
-    if invocation.lane == 0u {
+    if invocation.lane == 0u && group < arrayLength(&partials) {
         partials[group] = kept;
     }
 }

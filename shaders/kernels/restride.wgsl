@@ -17,7 +17,9 @@ fn restride(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) g
     let index = id.y * groups.x * 128u + id.x;
     let row = index / shape.copy_stride;
     let column = index % shape.copy_stride;
-    if row < shape.rows {
-        copy[index] = select(0.0, source[row * shape.source_stride + column], column < shape.columns);
+    if row < shape.rows && column < shape.columns {
+        copy[index] = source[row * shape.source_stride + column];
+    } else if row < shape.rows {
+        copy[index] = 0.0;
     }
 }

@@ -38,7 +38,9 @@ fn add_up(invocation: Invocation) {
     for (var quad = run * RUN / 4u; quad < end; quad++) {
         sums += terms(input_quads[quad]);
     }
-    output[run] = (sums.x + sums.y) + (sums.z + sums.w);
+    if run < arrayLength(&output) {
+        output[run] = (sums.x + sums.y) + (sums.z + sums.w);
+    }
 }
 
 @compute @workgroup_size(WORKGROUP)
@@ -49,7 +51,7 @@ fn scan(invocation: Invocation) {
     let is_inclusive = settings.is_inclusive != 0u;
     // The carry is added last, so that a large float does not swallow each small one.
     var carry = Number(0);
-    if run > 0u {
+    if run > 0u && start < end {
         carry = carries[run - 1u];
     }
     var sum = Number(0);

@@ -22,6 +22,7 @@ var<immediate> settings: Settings;
 var<workgroup> tile: array<Number, TILE>;
 
 // Past the end, the input reads as zero.
+@diagnostic(off, kompute.out_of_bounds)
 fn term(index: u32) -> Number {
 #ifdef FLAGS
     return min(input[index], 1u);
@@ -38,7 +39,7 @@ fn add_up(invocation: Invocation) {
         sum += term(group * TILE + step * WORKGROUP + invocation.lane);
     }
     let total = scan_workgroup(invocation.lane, sum).total;
-    if invocation.lane == 0u {
+    if invocation.lane == 0u && group < arrayLength(&output) {
         output[group] = total;
     }
 }
@@ -67,7 +68,7 @@ fn scan(invocation: Invocation) {
     workgroupBarrier();
 
     var carry = Number(0);
-    if group > 0u {
+    if group > 0u && group <= arrayLength(&carries) {
         carry = carries[group - 1u];
     }
     for (var step = 0u; step < RUN; step++) {

@@ -105,7 +105,7 @@ fn scatter(invocation: Invocation) {
     scan_counters(lane);
     workgroupBarrier();
 
-    if lane <= settings.mask {
+    if lane <= settings.mask && group < settings.parts {
         shifts[lane] = tallies[lane * settings.parts + group] - counter(lane, 0u);
     }
     for (var step = 0u; step < RUN; step++) {

@@ -24,6 +24,8 @@ fn columns_of(quad: u32) -> vec4u {
     return 4u * quad + vec4u(0u, 1u, 2u, 3u);
 }
 
+// The last sample's last quad may reach past the end, here and below.
+@diagnostic(off, kompute.out_of_bounds)
 fn input_quad(sample: u32, quad: u32, quads: u32) -> vec4f {
 #ifdef BYTES
     return unpack4x8unorm(samples[sample * quads + quad]);
@@ -36,6 +38,7 @@ fn input_quad(sample: u32, quad: u32, quads: u32) -> vec4f {
 #endif
 }
 
+@diagnostic(off, kompute.out_of_bounds)
 fn target_quad(sample: u32, quad: u32) -> vec4f {
 #ifdef LABELS
     return vec4f(columns_of(quad) == vec4u(u32(answers[sample])));

@@ -75,6 +75,8 @@ fn weights_of(layer: Layer, output_quad: u32, input_quad: u32) -> mat4x4f {
     );
 }
 
+// A tile's spare rows and units may lie past the end, here and in `wanted`.
+@diagnostic(off, kompute.out_of_bounds)
 fn load_inputs() {
     let width = batch.widths[0];
     let rows = 4u * batch.height;
@@ -132,6 +134,7 @@ fn replace_output(row: u32, quad: u32, gradient: vec4f) {
     set_quad(last.outputs + place_of(row / 4u, quad), row % 4u, gradient);
 }
 
+@diagnostic(off, kompute.out_of_bounds)
 fn wanted(row: u32, quad: u32) -> vec4f {
     let at = (first_row + row) * batch.output_stride + 4u * quad;
     let values = vec4f(given[at], given[at + 1u], given[at + 2u], given[at + 3u]);
@@ -170,17 +173,21 @@ fn add_weight_gradients(layer: Layer, output_quad: u32, input_quad: u32, gradien
     add_to_part(at + 3u * stride, gradients[3]);
 }
 
+fn store_input_gradient(layer: Layer, row: u32, quad: u32, gradient: vec4f) {
+    if row < batch.rows {
+        input_gradients[row * layer.input_quads + quad] = gradient;
+    }
+}
+
 // Takes the gradients with respect to a block of the layer's inputs.
 fn finish_backward(layer: Layer, block: u32, quad: u32, sums: mat4x4f) {
 #ifdef INPUT_GRADIENTS
     if layer.inputs == 0u {
-        // Rows past the batch's end are past the tensor's too, so they are not stored.
-        let stride = layer.input_quads;
-        let at = (first_row + 4u * block) * stride + quad;
-        input_gradients[at] = sums[0];
-        input_gradients[at + stride] = sums[1];
-        input_gradients[at + 2u * stride] = sums[2];
-        input_gradients[at + 3u * stride] = sums[3];
+        let first = first_row + 4u * block;
+        store_input_gradient(layer, first, quad, sums[0]);
+        store_input_gradient(layer, first + 1u, quad, sums[1]);
+        store_input_gradient(layer, first + 2u, quad, sums[2]);
+        store_input_gradient(layer, first + 3u, quad, sums[3]);
         return;
     }
 #endif

@@ -34,7 +34,10 @@ fn wait_for_blocks() {
 
 fn add_to_part(quad: u32, gradient: vec4f) {
     let at = batch.blocks + quad / 4u;
-    let sum = gradient + select(quad_at(at, quad % 4u), vec4f(), is_first_tile());
+    var sum = gradient;
+    if !is_first_tile() {
+        sum += quad_at(at, quad % 4u);
+    }
     if first_row + 4u * batch.height * batch.groups < batch.rows {
         set_quad(at, quad % 4u, sum);
     } else {
@@ -42,14 +45,18 @@ fn add_to_part(quad: u32, gradient: vec4f) {
     }
 }
 
-// Spare invocations compute with whatever they find, and their results are not kept.
+// Spare invocations repeat the last block or quad, and their results are not kept.
+fn own_block() -> u32 {
+    return min(lane, batch.height - 1u);
+}
+
 fn forward(layer: Layer, is_hidden: bool) {
     for (var first = 0u; first < layer.output_quads; first += LANES) {
-        let quad = first + lane;
-        let is_real = quad < layer.output_quads;
+        let quad = min(first + lane, layer.output_quads - 1u);
+        let is_real = quad == first + lane;
         var sums = Column();
         for (var input = 0u; input < layer.input_quads; input++) {
-            let values = block_at(layer.inputs + place_of(lane, input));
+            let values = block_at(layer.inputs + place_of(own_block(), input));
             add_products(&sums, values, transpose(weights_of(layer, quad, input)));
         }
         let bias = parameter(layer.biases + quad);
@@ -61,11 +68,11 @@ fn forward(layer: Layer, is_hidden: bool) {
 
 fn parameter_gradients(layer: Layer) {
     for (var first_output = 0u; first_output < layer.output_quads; first_output += LANES) {
-        let quad = first_output + lane;
+        let quad = min(first_output + lane, layer.output_quads - 1u);
         let quads = min(LANES, layer.output_quads - first_output);
         for (var first_input = 0u; first_input < layer.input_quads; first_input += LANES) {
-            let input = first_input + lane;
-            let is_real = input < layer.input_quads;
+            let input = min(first_input + lane, layer.input_quads - 1u);
+            let is_real = input == first_input + lane;
             var sums = Column();
             var biases = vec4f();
             for (var block = 0u; block < batch.height; block++) {
@@ -86,11 +93,11 @@ fn parameter_gradients(layer: Layer) {
 
 fn backward(layer: Layer) {
     for (var first = 0u; first < layer.input_quads; first += LANES) {
-        let input = first + lane;
-        let is_real = input < layer.input_quads;
+        let input = min(first + lane, layer.input_quads - 1u);
+        let is_real = input == first + lane;
         var sums = Column();
         for (var quad = 0u; quad < layer.output_quads; quad++) {
-            let gradients = block_at(layer.outputs + place_of(lane, quad));
+            let gradients = block_at(layer.outputs + place_of(own_block(), quad));
             add_products(&sums, gradients, weights_of(layer, quad, input));
         }
         for (var block = 0u; block < batch.height && is_real; block++) {

@@ -16,6 +16,9 @@ fn units_in_peak() -> f32 {
 
 @compute @workgroup_size(64)
 fn find_peak(@builtin(global_invocation_id) id: vec3u) {
+    if id.x >= batch.rows {
+        return;
+    }
     var peaks = vec4u();
     for (var quad = 0u; quad < batch.feature_quads; quad++) {
         let bits = bitcast<vec4u>(feature_gradients[id.x * batch.feature_quads + quad]);
@@ -48,5 +51,8 @@ fn scatter(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) gr
 @compute @workgroup_size(64)
 fn to_floats(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) groups: vec3u) {
     let quad = FIRST_QUAD + index_of(id, groups);
+    if quad >= arrayLength(&gradients) {
+        return;
+    }
     gradients[quad] = bitcast<vec4i>(vec4f(gradients[quad]) / units_in_peak() * found_peak);
 }

@@ -20,6 +20,8 @@ fn finish(sum: vec4f, row: u32, quad: u32, at: u32) -> vec4f {
 #endif
 }
 #else
+// A tile may have columns to spare, which are not stored.
+@diagnostic(off, kompute.out_of_bounds)
 fn bias_of(quad: u32) -> vec4f {
     return parameters[work.extra_quad + quad];
 }
