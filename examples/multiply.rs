@@ -10,7 +10,7 @@ const MULTIPLY: &str = "
 
     @compute @workgroup_size(64)
     fn main(@builtin(global_invocation_id) id: vec3u) {
-        product[id.x] = a[id.x] * b[id.x];
+        if id.x < arrayLength(&product) { product[id.x] = a[id.x] * b[id.x]; }
     }";
 
 fn main() -> AppExit {

@@ -10,11 +10,12 @@ use std::{
     path::PathBuf,
     process::ExitCode,
     str::FromStr,
+    sync::atomic::{AtomicBool, Ordering},
 };
 
 use bevy_kompute::{
-    Bindable, Binding, Bound, Constant, ConstantKey, Dispatch, Element, Manager, Sequence, Source,
-    Tensor,
+    Backend, Bindable, Binding, Bound, Constant, ConstantKey, DeviceOptions, Dispatch, Element,
+    Manager, Sequence, Source, Tensor, debug::Interpreter,
 };
 use clap::Parser;
 
@@ -40,10 +41,10 @@ struct Options {
     #[arg(long, value_name = "TYPE:VALUES")]
     push: Vec<Values>,
     /// The invocations to run. The default is the first tensor's length.
-    #[arg(long, value_name = "X[,Y,Z]", value_parser = parse_axes)]
+    #[arg(long, value_name = "X[,Y,Z]", value_parser = |text: &str| parse_axes(text, 1))]
     over: Option<[u32; 3]>,
     /// The workgroups to run.
-    #[arg(long, value_name = "X,Y,Z", value_parser = parse_axes, conflicts_with = "over")]
+    #[arg(long, value_name = "X,Y,Z", value_parser = |text: &str| parse_axes(text, 1), conflicts_with = "over")]
     groups: Option<[u32; 3]>,
     /// How many times to record the dispatch, in one sequence.
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(..=i64::from(MAX_REPEATS)))]
@@ -51,6 +52,18 @@ struct Options {
     /// The entry point, where the shader has several.
     #[arg(long, value_name = "NAME")]
     entry: Option<String>,
+    /// vulkan, portable or cpu. The last checks the kernel, and a bug that it finds is an error.
+    #[arg(long, value_name = "NAME")]
+    backend: Option<Backend>,
+    /// Prints each line that the invocation with this global id runs, with its values, on the cpu back end.
+    #[arg(long, value_name = "X,Y,Z", value_parser = |text: &str| parse_axes(text, 0))]
+    trace: Option<[u32; 3]>,
+    /// Reports the first NaN or infinity, on the cpu back end.
+    #[arg(long)]
+    check_finite: bool,
+    /// The most loop steps of one invocation, on the cpu back end. The default is two million.
+    #[arg(long, value_name = "N")]
+    max_steps: Option<u64>,
 }
 
 #[derive(Clone)]
@@ -102,12 +115,13 @@ fn parse_list<T: FromStr<Err: Display> + Clone>(text: &str) -> Result<Vec<T>, St
     Ok(values)
 }
 
-fn parse_axes(text: &str) -> Result<[u32; 3], String> {
+/// An axis that is left out is `rest`.
+fn parse_axes(text: &str, rest: u32) -> Result<[u32; 3], String> {
     let given: Vec<u32> = text.split(',').map(parse).collect::<Result<_, _>>()?;
     if given.len() > 3 {
         return Err("there are at most three axes".into());
     }
-    Ok(std::array::from_fn(|axis| given.get(axis).copied().unwrap_or(1)))
+    Ok(std::array::from_fn(|axis| given.get(axis).copied().unwrap_or(rest)))
 }
 
 fn parse_constant(text: &str) -> Result<(ConstantKey, Constant)> {
@@ -143,14 +157,40 @@ impl<T: Element + Display> Column for Tensor<T> {
     }
 }
 
+/// Whether the traced invocation has run a line.
+static HAS_TRACED: AtomicBool = AtomicBool::new(false);
+
+fn open(&Options { backend, trace, check_finite, max_steps, .. }: &Options) -> Result<Manager> {
+    let mut device = DeviceOptions::default();
+    if trace.is_some() || check_finite || max_steps.is_some() {
+        if backend.is_some_and(|backend| backend != Backend::Cpu) {
+            return Err("`--trace`, `--check-finite` and `--max-steps` need `--backend cpu`".into());
+        }
+        let mut interpreter =
+            max_steps.into_iter().fold(Interpreter::default(), Interpreter::max_steps);
+        if check_finite {
+            interpreter = interpreter.check_finite();
+        }
+        if let Some(invocation) = trace {
+            interpreter = interpreter.trace(invocation, |step| {
+                HAS_TRACED.store(true, Ordering::Relaxed);
+                // A reader that has gone shows when the tensors are printed.
+                _ = writeln!(std::io::stdout(), "{step}");
+            });
+        }
+        device = device.interpreter(interpreter);
+    }
+    Ok(Manager::with_options(&backend.into_iter().fold(device, DeviceOptions::backend))?)
+}
+
 fn run(options: Options) -> Result<()> {
+    let gpu = open(&options)?;
     let mut source = Source::file(&options.file);
     if let Some(entry) = options.entry {
         source = source.entry_point(entry);
     }
     let source =
         options.constants.into_iter().fold(source, |all, (key, value)| all.constant(key, value));
-    let gpu = Manager::new()?;
     let algorithm = gpu.algorithm(source)?;
     let mut tensors: Vec<Box<dyn Column>> = Vec::new();
     for values in &options.tensors {
@@ -181,6 +221,9 @@ fn run(options: Options) -> Result<()> {
     }
     tensors.iter().try_for_each(|tensor| tensor.download(&mut sequence))?;
     sequence.eval()?;
+    if let Some(id) = options.trace.filter(|_| !HAS_TRACED.load(Ordering::Relaxed)) {
+        return Err(format!("nothing to trace: the invocation {id:?} is not in the dispatch, or the shader is not WGSL").into());
+    }
     let mut out = BufWriter::new(std::io::stdout().lock());
     tensors.iter().try_for_each(|tensor| tensor.print(&mut out))?;
     Ok(out.flush()?)

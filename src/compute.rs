@@ -7,6 +7,8 @@
 
 mod algorithm;
 mod arrival;
+#[cfg(feature = "render")]
+mod backup;
 mod dispatch;
 mod evaluation;
 mod home;
@@ -16,6 +18,7 @@ mod memory_report;
 mod open;
 mod operation;
 mod pattern;
+#[cfg(vulkan)]
 pub mod raw;
 mod readout;
 mod recorder;

@@ -131,6 +131,11 @@ pub enum Error {
     #[non_exhaustive]
     ContentsLost { tensor: String },
 
+    /// The CPU back end has found a bug in a kernel.
+    #[cfg(feature = "cpu")]
+    #[error(transparent)]
+    Kernel(Box<bevy_kompute_interpreter::Fault>),
+
     /// The driver or the system refused a call.
     #[error("{call} failed: {problem}")]
     #[non_exhaustive]

@@ -22,7 +22,9 @@
 //!     var<immediate> amount: f32;
 //!
 //!     @compute @workgroup_size(64)
-//!     fn main(@builtin(global_invocation_id) id: vec3u) { heights[id.x] += amount; }";
+//!     fn main(@builtin(global_invocation_id) id: vec3u) {
+//!         if id.x < arrayLength(&heights) { heights[id.x] += amount; }
+//!     }";
 //!
 //! fn main() -> AppExit {
 //!     App::new()
@@ -88,25 +90,32 @@ extern crate self as bevy_kompute;
 
 mod backend;
 mod compute;
+#[cfg(feature = "cpu")]
+pub mod debug;
 mod ecs;
 mod error;
 pub mod kernels;
 #[cfg(feature = "learn")]
 pub mod learn;
 mod plan;
+mod platform;
 #[cfg(feature = "render")]
 mod render;
 mod shader;
+#[cfg(all(test, feature = "cpu", feature = "learn", feature = "portable"))]
+mod tests;
 
 pub use backend::{
-    DeviceInfo, DeviceKind, DeviceOptions, Limits, Queue, QueueFamily, Sampler, Stats,
-    vulkan::Feature,
+    Backend, DeviceInfo, DeviceKind, DeviceOptions, Feature, Limits, Queue, QueueFamily, Sampler,
+    Stats,
 };
 pub use bytemuck;
+#[cfg(vulkan)]
+pub use compute::raw;
 pub use compute::{
     Algorithm, Bindable, Bound, Dispatch, Elements, Evaluation, Extent, ImageSize, ImageTensor,
     Manager, MemoryReport, Operation, Readout, Recorder, Sequence, Tensor, TensorBuilder,
-    TensorKind, TensorUsage, Timing, ops, raw,
+    TensorKind, TensorUsage, Timing, ops,
 };
 #[cfg(feature = "raw_vulkan_init")]
 pub use ecs::KomputeInitPlugin;

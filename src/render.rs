@@ -12,6 +12,7 @@ mod extract;
 mod image;
 mod loss;
 mod shares;
+mod suspend;
 
 use bevy::{
     asset::AssetEventSystems,
@@ -26,6 +27,7 @@ pub use drawing::Drawing;
 use crate::KomputeSystems;
 
 pub(crate) fn register(app: &mut App) {
+    suspend::register(app);
     let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
     loss::register(render_app);
     render_app

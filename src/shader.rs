@@ -12,6 +12,7 @@ mod element;
 mod files;
 mod fit;
 mod glsl;
+mod ir;
 mod layout;
 mod limits;
 mod module;
@@ -32,7 +33,15 @@ pub use source::{Define, Source};
 
 pub(crate) use binding::ImageBinding;
 pub(crate) use files::Files;
+#[cfg(feature = "cpu")]
+pub(crate) use ir::Ir;
+#[cfg(feature = "portable")]
+pub(crate) use ir::emit;
+#[cfg(any(feature = "cpu", feature = "portable"))]
+pub(crate) use ir::validate;
 pub(crate) use limits::MAX_FILE_BYTES;
 pub(crate) use module::{Interface, Module, compile, on_big_stack};
 pub(crate) use push::PushBlock;
 pub(crate) use wgsl::declared_import_path;
+#[cfg(feature = "cpu")]
+pub(crate) use wgsl::undecorate;

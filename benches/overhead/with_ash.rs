@@ -10,7 +10,7 @@ pub fn with_counter<R>(
 ) -> Result<R> {
     // An idle manager stands in for the making of a device. It submits nothing.
     let idle = Manager::new()?;
-    let handles = idle.handles();
+    let handles = idle.handles()?;
     let (device, (family, queue)) = (handles.device(), handles.queues()[0]);
     let code = bytemuck::pod_collect_to_vec(&Source::wgsl(crate::INCREMENT).to_spirv()?);
     let (storage, compute) = (vk::DescriptorType::STORAGE_BUFFER, vk::ShaderStageFlags::COMPUTE);

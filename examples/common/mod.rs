@@ -84,6 +84,8 @@ pub fn app(title: &str, mut flags: Flags, ends_itself: bool) -> App {
     let window = Window { title: title.into(), resolution: SIZE.into(), ..default() };
     let engine = DefaultPlugins
         .set(AssetPlugin {
+            // A phone has the assets in the app's package.
+            #[cfg(not(target_os = "android"))]
             file_path: concat!(env!("CARGO_MANIFEST_DIR"), "/assets").into(),
             ..default()
         })

@@ -20,8 +20,13 @@ pub struct Mouse<'w, 's> {
 impl Mouse<'_, '_> {
     /// Where it points in the scene.
     pub fn place(&self) -> Option<Vec2> {
+        self.in_scene(self.windows.single().ok()?.cursor_position()?)
+    }
+
+    /// Where a point of the window is in the scene.
+    pub fn in_scene(&self, point: Vec2) -> Option<Vec2> {
         let (camera, transform) = self.cameras.single().ok()?;
-        camera.viewport_to_world_2d(transform, self.windows.single().ok()?.cursor_position()?).ok()
+        camera.viewport_to_world_2d(transform, point).ok()
     }
 
     /// Its place, with 1 while the left button is held, -1 for the right, and otherwise 0.

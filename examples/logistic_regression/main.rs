@@ -1,5 +1,6 @@
 //! Trains a logistic regression on the GPU that draws the scene, while the picture follows the
-//! weights. A left click adds a sample of one class, and a right click one of the other.
+//! weights. A left click adds a sample of one class, and a right click one of the other. On a
+//! touch screen, tap for the one, and tap while another finger is down for the other.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -29,7 +30,8 @@ struct Options {
 #[derive(Resource, Default)]
 struct ModelUpdates(u32);
 
-fn main() -> AppExit {
+/// The Android app starts here too.
+pub fn main() -> AppExit {
     let options = Options::parse();
     common::app("Logistic regression", options.flags.clone(), options.steps.is_some())
         .add_plugins(plot::plugin)
@@ -37,7 +39,7 @@ fn main() -> AppExit {
         .insert_resource(options)
         .init_resource::<ModelUpdates>()
         .add_systems(Startup, spawn_model)
-        .add_systems(Update, (click, learn_new_samples, follow_training).chain())
+        .add_systems(Update, (click, tap, learn_new_samples, follow_training).chain())
         .add_systems(Report, report)
         .run()
 }
@@ -62,6 +64,23 @@ fn click(mut commands: Commands, mouse: Mouse, data: Res<DataSet>) {
             commands.spawn(Sample { features, class });
         }
     }
+}
+
+fn tap(
+    mut commands: Commands,
+    touches: Res<Touches>,
+    screen: Mouse,
+    data: Res<DataSet>,
+    mut was_held: Local<bool>,
+) {
+    let is_held = touches.iter().next().is_some();
+    // The finger that was held adds nothing when it is lifted.
+    for touch in touches.iter_just_released().filter(|_| is_held || !*was_held) {
+        let features =
+            screen.in_scene(touch.position()).and_then(|place| plot::features_at(place, *data));
+        commands.spawn_batch(features.map(|features| Sample { features, class: !is_held }));
+    }
+    *was_held = is_held && (*was_held || touches.any_just_released());
 }
 
 fn learn_new_samples(

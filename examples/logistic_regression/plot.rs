@@ -11,11 +11,17 @@ use bevy::{
 };
 use bevy_kompute::learn::LogisticRegression;
 
-use crate::{
+use super::{
     common::{SIZE, screen},
     data::{DataSet, Sample},
 };
 
+/// How to add a sample of each class.
+const INPUTS: [&str; 2] = if cfg!(target_os = "android") {
+    ["tap:          ", "hold and tap: "]
+} else {
+    ["left click:  ", "right click: "]
+};
 const PLOT: Rect = Rect { min: vec2(-580.0, -304.0), max: vec2(210.0, 328.0) };
 const CHART: Rect = Rect { min: vec2(250.0, -150.0), max: vec2(605.0, 20.0) };
 const CLASSES: [Color; 2] = [Color::srgb(0.31, 0.76, 0.97), Color::srgb(1.0, 0.62, 0.29)];
@@ -99,8 +105,8 @@ fn spawn_labels(mut commands: Commands, data: Res<DataSet>) {
         label("Logistic regression", 30.0, INK, left, 330.0),
         label("training on the GPU that draws it", 16.0, FAINT, left, 288.0),
         label("loss over steps", 16.0, FAINT, left, CHART.max.y + 28.0),
-        label(&format!("left click:  {}", legend.classes[1]), 17.0, CLASSES[1], left, -222.0),
-        label(&format!("right click: {}", legend.classes[0]), 17.0, CLASSES[0], left, -250.0),
+        label(&format!("{}{}", INPUTS[0], legend.classes[1]), 17.0, CLASSES[1], left, -222.0),
+        label(&format!("{}{}", INPUTS[1], legend.classes[0]), 17.0, CLASSES[0], left, -250.0),
         label("Add a sample with the mouse.", 16.0, FAINT, left, -190.0),
     ] {
         commands.spawn((line, Anchor::TOP_LEFT));

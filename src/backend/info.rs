@@ -1,6 +1,6 @@
 //! What a device is and what it can do, as plain data.
 
-use super::vulkan::Feature;
+use super::{Backend, Feature};
 use crate::{Error, Result};
 
 /// A device, as [`Manager::devices`](crate::Manager::devices) lists it.
@@ -11,8 +11,10 @@ pub struct DeviceInfo {
     pub name: String,
     /// What sort of hardware it is.
     pub kind: DeviceKind,
-    /// The major and minor version of Vulkan that it can be used with.
-    pub vulkan_version: (u32, u32),
+    /// The back end that it is used through.
+    pub backend: Backend,
+    /// The major and minor version of Vulkan that it can be used with, on the Vulkan back end.
+    pub vulkan_version: Option<(u32, u32)>,
     /// Whether the host can map the device's main memory, as on phones and integrated GPUs.
     pub unified_memory: bool,
     /// Its queue families, by index.
@@ -23,6 +25,13 @@ pub struct DeviceInfo {
     pub features: Vec<Feature>,
     /// The Vulkan extensions that it has.
     pub extensions: Vec<String>,
+}
+
+#[cfg(vulkan)]
+impl DeviceInfo {
+    pub(super) fn vulkan_minor(&self) -> u32 {
+        self.vulkan_version.map_or(0, |(_, minor)| minor)
+    }
 }
 
 /// A sort of hardware, from the most to the least preferred.
@@ -57,7 +66,15 @@ pub struct QueueFamily {
     pub timestamps: bool,
 }
 
-/// A device's limits. Errors quote each by the Vulkan name given here.
+#[cfg(any(feature = "cpu", feature = "portable"))]
+impl QueueFamily {
+    /// The only one of a back end that has one queue.
+    pub(super) fn only(graphics: bool, timestamps: bool) -> Vec<Self> {
+        vec![Self { count: 1, graphics, compute: true, transfer: true, timestamps }]
+    }
+}
+
+/// A device's limits. On every back end, errors quote each by the Vulkan name given here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Limits {
@@ -69,7 +86,7 @@ pub struct Limits {
     pub workgroup_invocations: u32,
     /// `maxComputeSharedMemorySize`: bytes of shared memory in one workgroup.
     pub shared_bytes: u32,
-    /// `subgroupSize`: the usual number of invocations in a subgroup.
+    /// `subgroupSize`: the usual number of invocations in a subgroup, or 0 if it has none.
     pub subgroup_size: u32,
     /// `maxPushConstantsSize`: bytes of push constants.
     pub push_bytes: u32,

@@ -1,9 +1,6 @@
 //! A device's queues, and which of them can run some commands. A *lane* is a queue's index here.
 
-use ash::vk;
-
-use super::{Command, Device, physical::Physical};
-use crate::backend::Queue;
+use super::{Command, Queue, device::Common};
 
 /// The lane of the main queue.
 pub(crate) const MAIN: usize = 0;
@@ -11,39 +8,22 @@ pub(crate) const MAIN: usize = 0;
 #[derive(Clone, Copy)]
 pub(super) struct Lane {
     pub name: Queue,
-    pub family: u32,
     pub dispatches: bool,
-    /// The valid bits of a timestamp. A queue that only copies cannot reset a query, so it has none.
-    pub timestamp_bits: u32,
-    copies_images: bool,
+    pub has_timestamps: bool,
+    pub copies_images: bool,
 }
 
 impl Lane {
-    /// Names queues, each given with its family. The first is the main one.
-    pub fn all(physical: &Physical, queues: &[(u32, vk::Queue)]) -> Vec<Self> {
-        let mut counts = [0; 2];
-        let lane = |(place, &(family, _)): (usize, &(u32, vk::Queue))| {
-            let dispatches = physical.info.queue_families[family as usize].compute;
-            let (properties, count) =
-                (physical.families[family as usize], &mut counts[usize::from(dispatches)]);
-            let name = match place {
-                MAIN => Queue::Main,
-                _ if dispatches => Queue::Compute(*count),
-                _ => Queue::Transfer(*count),
-            };
-            *count += u32::from(place != MAIN);
-            let vk::Extent3D { width, height, depth } = properties.min_image_transfer_granularity;
-            let timestamp_bits = if dispatches { properties.timestamp_valid_bits } else { 0 };
-            let copies_images = dispatches || [width, height, depth] == [1; 3];
-            Self { name, family, dispatches, timestamp_bits, copies_images }
-        };
-        queues.iter().enumerate().map(lane).collect()
+    /// The lanes of a back end that has one queue.
+    #[cfg(any(feature = "cpu", feature = "portable"))]
+    pub fn only(has_timestamps: bool) -> Vec<Self> {
+        vec![Self { name: Queue::Main, dispatches: true, has_timestamps, copies_images: true }]
     }
 
     fn can_run(&self, command: &Command) -> bool {
         let mut can = match command {
             Command::Dispatch(_) | Command::Raw(_) | Command::InitImage(_) => self.dispatches,
-            Command::Timestamp(_) => self.timestamp_bits > 0,
+            Command::Timestamp(_) => self.has_timestamps,
             _ => true,
         };
         // Only the engine's queue is ordered against the renderer.
@@ -54,7 +34,7 @@ impl Lane {
     }
 }
 
-impl Device {
+impl Common {
     /// The queues, by lane.
     pub fn queues(&self) -> impl ExactSizeIterator<Item = Queue> {
         self.lanes.iter().map(|lane| lane.name)
@@ -84,6 +64,6 @@ impl Device {
     }
 
     pub fn has_timestamps(&self, lane: usize) -> bool {
-        self.lanes[lane].timestamp_bits > 0
+        self.lanes[lane].has_timestamps
     }
 }

@@ -1,9 +1,9 @@
 //! What to ask for when the manager makes its own device.
 
-use super::{DeviceInfo, vulkan::Feature};
+use super::{Backend, DeviceInfo, Feature};
 use crate::{Error, Result};
 
-/// Chooses a device, and the queues, layers and extensions that it is made with.
+/// Chooses a back end and a device, and the queues, layers and extensions that it is made with.
 ///
 /// The default is the first graphics card, or else the best device there is, with a main queue, and
 /// one compute and one transfer [`Queue`](crate::Queue) where it has them. Every [`Feature`] that the device has is switched on.
@@ -18,6 +18,9 @@ use crate::{Error, Result};
 #[must_use]
 pub struct DeviceOptions {
     choice: Choice,
+    backend: Option<Backend>,
+    #[cfg(feature = "cpu")]
+    pub(super) interpreter: super::cpu::Interpreter,
     pub(super) queues: Vec<(u32, u32)>,
     pub(super) layers: Vec<String>,
     pub(super) instance_extensions: Vec<String>,
@@ -34,6 +37,19 @@ enum Choice {
 }
 
 impl DeviceOptions {
+    /// Forces a back end, whatever `KOMPUTE_BACKEND` says. Only Vulkan has layers, extensions and
+    /// more than one queue.
+    pub fn backend(mut self, backend: Backend) -> Self {
+        self.backend = Some(backend);
+        self
+    }
+
+    /// Forces the CPU back end, with these settings for its checker and debugger.
+    #[cfg(feature = "cpu")]
+    pub fn interpreter(self, interpreter: super::cpu::Interpreter) -> Self {
+        Self { interpreter, ..self }.backend(Backend::Cpu)
+    }
+
     /// Chooses the device at this place in [`Manager::devices`](crate::Manager::devices).
     pub fn index(mut self, index: usize) -> Self {
         self.choice = Choice::Index(index);
@@ -78,7 +94,36 @@ impl DeviceOptions {
         self
     }
 
+    /// The back end that the code asks for.
+    pub(crate) fn chosen_backend(&self) -> Option<Backend> {
+        self.backend
+    }
+
+    /// That, or else the one that the environment asks for.
+    pub(crate) fn forced_backend(&self) -> Result<Option<Backend>> {
+        self.backend.map_or_else(Backend::from_environment, |backend| Ok(Some(backend)))
+    }
+
+    /// The index of the device that is asked for, which has the features that are required.
     pub(super) fn choose(&self, devices: &[DeviceInfo]) -> Result<usize> {
+        let index = self.find(devices)?;
+        let info = &devices[index];
+        if let Some(feature) = self.features.iter().find(|f| !info.features.contains(f)) {
+            return Err(Error::NotFound {
+                kind: "feature",
+                requested: format!("`{feature}` on {}", info.name),
+                available: info.features.iter().map(ToString::to_string).collect(),
+            });
+        }
+        match self.layers.iter().chain(&self.instance_extensions).chain(&self.extensions).next() {
+            Some(name) if info.backend != Backend::Vulkan => {
+                Err(info.backend.lacks(format!("`{name}`"), "Vulkan's layers and extensions"))
+            }
+            _ => Ok(index),
+        }
+    }
+
+    fn find(&self, devices: &[DeviceInfo]) -> Result<usize> {
         let mut indices = 0..devices.len();
         let (chosen, requested) = match &self.choice {
             Choice::Best => {

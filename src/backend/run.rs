@@ -13,8 +13,8 @@ use std::{
 
 use smallvec::SmallVec;
 
-use super::{Program, Sink, timeline::Point};
-use crate::plan::Identified;
+use super::{Program, Sink, Times, stats::Counters};
+use crate::{Result, plan::Identified};
 
 /// How far a run has got.
 #[derive(Default)]
@@ -25,6 +25,16 @@ pub(crate) struct Mark {
     is_done: AtomicBool,
 }
 
+/// A value that a queue's timeline reaches. Whoever waits for it is dropped before that queue is.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(vulkan), expect(dead_code, reason = "only Vulkan has several queues"))]
+pub(super) struct Point {
+    /// The back end's handle.
+    pub timeline: u64,
+    pub value: u64,
+}
+
+#[derive(Default)]
 pub(super) struct Sent {
     /// Where another queue can wait for the run.
     pub point: Option<Point>,
@@ -53,10 +63,6 @@ impl Mark {
     /// Whether all of it is on its queue.
     pub fn is_sent(&self) -> bool {
         self.sent.get().is_some()
-    }
-
-    pub(super) fn finish(&self) {
-        self.is_done.store(true, Ordering::Release);
     }
 
     /// Whether the GPU and the host are both done with its memory.
@@ -148,12 +154,28 @@ impl Run {
         })
     }
 
+    /// Adds its dispatches and barriers.
+    pub(super) fn count(&self, counters: &Counters) {
+        let (order, rounds) = (self.program.order(), u64::from(self.manner.rounds));
+        counters.dispatches.add(order.dispatches * rounds);
+        counters.barriers.add((order.barriers + 1) * rounds - 1);
+    }
+
+    /// Ends a run that the GPU and the host are both done with.
+    pub(super) fn finish(self, outcome: Result<Times>) {
+        // Whoever waits for the run then finds its memory freed.
+        drop(self.program);
+        self.mark.is_done.store(true, Ordering::Release);
+        self.sink.finish(outcome);
+    }
+
     /// What its queue must wait for: the latest point on each other queue.
+    #[cfg(vulkan)]
     pub(super) fn waits(&self) -> SmallVec<[Point; 2]> {
         let mut waits = SmallVec::<[Point; 2]>::new();
         let others = self.after.iter().filter(|m| m.lane != self.mark.lane && !m.is_done());
         for point in others.filter_map(|earlier| earlier.sent.get()?.point) {
-            match waits.iter_mut().find(|known| known.semaphore == point.semaphore) {
+            match waits.iter_mut().find(|known| known.timeline == point.timeline) {
                 Some(known) => known.value = known.value.max(point.value),
                 None => waits.push(point),
             }

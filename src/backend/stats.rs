@@ -1,6 +1,9 @@
 //! Counts of what a manager has done.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
+};
 
 /// What a manager holds now, and what it has done since it was made.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,9 +22,9 @@ pub struct Stats {
     /// Barriers between the commands of an evaluation or a frame. The one that ends each is not
     /// counted.
     pub barriers: u64,
-    /// Vulkan objects that were made.
+    /// Objects that the back end has made, such as buffers and pipelines.
     pub objects_created: u64,
-    /// Vulkan objects that exist now.
+    /// Those of them that exist now.
     pub objects_alive: u64,
     /// How often the manager has come back from the loss of its device.
     pub recoveries: u64,
@@ -65,12 +68,37 @@ pub(crate) struct Counters {
     pub barriers: Counter,
     pub objects: Counter,
     pub objects_dropped: Counter,
+    bytes_in_use: Counter,
+}
+
+/// Bytes and objects that count as in use until this is dropped.
+pub(super) struct Counted {
+    counters: Arc<Counters>,
+    bytes: u64,
+    objects: u64,
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.counters.bytes_in_use.0.fetch_sub(self.bytes, Ordering::Relaxed);
+        self.counters.objects_dropped.add(self.objects);
+    }
 }
 
 impl Counters {
-    pub fn read(&self, bytes_in_use: u64) -> Stats {
+    pub(super) fn count(self: &Arc<Self>, bytes: u64, objects: u64) -> Counted {
+        self.bytes_in_use.add(bytes);
+        self.objects.add(objects);
+        Counted { counters: self.clone(), bytes, objects }
+    }
+
+    pub(super) fn out_of_memory(&self, requested: u64) -> crate::Error {
+        crate::Error::OutOfMemory { requested, in_use: self.bytes_in_use.get() }
+    }
+
+    pub fn read(&self) -> Stats {
         Stats {
-            bytes_in_use,
+            bytes_in_use: self.bytes_in_use.get(),
             bytes_uploaded: self.uploaded.get(),
             bytes_downloaded: self.downloaded.get(),
             submits: self.submits.get(),

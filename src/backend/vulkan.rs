@@ -6,7 +6,7 @@
 //!   outlives no device.
 //! - A submitted batch holds every object that it uses until the GPU has finished it, so dropping
 //!   the last reference is always safe.
-//! - Only a queue's [`Runner`] records and submits to it, under one lock.
+//! - Only a queue's [`Runner`](runner::Runner) records and submits to it, under one lock.
 
 mod allocator;
 mod batch;
@@ -24,14 +24,13 @@ mod features;
 mod flight;
 mod formats;
 mod image;
-mod lanes;
 mod memory;
 mod own;
 mod physical;
 mod pipeline;
-mod program;
 mod queue;
-mod run;
+mod queue_plan;
+mod replay;
 mod runner;
 #[cfg(feature = "render")]
 mod shared;
@@ -39,35 +38,16 @@ mod staging;
 mod timeline;
 mod timestamps;
 
-pub(crate) use allocator::Placement;
-pub(crate) use device::{Device, Opened};
+use device::Device;
 #[cfg(feature = "render")]
-pub(crate) use engine::{Granted, open_engine};
+pub(crate) use engine::Granted;
+#[cfg(feature = "render")]
+pub(super) use engine::open_engine;
 #[cfg(feature = "raw_vulkan_init")]
 pub(crate) use engine_init::ask_engine;
 pub use external::{ExternalDevice, Handles, RawCommands};
-pub use features::Feature;
-pub(crate) use flight::{Sink, Times};
-pub(crate) use image::{ImageAbilities, ImageShape};
-pub(crate) use lanes::MAIN;
-pub(crate) use memory::Memory;
-pub(crate) use own::{list_devices, open_own};
-pub(crate) use pipeline::Pipeline;
-pub(crate) use program::Program;
-pub(crate) use run::{Manner, Mark, Obstacle, Run};
-pub(crate) use runner::Runner;
+pub(super) use own::{list_devices, open_own};
+use queue_plan::QueuePlan;
+pub(super) use replay::Replay;
 
-use crate::plan;
-
-/// Names this back end's objects for [`plan`].
-pub(crate) struct Vulkan;
-
-impl plan::Objects for Vulkan {
-    type Memory = Memory;
-    type Pipeline = Pipeline;
-    type Sampler = super::Sampler;
-    type Raw = RawCommands;
-}
-
-pub(crate) type Command = plan::Command<Vulkan>;
-pub(crate) type Region = plan::Region<Vulkan>;
+use super::{Command, Feature, ImageShape, MAIN, Memory, Objects, Opened, Placement, Region, Run};

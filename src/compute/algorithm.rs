@@ -17,7 +17,7 @@ use smallvec::SmallVec;
 use super::{Bindable, Dispatch, Home, resource::ElementType};
 use crate::{
     Binding, ConstantInfo, Result, Source,
-    backend::vulkan::{Device, Pipeline},
+    backend::{Device, Pipeline},
     shader::{self, Module},
 };
 
@@ -33,7 +33,9 @@ use crate::{
 ///     "@group(0) @binding(0) var<storage, read_write> values: array<f32>;
 ///      var<immediate> factor: f32;
 ///      @compute @workgroup_size(64)
-///      fn main(@builtin(global_invocation_id) id: vec3u) { values[id.x] *= factor; }",
+///      fn main(@builtin(global_invocation_id) id: vec3u) {
+///          if id.x < arrayLength(&values) { values[id.x] *= factor; }
+///      }",
 /// ))?;
 /// let values = gpu.tensor(&[1.0_f32, 2.0])?;
 /// gpu.sequence().dispatch(scale.bind("values", &values).push(3.0_f32))?.download(&values)?.eval()?;

@@ -20,10 +20,7 @@ use super::{
 };
 use crate::{
     Element, Error, Result,
-    backend::{
-        vulkan::{Command, Device},
-        within,
-    },
+    backend::{Command, Device, within},
     plan::{Groups, KernelCall},
 };
 

@@ -41,6 +41,7 @@ impl Evaluation {
     pub fn poll(&self) -> Option<Result<()>> {
         if !self.ticket.has_left_gpu() {
             self.scheduler.note_poll(&self.ticket.mark);
+            self.scheduler.pump();
         }
         self.peek()
     }
@@ -49,9 +50,10 @@ impl Evaluation {
     ///
     /// # Errors
     ///
-    /// If the evaluation failed.
+    /// If the evaluation failed, or the GPU [cannot be waited for](crate::Manager::can_wait).
     pub fn wait(&self) -> Result<()> {
         if self.ticket.outcome().is_none() {
+            self.scheduler.check_wait()?;
             self.scheduler.drive(&self.ticket);
         }
         // Only its own after-hook can find it unsettled now.
@@ -66,9 +68,13 @@ impl Evaluation {
     /// [`Error::Timeout`] if the work still goes on. It can then be waited for again.
     pub fn wait_timeout(&self, timeout: Duration) -> Result<()> {
         if !self.ticket.has_left_gpu() {
+            self.scheduler.check_wait()?;
             self.scheduler.release_for(&self.ticket.mark);
+            self.scheduler.pump();
         }
-        self.ticket.wait_for(timeout);
+        if self.ticket.outcome().is_none() {
+            self.ticket.wait_for(timeout);
+        }
         self.poll().unwrap_or(Err(Error::Timeout { waited: timeout }))
     }
 

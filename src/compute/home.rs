@@ -6,7 +6,7 @@ use bevy::platform::collections::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 use super::{algorithm::Kernel, storage::Storage};
-use crate::{Error, Result, Stats, backend::vulkan::Device, plan::Block};
+use crate::{Error, Result, Stats, backend::Device, plan::Block};
 
 pub(crate) struct Home {
     /// The device, and the figures of those before it. It is replaced only once it is lost.
@@ -47,6 +47,17 @@ impl Home {
         let mut kernels = self.kernels.lock();
         kernels.retain(|known| known.strong_count() > 0);
         kernels.push(Arc::downgrade(kernel));
+    }
+
+    /// The code of every algorithm that is alive.
+    #[cfg(test)]
+    pub fn modules(&self) -> Vec<crate::shader::Module> {
+        self.kernels
+            .lock()
+            .iter()
+            .filter_map(Weak::upgrade)
+            .map(|kernel| (**kernel).clone())
+            .collect()
     }
 
     pub(super) fn replace_device(&self, device: Arc<Device>) {

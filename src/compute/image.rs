@@ -10,7 +10,7 @@ use super::{
     storage::{Storage, View},
     tensor_builder::check_element,
 };
-use crate::{Element, Error, Result, Sampler, Scalar, backend::vulkan::ImageShape};
+use crate::{Element, Error, Result, Sampler, Scalar, backend::ImageShape};
 
 /// The dimensions of an [`ImageTensor`], in texels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -79,7 +79,7 @@ impl TensorBuilder<'_> {
         size: ImageSize,
         format: TextureFormat,
     ) -> Result<ImageTensor<T>> {
-        let (device, label) = (self.gpu.backend(), self.name::<T>("ImageTensor"));
+        let (device, label) = (self.gpu.current_device(), self.name::<T>("ImageTensor"));
         check_element::<T>(&label)?;
         let shape = size.with_format(format);
         if shape.size.contains(&0) {

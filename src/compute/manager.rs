@@ -12,9 +12,8 @@ use super::{
     scratch::ScratchTensors,
 };
 use crate::{
-    DeviceInfo, DeviceOptions, Element, Error, Feature, Queue, Result, Source, Stats,
-    backend::vulkan::{self, Device, Opened},
-    raw::{ExternalDevice, Handles},
+    Backend, DeviceInfo, DeviceOptions, Element, Error, Feature, Queue, Result, Source, Stats,
+    backend::{self, Device, Opened},
 };
 
 /// A GPU, which makes tensors, algorithms and sequences.
@@ -48,7 +47,7 @@ impl Manager {
     ///
     /// # Errors
     ///
-    /// If there is no device with Vulkan 1.1.
+    /// If the [`Backend`] has no device.
     pub fn new() -> Result<Self> {
         Self::with_options(&DeviceOptions::default())
     }
@@ -57,28 +56,18 @@ impl Manager {
     ///
     /// # Errors
     ///
-    /// If the device, or a queue, layer, extension or feature, is not there.
+    /// If the back end, the device, or a queue, layer, extension or feature, is not there.
     pub fn with_options(options: &DeviceOptions) -> Result<Self> {
-        Self::open(vulkan::open_own(options)?, Maker::Own(Box::new(options.clone())))
-    }
-
-    /// Runs on your own device and queue, and destroys neither. The `unsafe` part is
-    /// [`ExternalDevice::new`].
-    ///
-    /// # Errors
-    ///
-    /// If the device is older than Vulkan 1.1, or the queue cannot dispatch.
-    pub fn from_external(device: ExternalDevice) -> Result<Self> {
-        Self::open(device.open()?, Maker::Other)
+        Self::open(backend::open_own(options)?, Maker::Own(Box::new(options.clone())))
     }
 
     /// Lists the devices that [`DeviceOptions`] can choose.
     ///
     /// # Errors
     ///
-    /// If there is no Vulkan loader or driver.
+    /// If the default [`Backend`] has no driver.
     pub fn devices() -> Result<Vec<DeviceInfo>> {
-        vulkan::list_devices()
+        backend::list_devices()
     }
 
     pub(crate) fn open(opened: Opened, maker: Maker) -> Result<Self> {
@@ -90,27 +79,32 @@ impl Manager {
 
     /// The device's name, limits and queue families.
     pub fn device(&self) -> Arc<DeviceInfo> {
-        self.backend().info().clone()
+        self.current_device().info().clone()
+    }
+
+    /// The back end that runs the work.
+    pub fn backend(&self) -> Backend {
+        self.current_device().info().backend
+    }
+
+    /// Whether calls that block until the GPU has finished are possible. In a browser they are errors.
+    pub fn can_wait(&self) -> bool {
+        self.current_device().can_wait()
     }
 
     /// Whether an optional feature is switched on.
     pub fn has(&self, feature: Feature) -> bool {
-        self.backend().has(feature)
+        self.current_device().has(feature)
     }
 
     /// The queues that sequences can run on. The first is the main one.
     pub fn queues(&self) -> Vec<Queue> {
-        self.backend().queues().collect()
+        self.current_device().queues().collect()
     }
 
     /// The memory in use, and counts of the work so far.
     pub fn stats(&self) -> Stats {
         self.0.home.stats()
-    }
-
-    /// The Vulkan handles.
-    pub fn handles(&self) -> Handles {
-        Handles::of(&self.backend())
     }
 
     /// Makes a tensor that holds `values`.
@@ -196,10 +190,11 @@ impl Manager {
     ///
     /// # Errors
     ///
-    /// If the device is lost.
+    /// If the device is lost, or [cannot be waited for](Self::can_wait).
     pub fn wait_idle(&self) -> Result<()> {
         super::OpenRecording::commit_on_this_thread();
         let scheduler = self.scheduler();
+        scheduler.check_wait()?;
         scheduler.finish();
         scheduler.device.alive()
     }
@@ -225,7 +220,7 @@ impl Manager {
         &self.0.home
     }
 
-    pub(crate) fn backend(&self) -> Arc<Device> {
+    pub(crate) fn current_device(&self) -> Arc<Device> {
         self.0.home.device()
     }
 

@@ -11,7 +11,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{Followup, Manager, Mode, Recorder, Recording};
-use crate::backend::vulkan::MAIN;
+use crate::backend::MAIN;
 
 thread_local! {
     static ON_THIS_THREAD: RefCell<Vec<Weak<OpenRecording>>> = const { RefCell::new(Vec::new()) };

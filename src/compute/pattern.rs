@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::{
-    backend::vulkan::{Command, Region},
+    backend::{Command, Region},
     plan::Block,
 };
 

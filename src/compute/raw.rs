@@ -1,12 +1,18 @@
-//! For code that speaks Vulkan itself. This is the only place where `vk::` types show.
+//! For code that speaks Vulkan itself. This is the only place where `vk::` types show. Apple's
+//! platforms and the web have no Vulkan, and so lack this module.
 
 use std::fmt;
 
 pub use ash;
 use ash::vk;
 
+use super::Maker;
 pub use crate::backend::vulkan::{ExternalDevice, Handles, RawCommands};
-use crate::{Access, Bindable, Result, backend::vulkan::Region};
+use crate::{
+    Access, Bindable, Error, Manager, Recorder, Result,
+    backend::{Command, Region},
+    plan::RawCall,
+};
 
 /// Where a tensor, view or image lies. It is valid for the commands that it was declared for.
 #[derive(Clone, Copy, Debug)]
@@ -38,13 +44,6 @@ pub struct RawContext<'a> {
 }
 
 impl<'a> RawContext<'a> {
-    pub(super) fn new(
-        handles: &'a Handles,
-        declare: &'a mut dyn FnMut(&dyn Bindable, Access) -> Result<Target>,
-    ) -> Self {
-        Self { handles, declare }
-    }
-
     /// The device's handles.
     pub fn handles(&self) -> &'a Handles {
         self.handles
@@ -63,5 +62,60 @@ impl<'a> RawContext<'a> {
 impl fmt::Debug for RawContext<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RawContext").finish_non_exhaustive()
+    }
+}
+
+impl Manager {
+    /// Runs on your own device and queue, and destroys neither. The `unsafe` part is
+    /// [`ExternalDevice::new`].
+    ///
+    /// # Errors
+    ///
+    /// If the device is older than Vulkan 1.1, or the queue cannot dispatch.
+    pub fn from_external(device: ExternalDevice) -> Result<Self> {
+        Self::open(device.open()?, Maker::Other)
+    }
+
+    /// The Vulkan handles.
+    ///
+    /// # Errors
+    ///
+    /// If the back end is not Vulkan.
+    pub fn handles(&self) -> Result<Handles> {
+        Handles::of(&self.current_device(), "`Manager::handles`")
+    }
+}
+
+impl Recorder<'_> {
+    /// Records Vulkan commands of your own.
+    ///
+    /// `make` declares each tensor that the commands use through the [`RawContext`], which gives
+    /// its handles in return. Barriers around the commands are derived from that.
+    ///
+    /// # Errors
+    ///
+    /// If `make` fails, or the back end is not Vulkan.
+    pub fn raw(
+        &mut self,
+        make: impl FnOnce(&mut RawContext) -> Result<RawCommands>,
+    ) -> Result<&mut Self> {
+        self.all_or_nothing(|recorder| {
+            let (handles, mut regions) =
+                (Handles::of(&recorder.scheduler().device, "a raw operation")?, Vec::new());
+            let mut declare = |resource: &dyn Bindable, access: Access| {
+                let (bound, writes) = (resource.bound(), access != Access::Read);
+                let view =
+                    bound.0.view().ok_or_else(|| Error::custom("a sampler has no memory"))?;
+                let region = recorder.touch(view, writes)?;
+                let target = Target::of(&region);
+                regions.extend((region.len() > 0).then_some((region, writes)));
+                Ok(target)
+            };
+            let commands = make(&mut RawContext { handles: &handles, declare: &mut declare })?;
+            recorder.recording.aftermath.raw.push(commands.clone());
+            recorder.push(Command::Raw(RawCall { commands, regions }));
+            Ok(())
+        })?;
+        Ok(self)
     }
 }

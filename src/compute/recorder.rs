@@ -10,7 +10,7 @@ use std::{
 use bevy::platform::collections::HashSet;
 
 use super::{
-    Algorithm, Bindable, Manager, Operation, Tensor, TensorKind,
+    Algorithm, Manager, Operation, Tensor, TensorKind,
     algorithm::Kernel,
     arrival::Announcer,
     recording::{Dependency, Mode, Receiver, Recording, Request, Touch},
@@ -18,13 +18,9 @@ use super::{
     storage::{Storage, View},
 };
 use crate::{
-    Access, Element, Error, Result,
-    backend::{
-        vulkan::{Command, Handles, MAIN, RawCommands, Region},
-        within,
-    },
-    plan::{Block, Identified, RawCall},
-    raw::{RawContext, Target},
+    Element, Error, Result,
+    backend::{Command, MAIN, Region, within},
+    plan::{Block, Identified},
 };
 
 /// Operations may record operations down to this depth.
@@ -33,7 +29,7 @@ const MAX_NESTING: u32 = 64;
 /// What an [`Operation`] records into. Barriers between what it records are derived.
 pub struct Recorder<'a> {
     gpu: &'a Manager,
-    recording: &'a mut Recording,
+    pub(super) recording: &'a mut Recording,
     depth: u32,
     /// The scratch tensors that this operation and those around it have taken.
     scratch_taken: usize,
@@ -143,37 +139,6 @@ impl<'a> Recorder<'a> {
         self.watch(&tensor.view).map(|()| self)
     }
 
-    /// Records Vulkan commands of your own.
-    ///
-    /// `make` declares each tensor that the commands use through the [`RawContext`], which gives
-    /// its handles in return. Barriers around the commands are derived from that.
-    ///
-    /// # Errors
-    ///
-    /// If `make` fails.
-    pub fn raw(
-        &mut self,
-        make: impl FnOnce(&mut RawContext) -> Result<RawCommands>,
-    ) -> Result<&mut Self> {
-        self.all_or_nothing(|recorder| {
-            let (handles, mut regions) = (Handles::of(&recorder.scheduler().device), Vec::new());
-            let mut declare = |resource: &dyn Bindable, access: Access| {
-                let (bound, writes) = (resource.bound(), access != Access::Read);
-                let view =
-                    bound.0.view().ok_or_else(|| Error::custom("a sampler has no memory"))?;
-                let region = recorder.touch(view, writes)?;
-                let target = Target::of(&region);
-                regions.extend((region.len() > 0).then_some((region, writes)));
-                Ok(target)
-            };
-            let commands = make(&mut RawContext::new(&handles, &mut declare))?;
-            recorder.recording.aftermath.raw.push(commands.clone());
-            recorder.push(Command::Raw(RawCall { commands, regions }));
-            Ok(())
-        })?;
-        Ok(self)
-    }
-
     /// Records `operation`, and keeps it for its hooks if it has any.
     pub(crate) fn add(&mut self, operation: impl Operation, has_hooks: bool) -> Result<()> {
         if has_hooks { self.add_shared(Arc::new(operation)) } else { self.add_plain(&operation) }
@@ -234,7 +199,11 @@ impl<'a> Recorder<'a> {
     pub(crate) fn start_timing(&mut self) -> Result<()> {
         if !self.scheduler().device.has_timestamps(MAIN) {
             let (what, feature) = ("timing a sequence".into(), "timestamps".into());
-            let remedy = format!("which the queue of {} lacks", self.gpu.device().name);
+            let remedy = format!(
+                "which the queue of {} lacks on the {} back end",
+                self.gpu.device().name,
+                self.gpu.backend()
+            );
             return Err(Error::Unsupported { what, feature, remedy });
         }
         self.recording.is_timed = true;

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     Result,
-    backend::vulkan::{Command, RawCommands},
+    backend::{Command, RawCommands},
 };
 
 /// How a recording will be run.

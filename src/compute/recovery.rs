@@ -3,14 +3,14 @@
 use super::{Manager, manager::Maker, scheduler::Workers};
 use crate::{
     Error, Result,
-    backend::vulkan::{self, Opened},
+    backend::{self, Opened},
 };
 
 impl Manager {
     /// Whether the driver has reset or removed the device. No work runs until the manager has
     /// [recovered](Self::recover).
     pub fn is_lost(&self) -> bool {
-        self.backend().is_lost()
+        self.current_device().is_lost()
     }
 
     /// Acts as if the driver had reset the device, so that you can test how a game bears it. On the
@@ -34,7 +34,7 @@ impl Manager {
     /// If the manager did not make its device, or no new one can be made yet. It can be tried again.
     pub fn recover(&self) -> Result<()> {
         self.recover_with(|maker| match maker {
-            Maker::Own(options) => Ok((vulkan::open_own(options)?, maker.clone())),
+            Maker::Own(options) => Ok((backend::open_own(options)?, maker.clone())),
             Maker::Other => Err(Error::Unsupported {
                 what: "recovering from a lost device".into(),
                 feature: "a device that the manager has made".into(),

@@ -5,7 +5,7 @@ use std::{any::TypeId, fmt};
 use super::{ImageTensor, Tensor, storage::View};
 use crate::{
     Element, Layout, Sampler,
-    backend::vulkan::{ImageAbilities, ImageShape},
+    backend::{ImageAbilities, ImageShape},
 };
 
 /// An element type, whose layout is worked out only when it is first checked.

@@ -1,7 +1,8 @@
 //! Gives all of a manager's work on one device an order, and moves it to the GPU and back.
 //!
 //! Two threads serve each queue that is used. One submits, since the engine's queue can stay locked
-//! for a whole vsync. The other waits for the GPU. A caller that blocks anyway does both itself.
+//! for a whole vsync. The other waits for the GPU. A caller that blocks anyway does both itself. In a
+//! browser there are no threads, and callers [`pump`](Scheduler::pump) the work along.
 //!
 //! Work goes from the [`Order`], which the game's systems fill, to the [`Board`], where it waits
 //! until it can be submitted. Work on memory that the renderer shares waits there until it is
@@ -34,8 +35,9 @@ pub(super) use worker::Workers;
 
 use super::{Recording, Ticket, dispatch::GuardBuffers, sequence::Compiled};
 use crate::{
-    Result,
-    backend::vulkan::{Device, MAIN, Mark, Memory, Opened, Placement, Runner},
+    Error, Result,
+    backend::{Device, MAIN, Mark, Memory, Opened, Placement, Runner},
+    platform::is_like_web,
 };
 
 pub(crate) struct Scheduler {
@@ -56,7 +58,7 @@ pub(crate) struct Scheduler {
 }
 
 struct Lane {
-    runner: Runner,
+    runner: Box<dyn Runner>,
     /// What stands in for an empty tensor. Queues that shared one would wait for each other.
     nothing: Arc<Memory>,
     is_open: Mutex<bool>,
@@ -77,7 +79,7 @@ impl Scheduler {
             let (is_open, submitting, handing, pause, to_submit, to_retire) = Default::default();
             Ok(Lane { runner, nothing, is_open, submitting, handing, pause, to_submit, to_retire })
         };
-        let lanes: Vec<_> = opened.into_runners().into_iter().map(lane).collect::<Result<_>>()?;
+        let lanes: Vec<_> = opened.runners.into_iter().map(lane).collect::<Result<_>>()?;
         let (guard_buffers, released, polled, settling, threads, is_stopped) = Default::default();
         Ok(Arc::new(Self {
             order: Mutex::new(Order::new(device.clone())),
@@ -115,6 +117,7 @@ impl Scheduler {
         if work.is_some() {
             self.lanes[MAIN].to_submit.ring();
         }
+        self.pump();
         tickets.extend(work);
         tickets
     }
@@ -146,6 +149,7 @@ impl Scheduler {
         if self.is_stopped.load(Ordering::Acquire) {
             self.wind_up();
         }
+        self.pump();
         Ok(ticket)
     }
 
@@ -163,7 +167,7 @@ impl Scheduler {
         }
         let mut polled = self.polled.lock();
         polled.retain(|known| !known.is_taken());
-        if polled.is_empty() {
+        if polled.is_empty() && !is_like_web() {
             self.lanes[MAIN].to_submit.set_alarm();
         }
         if !polled.iter().any(|known| Arc::ptr_eq(known, mark)) {
@@ -176,11 +180,37 @@ impl Scheduler {
         self.lanes.iter().for_each(|lane| lane.to_submit.ring());
     }
 
+    /// Where there are no threads, does all of their work that needs no waiting.
+    pub fn pump(&self) {
+        if is_like_web() {
+            for lane in (0..self.lanes.len()).filter(|&lane| *self.lanes[lane].is_open.lock()) {
+                self.submit(lane, Duration::ZERO);
+                while self.retire(lane) {}
+            }
+            self.settle();
+        }
+    }
+
+    /// Fails if no thread can block until work ends.
+    pub(super) fn check_wait(&self) -> Result<()> {
+        if self.device.can_wait() {
+            return Ok(());
+        }
+        let (what, feature) = ("waiting for the GPU".into(), "a thread that can block".into());
+        let remedy = "which the portable back end lacks in a browser: poll or await `eval_async`, or use a `FrameSequence`".into();
+        Err(Error::Unsupported { what, feature, remedy })
+    }
+
     /// Blocks until the GPU has finished `ticket`, and the evaluations that it has finished are
-    /// settled. It needs no other thread, since it may be called by an after-hook.
+    /// settled. It needs no other thread, since it may be called by an after-hook. Where it cannot
+    /// wait, it only hurries the work.
     pub fn drive(&self, ticket: &Ticket) {
         let (mark, _span) = (&ticket.mark, info_span!("kompute_wait").entered());
         let mut remedy = Remedy::Submit(mark.lane);
+        if !self.device.can_wait() {
+            self.release_for(mark);
+            return self.pump();
+        }
         while !ticket.has_left_gpu() {
             match if mark.is_sent() { Remedy::Retire(mark.lane) } else { remedy } {
                 Remedy::Submit(lane) => self.submit(lane, pause::SHORT),
@@ -236,7 +266,7 @@ impl Scheduler {
         if !runs.is_empty() {
             // A thread that waits for a run retires it, and all before it.
             let is_awaited = runs.iter().all(|run| run.manner.is_blocking);
-            runner.submit(runs, || (lane != MAIN).then(|| pause.lock(handing, patience)));
+            runner.submit(runs, &|| (lane != MAIN).then(|| pause.lock(handing, patience)));
             self.wake_stalled();
             if !is_awaited {
                 to_retire.ring();

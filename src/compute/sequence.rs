@@ -12,12 +12,12 @@ use super::{
 };
 use crate::{
     Error, Queue, Result,
-    backend::vulkan::{MAIN, Manner, Program},
+    backend::{MAIN, Manner, Program},
 };
 
 /// A list of operations that runs on the GPU as if in the order recorded.
 ///
-/// Evaluating it again replays the same Vulkan commands. In a system, use a
+/// Evaluating it again replays the same commands. In a system, use a
 /// [`FrameSequence`](crate::FrameSequence) instead, or keep one of these in a component and call
 /// [`eval_async`](Self::eval_async).
 ///
@@ -164,8 +164,10 @@ impl Sequence {
     ///
     /// # Errors
     ///
-    /// As for [`eval_async`](Self::eval_async), and if the work fails on the GPU.
+    /// As for [`eval_async`](Self::eval_async), if the work fails on the GPU, and if that
+    /// [cannot be waited for](Manager::can_wait).
     pub fn eval(&mut self) -> Result<()> {
+        self.gpu.scheduler().check_wait()?;
         let manner = Manner { is_blocking: true, ..Manner::default() };
         self.start(Course { manner, is_delivered: false })?.wait()
     }

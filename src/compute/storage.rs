@@ -29,7 +29,8 @@ use rangemap::{RangeMap, RangeSet};
 use super::{Home, TensorKind, pattern};
 use crate::{
     Error, Result,
-    backend::vulkan::{Command, Device, Memory, Region},
+    backend::{Command, Device, Memory, Region},
+    plan::Block,
 };
 
 /// How new some bytes of the host copy are: the stamp of the last host write that they reflect,
@@ -67,6 +68,8 @@ struct State {
     memory: Arc<Memory>,
     len: usize,
     host: HostCopy,
+    /// What the GPU held when the app was suspended, with the host's writes since.
+    backup: Option<Block>,
     dirty: RangeSet<usize>,
     /// Each with the stamp of the last write in it.
     patches: VecDeque<(u64, Patch)>,
@@ -96,7 +99,18 @@ impl Storage {
         };
         let scheduled = (0, memory.clone());
         let (dirty, fresh, leases, generation, downloads, gpu_writes) = Default::default();
-        let state = State { device, memory, len, host, dirty, patches, stamp: 0, scheduled, fresh };
+        let state = State {
+            device,
+            memory,
+            len,
+            host,
+            backup: None,
+            dirty,
+            patches,
+            stamp: 0,
+            scheduled,
+            fresh,
+        };
         let (home, state, (is_lost, is_scratch)) =
             (home.clone(), Mutex::new(state), Default::default());
         let storage = Arc::new(Self {

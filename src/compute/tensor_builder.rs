@@ -4,7 +4,7 @@ use super::{
     Manager, Tensor,
     storage::{Storage, View},
 };
-use crate::{Element, Error, Result, backend::vulkan::Placement, plan::Block};
+use crate::{Element, Error, Result, backend::Placement, plan::Block};
 
 /// Where a tensor lives, and how its values reach the host.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -82,7 +82,7 @@ impl<'a> TensorBuilder<'a> {
     ///
     /// If it is larger than the device allows or has room for.
     pub fn zeros<T: Element>(&self, len: usize) -> Result<Tensor<T>> {
-        let (device, label) = (self.gpu.backend(), self.name::<T>("Tensor"));
+        let (device, label) = (self.gpu.current_device(), self.name::<T>("Tensor"));
         check_element::<T>(&label)?;
         let bytes = len.saturating_mul(size_of::<T>());
         let memory = device.buffer(&label, bytes, self.kind.placement())?;

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    backend::vulkan::{Mark, Sink, Times},
+    backend::{Mark, Sink, Times},
     plan::Block,
 };
 

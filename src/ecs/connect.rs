@@ -3,43 +3,66 @@
 use bevy::prelude::*;
 
 use crate::{
-    DeviceOptions, Manager, Result,
-    backend::vulkan::{Opened, open_own},
+    Backend, DeviceOptions, Manager, Result,
+    backend::{Opened, open_own},
     compute::Maker,
 };
 
-/// Present until the manager has been made. It holds the options for a device of its own, if the
-/// user asked for one.
+/// What the user has asked the plugin for.
+#[derive(Resource, Clone, Debug, Default)]
+pub(super) struct Wish {
+    pub options: DeviceOptions,
+    pub wants_own_device: bool,
+}
+
+/// Present once the plugin has tried to make a manager.
 #[derive(Resource)]
-pub(super) struct Wish(pub Option<DeviceOptions>);
+struct Tried;
+
+/// A device, who can make the next, and why it was chosen.
+type Choice = (Opened, Maker, String);
+
+fn choose(world: &World) -> Result<Choice> {
+    let Wish { options, wants_own_device } = world.resource();
+    let forced = options.forced_backend()?;
+    let (shared, mut reason) = if *wants_own_device {
+        (None, "that was asked for".to_owned())
+    } else {
+        engine::open(world, forced).unwrap_or((None, "there is no renderer".into()))
+    };
+    if forced.is_some() {
+        let by_code = options.chosen_backend().is_some();
+        reason = format!(
+            "{} asks for it",
+            if by_code { "the plugin's setting" } else { "KOMPUTE_BACKEND" }
+        );
+    }
+    let own = |reason| Ok((open_own(options)?, Maker::Own(Box::new(options.clone())), reason));
+    match shared {
+        Some(Ok(opened)) => Ok((opened, Maker::Other, reason)),
+        Some(Err(error)) => {
+            own(format!("the engine's cannot be used ({error})")).map_err(|_: crate::Error| error)
+        }
+        None => own(reason),
+    }
+}
 
 /// Inserts the manager. Only the first call does anything.
 pub(super) fn connect(world: &mut World) {
-    let Some(Wish(options)) = world.remove_resource() else { return };
-    if world.contains_resource::<Manager>() {
+    if world.contains_resource::<Tried>() || world.contains_resource::<Manager>() {
         return;
     }
-    let own = |options| Manager::with_options(options).map(|gpu| (gpu, "a device of its own"));
-    let made = match (
-        &options,
-        options
-            .is_none()
-            .then(|| engine::open(world))
-            .flatten()
-            .map(|opened| Manager::open(opened?, Maker::Other)),
-    ) {
-        (Some(options), _) => own(options),
-        (None, Some(Ok(gpu))) => Ok((gpu, "the engine's device")),
-        (None, unshared) => {
-            unshared
-                .and_then(Result::err)
-                .inspect(|why| debug!("not on the engine's device: {why}"));
-            own(&DeviceOptions::default())
-        }
-    };
-    match made {
-        Ok((gpu, place)) => {
-            info!("GPU compute runs on {place}: {}", gpu.device().name);
+    world.insert_resource(Tried);
+    match choose(world)
+        .and_then(|(opened, maker, reason)| Ok((Manager::open(opened, maker)?, reason)))
+    {
+        Ok((gpu, reason)) => {
+            let place =
+                if gpu.makes_its_device() { "a device of its own" } else { "the engine's device" };
+            let (backend, name) = (gpu.backend(), &gpu.device().name);
+            info!(
+                "GPU compute runs on the {backend} back end, on {place} ({name}), because {reason}"
+            );
             world.insert_resource(gpu);
         }
         Err(error) => error!("GPU compute is off: {error}"),
@@ -51,15 +74,9 @@ pub(super) fn reconnect(world: &World, gpu: &Manager) -> Option<Result<()>> {
     if gpu.makes_its_device() {
         return Some(gpu.recover());
     }
-    let opened = engine::is_ready_again(world, gpu).then(|| engine::open(world))??;
-    Some(gpu.recover_with(|_| match opened {
-        // The renderer may have come back on another of its back ends.
-        Err(crate::Error::NoVulkan { .. }) => {
-            let options = Box::<DeviceOptions>::default();
-            Ok((open_own(&options)?, Maker::Own(options)))
-        }
-        opened => Ok((opened?, Maker::Other)),
-    }))
+    // The renderer may have come back on another graphics API.
+    engine::is_ready_again(world, gpu)
+        .then(|| gpu.recover_with(|_| choose(world).map(|(opened, maker, _)| (opened, maker))))
 }
 
 pub(super) use engine::{awaits_renderer, is_engine_replaced};
@@ -72,7 +89,7 @@ mod engine {
     };
 
     use super::*;
-    use crate::backend::vulkan::open_engine;
+    use crate::backend::Engine;
 
     /// Whether the renderer may still put its device in the world.
     pub fn awaits_renderer(app: &App) -> bool {
@@ -81,25 +98,33 @@ mod engine {
 
     /// Whether the manager is on a device that the renderer has left.
     pub fn is_engine_replaced(world: &World, gpu: &Manager) -> bool {
-        let engine = world.get_resource::<RenderDevice>();
-        engine.and_then(|engine| gpu.backend().is_that_of(engine.wgpu_device())) == Some(false)
+        let queue = world.get_resource::<RenderQueue>();
+        queue.and_then(|queue| gpu.current_device().is_that_of(&queue.0)) == Some(false)
     }
 
     /// Whether the renderer has a device that the manager can move to.
     pub fn is_ready_again(world: &World, gpu: &Manager) -> bool {
-        is_engine_replaced(world, gpu) || gpu.backend().is_engine_usable()
+        is_engine_replaced(world, gpu) || gpu.current_device().is_engine_usable()
     }
 
-    /// Returns `None` if there is no renderer.
-    pub fn open(world: &World) -> Option<Result<Opened>> {
-        let device = world.get_resource::<RenderDevice>()?.wgpu_device();
-        let (adapter, queue) =
-            (world.get_resource::<RenderAdapter>()?, world.get_resource::<RenderQueue>()?);
-        #[cfg(feature = "raw_vulkan_init")]
-        let extra = crate::ecs::init_plugin::granted(world);
-        #[cfg(not(feature = "raw_vulkan_init"))]
-        let extra = crate::backend::vulkan::Granted::default();
-        Some(open_engine(adapter, device, queue, &extra))
+    /// The renderer's device if `forced` can run on it, and what it draws with. Returns `None` if there
+    /// is no renderer.
+    pub fn open(
+        world: &World,
+        forced: Option<Backend>,
+    ) -> Option<(Option<Result<Opened>>, String)> {
+        let queue = world.get_resource::<RenderQueue>()?;
+        let engine = Engine {
+            adapter: wgpu::Adapter::clone(world.get_resource::<RenderAdapter>()?),
+            device: world.get_resource::<RenderDevice>()?.wgpu_device().clone(),
+            queue: wgpu::Queue::clone(queue),
+            identity: queue.0.clone(),
+            #[cfg(all(vulkan, feature = "raw_vulkan_init"))]
+            granted: crate::ecs::init_plugin::granted(world),
+            #[cfg(all(vulkan, not(feature = "raw_vulkan_init")))]
+            granted: default(),
+        };
+        Some((engine.open(forced), format!("the engine draws with {}", engine.api())))
     }
 }
 
@@ -119,7 +144,7 @@ mod engine {
         false
     }
 
-    pub fn open(_: &World) -> Option<Result<Opened>> {
+    pub fn open(_: &World, _: Option<Backend>) -> Option<(Option<Result<Opened>>, String)> {
         None
     }
 }

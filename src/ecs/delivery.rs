@@ -8,8 +8,9 @@ use crate::{Error, Manager, compute::Report};
 pub(super) fn deliver(world: &mut World) {
     let Some(gpu) = world.get_resource::<Manager>().cloned() else { return };
     let _span = info_span!("kompute_deliver").entered();
-    recovery::notice_loss(world, &gpu);
     let scheduler = gpu.scheduler();
+    scheduler.pump();
+    recovery::notice_loss(world, &gpu);
     // Observers may record and even finish more work, which waits for the next delivery.
     let arrived: Vec<_> = std::iter::from_fn(|| scheduler.next_arrived()).collect();
     for ticket in arrived {

@@ -46,7 +46,8 @@ impl Frames {
         let scheduler = gpu.scheduler();
         self.in_flight.push_back(scheduler.end_frame());
         self.in_flight.retain(|frame| !is_finished(frame));
-        let excess = self.in_flight.len().saturating_sub(allowed);
+        // Frames that cannot be waited for still count, so that `gpu_keeping_up` knows of them.
+        let excess = if gpu.can_wait() { self.in_flight.len().saturating_sub(allowed) } else { 0 };
         self.in_flight.drain(..excess).flatten().for_each(|ticket| scheduler.drive(&ticket));
     }
 }

@@ -1,17 +1,10 @@
 //! The early plugin, which has a say in how the engine's device is made.
 
-use std::sync::Arc;
+use bevy::{prelude::*, render::RenderPlugin};
 
-use bevy::{
-    prelude::*,
-    render::{RenderPlugin, renderer::raw_vulkan_init::RawVulkanInitSettings},
-};
-use parking_lot::Mutex;
-
-use crate::{
-    Feature,
-    backend::vulkan::{self, ask_engine},
-};
+use crate::Feature;
+#[cfg(vulkan)]
+use crate::backend::vulkan::{self, ask_engine};
 
 /// Asks the engine's device for queues, Vulkan features and extensions. Add it before
 /// `DefaultPlugins`. By default it asks for one compute and one transfer [`Queue`](crate::Queue).
@@ -69,8 +62,9 @@ impl KomputeInitPlugin {
     }
 }
 
+#[cfg(vulkan)]
 #[derive(Resource)]
-struct Granted(Arc<Mutex<vulkan::Granted>>);
+struct Granted(std::sync::Arc<parking_lot::Mutex<vulkan::Granted>>);
 
 impl Plugin for KomputeInitPlugin {
     fn build(&self, app: &mut App) {
@@ -78,8 +72,17 @@ impl Plugin for KomputeInitPlugin {
             error!(
                 "`KomputeInitPlugin` comes too late to ask for anything: add it before `DefaultPlugins`"
             );
-            return;
+        } else {
+            #[cfg(vulkan)]
+            self.ask(app);
         }
+    }
+}
+
+#[cfg(vulkan)]
+impl KomputeInitPlugin {
+    fn ask(&self, app: &mut App) {
+        use bevy::render::renderer::raw_vulkan_init::RawVulkanInitSettings;
         let mut settings = app.world_mut().get_resource_or_init::<RawVulkanInitSettings>();
         let granted = ask_engine(
             &mut settings,
@@ -92,6 +95,7 @@ impl Plugin for KomputeInitPlugin {
 }
 
 /// What this plugin has added to the renderer's latest device.
+#[cfg(vulkan)]
 pub(super) fn granted(world: &World) -> vulkan::Granted {
     world.get_resource::<Granted>().map(|granted| granted.0.lock().clone()).unwrap_or_default()
 }

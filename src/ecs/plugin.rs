@@ -12,34 +12,42 @@ use super::{
     mirror,
     recovery::Recovery,
 };
-use crate::DeviceOptions;
+use crate::{Backend, DeviceOptions};
 
 /// Adds a [`Manager`](crate::Manager) resource, runs what systems record, and delivers the results.
 ///
-/// The manager is on the engine's own Vulkan device. With no renderer, or one that is not on
-/// Vulkan, it makes a device of its own. If the app has a `Manager` resource already, that is used.
+/// The manager is on the engine's own device: through Vulkan if the engine is, and otherwise on the
+/// portable [`Backend`]. With no renderer it makes a device of its own. If the app has a `Manager`
+/// resource already, that is used.
 ///
-/// With no Vulkan at all, one line is logged and there is no `Manager`. Systems that take a
+/// With no device at all, one line is logged and there is no `Manager`. Systems that take a
 /// [`FrameSequence`](crate::FrameSequence) are then skipped, and others can run if
 /// [`gpu_available`](crate::gpu_available).
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct KomputePlugin {
-    own_device: Option<DeviceOptions>,
+    wish: Wish,
     same_frame: bool,
     max_frames_in_flight: usize,
 }
 
 impl Default for KomputePlugin {
     fn default() -> Self {
-        Self { own_device: None, same_frame: false, max_frames_in_flight: 4 }
+        Self { wish: Wish::default(), same_frame: false, max_frames_in_flight: 4 }
     }
 }
 
 impl KomputePlugin {
     /// Makes a device of its own, even where the engine has one.
     pub fn own_device(mut self, options: DeviceOptions) -> Self {
-        self.own_device = Some(options);
+        let backend = options.chosen_backend().or(self.wish.options.chosen_backend());
+        self.wish = Wish { options, wants_own_device: true };
+        backend.into_iter().fold(self, Self::backend)
+    }
+
+    /// Forces a back end, whatever `KOMPUTE_BACKEND` says. It runs on the engine's device if it can.
+    pub fn backend(mut self, backend: Backend) -> Self {
+        self.wish.options = self.wish.options.backend(backend);
         self
     }
 
@@ -94,7 +102,7 @@ pub enum KomputeSystems {
 impl Plugin for KomputePlugin {
     fn build(&self, app: &mut App) {
         use KomputeSystems as Set;
-        app.insert_resource(Wish(self.own_device.clone()))
+        app.insert_resource(self.wish.clone())
             .insert_resource(Frames::new(self.same_frame, self.max_frames_in_flight))
             .init_resource::<Holders>()
             .init_resource::<JobBudget>()

@@ -1,8 +1,8 @@
 //! Tells the world of a lost device, and brings the manager back on a new one.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use bevy::prelude::*;
+use bevy::{platform::time::Instant, prelude::*};
 
 use super::{GpuFailed, GpuRecovered, connect};
 use crate::{Error, Manager};
@@ -21,7 +21,7 @@ pub(super) struct Recovery {
 /// Ends all work on a device that is lost or replaced, so that this delivery has the last of it.
 pub(super) fn notice_loss(world: &World, gpu: &Manager) {
     if connect::is_engine_replaced(world, gpu) {
-        gpu.backend().abandon();
+        gpu.current_device().abandon();
     }
     if gpu.is_lost() {
         gpu.scheduler().finish();

@@ -1,6 +1,6 @@
 //! Which variant of each kernel a device runs, and in what sizes.
 
-use crate::{DeviceKind, Manager};
+use crate::{Backend, DeviceKind, Manager};
 
 /// How a kernel divides its elements.
 #[derive(Clone, Copy)]
@@ -66,6 +66,11 @@ const SOFTWARE: Tuning = Tuning {
 
 impl Tuning {
     pub fn of(gpu: &Manager) -> &'static Self {
-        if gpu.device().kind == DeviceKind::Software { &SOFTWARE } else { &HARDWARE }
+        // The serial scan writes one buffer through two bindings, which WebGPU forbids.
+        if gpu.device().kind == DeviceKind::Software && gpu.backend() != Backend::Portable {
+            &SOFTWARE
+        } else {
+            &HARDWARE
+        }
     }
 }

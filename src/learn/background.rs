@@ -9,7 +9,7 @@ use std::{
 use bevy::ecs::resource::Resource;
 use parking_lot::{Condvar, Mutex};
 
-use crate::{Manager, Operation, Queue, Recorder, Result, Tensor};
+use crate::{Manager, Operation, Queue, Recorder, Result, Tensor, platform::is_like_web};
 
 static UNFINISHED: Mutex<usize> = Mutex::new(0);
 static ENDED: Condvar = Condvar::new();
@@ -24,8 +24,13 @@ impl Drop for Unfinished {
     }
 }
 
-/// Runs `work` on a thread of its own. Bevy's task pools may have none but the main thread.
+/// Runs `work` on a thread of its own. Bevy's task pools may have none but the main thread. A browser
+/// has no threads, so there it runs now.
 pub(super) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    if is_like_web() {
+        work();
+        return Ok(());
+    }
     *UNFINISHED.lock() += 1;
     let unfinished = Unfinished;
     let run = move || {

@@ -12,7 +12,7 @@ use bevy::{
         schedule::{ScheduleLabel, SingleThreadedExecutor},
     },
     prelude::*,
-    render::{Render, RenderStartup, RenderSystems, renderer::RenderDevice},
+    render::{Render, RenderStartup, RenderSystems, renderer::RenderQueue},
 };
 
 use crate::Manager;
@@ -61,7 +61,7 @@ fn guard_extraction(render_app: &mut SubApp) {
         let scheduler = gpu.scheduler();
         scheduler.pause_main();
         let usual = *render.get_resource_or_init::<FallbackErrorHandler>();
-        if gpu.backend().is_lost_to_engine() {
+        if gpu.current_device().is_lost_to_engine() {
             render.insert_resource(FallbackErrorHandler(debug));
         }
         extract(main, render);
@@ -76,7 +76,7 @@ fn guard_drawing(render_app: &mut SubApp) {
     let Some(drawing) = render_app.update_schedule else { return };
     let draw = move |world: &mut World| {
         let Watch { gpu, has_drawn, .. } = world.resource();
-        let engine = world.resource::<RenderDevice>().wgpu_device();
+        let engine = &world.resource::<RenderQueue>().0;
         let is_lost = |gpu: &Manager| {
             let scheduler = gpu.scheduler();
             scheduler.let_main_submit(has_drawn.then_some(PATIENCE));
@@ -85,12 +85,12 @@ fn guard_drawing(render_app: &mut SubApp) {
                 scheduler.pause_main();
                 scheduler.pause_others();
             }
-            let is_lost = gpu.backend().is_lost_to_engine();
+            let is_lost = gpu.current_device().is_lost_to_engine();
             is_lost.then(|| scheduler.resume()).is_some()
         };
         if !gpu
             .as_ref()
-            .filter(|gpu| gpu.backend().is_that_of(engine) == Some(true))
+            .filter(|gpu| gpu.current_device().is_that_of(engine) == Some(true))
             .is_some_and(is_lost)
         {
             world.run_schedule(drawing);

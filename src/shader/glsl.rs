@@ -1,24 +1,25 @@
 //! GLSL and HLSL to SPIR-V, through glslang.
 
 mod condition;
-#[cfg(feature = "glsl")]
+#[cfg(glslang)]
 mod driver;
-#[cfg(all(feature = "glsl", unix))]
+#[cfg(all(glslang, unix))]
 mod isolate;
 mod macros;
 mod preprocess;
 mod registers;
 mod typos;
 
-#[cfg(not(feature = "glsl"))]
+#[cfg(not(glslang))]
 mod driver {
     use super::{Error, Language, Result};
 
     pub fn run(label: &str, _: &str, _: Language, _: &str) -> Result<Result<Vec<u32>, String>> {
         Err(Error::Unsupported {
             what: label.into(),
-            feature: "the cargo feature `glsl`".into(),
-            remedy: "which is off: switch it on, or ship what `Source::to_spirv` gives".into(),
+            feature: "the cargo feature `glsl`, on a target other than the web".into(),
+            remedy: "which this build lacks: switch it on, or ship what `Source::to_spirv` gives"
+                .into(),
         })
     }
 }

@@ -1,6 +1,6 @@
 //! From a source to a module that a driver can take.
 
-use std::thread;
+use std::{sync::Arc, thread};
 
 use rspirv::spirv::Capability;
 
@@ -8,12 +8,13 @@ use super::{
     Binding, ConstantInfo, PushBlock, Source,
     files::{Code, Loader},
     glsl,
+    ir::Ir,
     limits::STACK_BYTES,
     source::Language,
     spirv::{self, Program},
     wgsl,
 };
-use crate::{Error, Result};
+use crate::{Error, Result, platform::is_like_web};
 
 /// SPIR-V with one entry point.
 #[derive(Clone, Debug)]
@@ -24,6 +25,12 @@ pub(crate) struct Module {
     /// Each constant that was set, by id. `words` has the same values as its defaults.
     pub specialization: Vec<(u32, Vec<u8>)>,
     pub interface: Interface,
+    /// The IR that `words` were written from, if the source is WGSL.
+    #[cfg_attr(
+        not(any(feature = "cpu", feature = "portable")),
+        expect(dead_code, reason = "Vulkan takes the words")
+    )]
+    pub wgsl: Option<Arc<Ir>>,
 }
 
 /// What a module needs from its user and its device, after specialization.
@@ -58,13 +65,13 @@ pub(super) fn to_spirv(source: &Source) -> Result<Vec<u32>> {
 /// The module's words are left empty, for the caller to take from the finished program.
 fn translate(source: &Source) -> Result<(Program, Module)> {
     let label = source.name();
-    let (mut constants, mut overrides) = (source.constants.as_slice(), None);
+    let (mut constants, mut overrides, mut wgsl) = (source.constants.as_slice(), None, None);
     let mut loader = Loader::new(source);
     let mut program = match loader.root()? {
         Code::Spirv(bytes) => Program::from_bytes(&label, &bytes)?,
         Code::Text(Language::Wgsl, file) => {
-            let (words, declared) = wgsl::compile(source, &mut loader, file)?;
-            (constants, overrides) = (&[], Some(declared));
+            let (words, declared, ir) = wgsl::compile(source, &mut loader, file)?;
+            (constants, overrides, wgsl) = (&[], Some(declared), Some(Arc::new(ir)));
             Program::from_words(&label, &words)?
         }
         Code::Text(language, file) => glsl::compile(source, &mut loader, file, language)?,
@@ -72,7 +79,7 @@ fn translate(source: &Source) -> Result<(Program, Module)> {
     let entry_point = program.keep_entry_point(source.entry_point.as_deref())?;
     let (declared, specialization) = program.specialize(constants)?;
     let interface = spirv::reflect(&program, overrides.unwrap_or(declared))?;
-    Ok((program, Module { label, words: Vec::new(), entry_point, specialization, interface }))
+    Ok((program, Module { label, words: Vec::new(), entry_point, specialization, interface, wgsl }))
 }
 
 fn guarded<T: Send>(source: &Source, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
@@ -84,8 +91,12 @@ fn guarded<T: Send>(source: &Source, work: impl FnOnce() -> Result<T> + Send) ->
     })?
 }
 
-/// Runs a compiler on a thread with room for its recursion, and turns its panic into an error.
+/// Runs a compiler on a thread with room for its recursion, and turns its panic into an error. A
+/// browser has neither threads nor unwinding, so there it just runs.
 pub(crate) fn on_big_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
+    if is_like_web() {
+        return Ok(work());
+    }
     thread::scope(|scope| {
         let builder = thread::Builder::new().name("shader compiler".into()).stack_size(STACK_BYTES);
         let thread = builder.spawn_scoped(scope, work).map_err(|error| Error::Driver {

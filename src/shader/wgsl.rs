@@ -10,8 +10,6 @@ mod unused;
 mod virtuals;
 mod zero;
 
-use std::error::Error as _;
-
 pub(crate) use directives::declared_import_path;
 use naga::{
     ShaderStage, Span, WithSpan,
@@ -28,9 +26,10 @@ use naga::{
 use super::{
     ConstantInfo, Scalar, Source, constant,
     files::{File, Loader},
+    ir::{Ir, Line, with_causes},
     module::choose_entry_point,
     source::Language,
-    text::{Token, check_nesting},
+    text::{Token, check_nesting, spell},
 };
 use crate::{Error, Result};
 
@@ -38,19 +37,19 @@ use crate::{Error, Result};
 const DECORATION: &str = "X_naga_oil_mod_X";
 
 /// The text with each imported name as its author wrote it.
-pub(super) fn undecorate(text: &str) -> String {
+pub(crate) fn undecorate(text: &str) -> String {
     let mut parts = text.split(DECORATION);
     let first = parts.next();
     let rest = parts.map(|part| part.trim_start_matches(|c: char| c.is_ascii_alphanumeric()));
     first.into_iter().chain(rest).collect()
 }
 
-/// Gives the SPIR-V of one entry point with its overrides applied, and the overrides declared.
+/// Gives the SPIR-V of one entry point with its overrides applied, the overrides declared, and its IR.
 pub(super) fn compile(
     source: &Source,
     loader: &mut Loader,
     root: File,
-) -> Result<(Vec<u32>, Vec<ConstantInfo>)> {
+) -> Result<(Vec<u32>, Vec<ConstantInfo>, Ir)> {
     let label = source.name();
     let linked = link::link(source, loader, &root)?;
     check_nesting(&linked.tokens, Language::Wgsl)?;
@@ -94,13 +93,14 @@ pub(super) fn compile(
     let mut module = module.into_owned();
     compact(&mut module, KeepUnused::No);
     zero::shared_memory(&mut module, &label)?;
+    let ir = Ir { module: module.clone(), lines: text.lines() };
     let named = &linked.imported_by_root;
     unused::restore(&mut module, &parsed, |name| {
         !name.contains(DECORATION) || named.contains(name)
     });
 
     let words = write(&module, &text.validate(&module)?);
-    Ok((words.map_err(|error| text.error(None, &error.to_string()))?, declared))
+    Ok((words.map_err(|error| text.error(None, &error.to_string()))?, declared, ir))
 }
 
 fn write(module: &naga::Module, info: &ModuleInfo) -> Result<Vec<u32>, spv::Error> {
@@ -221,6 +221,21 @@ impl<'a> Text<'a> {
         Self { text, starts, tokens, root }
     }
 
+    fn lines(&self) -> Vec<Line> {
+        let (mut lines, mut first) = (Vec::new(), 0);
+        for tokens in self.tokens.chunk_by(|a, b| a.line == b.line && a.file == b.file) {
+            let (start, code) = (self.starts[first], undecorate(&spell(tokens)).into());
+            lines.push(Line {
+                start,
+                file: (*tokens[0].file).into(),
+                number: tokens[0].line,
+                code,
+            });
+            first += tokens.len();
+        }
+        lines
+    }
+
     fn error(&self, span: Option<Span>, problem: &str) -> Error {
         let problem = undecorate(problem);
         let token = span.and_then(Span::to_range).and_then(|span| {
@@ -240,10 +255,7 @@ impl<'a> Text<'a> {
     }
 
     fn invalid(&self, error: &WithSpan<ValidationError>) -> Error {
-        let causes = std::iter::successors(error.as_inner().source(), |cause| (*cause).source());
-        let problem =
-            causes.fold(error.as_inner().to_string(), |all, cause| format!("{all}: {cause}"));
         // The spans go from the whole function in to the fault.
-        self.error(error.spans().last().map(|(span, _)| *span), &problem)
+        self.error(error.spans().last().map(|(span, _)| *span), &with_causes(error.as_inner()))
     }
 }

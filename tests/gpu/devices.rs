@@ -39,7 +39,7 @@ fn a_device_is_chosen_by_index_or_name_with_the_queues_asked_for() -> Result {
         .fold(DeviceOptions::default().index(0), |options, (i, count)| options.queues(i, count));
     let gpu = Manager::with_options(&options)?;
     assert_eq!(
-        gpu.handles().queues().len() as u32,
+        gpu.handles().unwrap().queues().len() as u32,
         families().map(|(_, count)| count).sum::<u32>()
     );
     works(&gpu)
@@ -93,7 +93,7 @@ fn the_users_device_is_used_under_their_lock_and_outlives_the_manager() -> Resul
         }))?;
         works(&gpu)?;
         assert_eq!(
-            (gpu.handles().device().handle(), gpu.stats().submits),
+            (gpu.handles().unwrap().device().handle(), gpu.stats().submits),
             (device.handle(), *submits.lock().unwrap())
         );
         let doubles = kernel("@group(0) @binding(0) var<storage, read_write> v: f64;", "v *= v;");
@@ -110,9 +110,11 @@ fn the_users_device_is_used_under_their_lock_and_outlives_the_manager() -> Resul
 
 #[test]
 fn with_no_vulkan_the_game_runs_and_one_line_says_why() {
-    if let Some(output) =
-        rerun_with(&[("VK_ICD_FILENAMES", "/none.json"), ("VK_DRIVER_FILES", "/none.json")])
-    {
+    if let Some(output) = rerun_with(&[
+        ("VK_ICD_FILENAMES", "/none.json"),
+        ("VK_DRIVER_FILES", "/none.json"),
+        ("WGPU_BACKEND", "vulkan"),
+    ]) {
         let log = String::from_utf8_lossy(&output.stderr);
         let lines: Vec<_> = log.lines().filter(|line| line.contains("bevy_kompute")).collect();
         assert!(

@@ -16,7 +16,7 @@ fn the_manager_is_on_the_engines_device_in_either_order_of_plugins() {
     let mut early = App::new();
     early.add_plugins((KomputePlugin::default(), engine_plugins(true)));
     for app in [start(early), engine_app(false)] {
-        assert_eq!(manager(&app).handles().device().handle(), engine_handle(&app));
+        assert_eq!(manager(&app).handles().unwrap().device().handle(), engine_handle(&app));
     }
     let mut own = App::new();
     own.add_plugins((
@@ -24,7 +24,7 @@ fn the_manager_is_on_the_engines_device_in_either_order_of_plugins() {
         KomputePlugin::default().own_device(DeviceOptions::default()),
     ));
     let own = start(own);
-    assert_ne!(manager(&own).handles().device().handle(), engine_handle(&own));
+    assert_ne!(manager(&own).handles().unwrap().device().handle(), engine_handle(&own));
 }
 
 /// Computes beside a camera that draws, with frames and blocking evaluations mixed.

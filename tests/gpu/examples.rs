@@ -192,3 +192,31 @@ fn a_click_in_the_demos_window_adds_a_sample() {
     let [samples] = values(&lines_of(output), ["samples"]);
     assert!(samples > 5.0);
 }
+
+#[test]
+fn run_kernel_runs_on_each_back_end_traces_and_fails_on_a_report() {
+    let scale = |more: &[&'static str]| {
+        [&["assets/shaders/scale.wgsl", "--tensor", "f32:1,2,3", "--push", "f32:10"], more].concat()
+    };
+    for backend in ["vulkan", "portable", "cpu"] {
+        let arguments = scale(&["--tensor", "f32:0*3", "--backend", backend]);
+        assert_eq!(lines("run_kernel", &arguments), ["1 2 3", "10 20 30"]);
+    }
+    let traced = lines("run_kernel", &scale(&["--tensor", "f32:0*3", "--trace", "1,0,0"]));
+    assert!(
+        traced[1].contains("scale.wgsl:10") && traced[1].ends_with("output[1] = 20.0"),
+        "{traced:?}"
+    );
+    for (more, words) in [
+        (&["--tensor", "f32:0*2", "--backend", "cpu"][..], "scale.wgsl:10: index out of bounds"),
+        (&["--tensor", "f32:0*3", "--trace", "64"], "nothing to trace"),
+        (&["--tensor", "f32:0*3", "--trace", "0", "--backend", "vulkan"], "need `--backend cpu`"),
+    ] {
+        let output = run("run_kernel", &scale(more));
+        assert!(
+            output.status.code() == Some(1)
+                && String::from_utf8_lossy(&output.stderr).contains(words),
+            "{output:?}"
+        );
+    }
+}

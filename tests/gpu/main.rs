@@ -3,6 +3,7 @@
 mod agents;
 mod algorithms;
 mod assets;
+mod backends;
 mod bad_input;
 mod devices;
 mod diagnostics;

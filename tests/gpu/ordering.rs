@@ -116,7 +116,7 @@ fn write_or_resize(rng: &mut Rng, tensors: &[Tensor<u32>], models: &mut [Model])
     }
 }
 
-fn play(app: &mut App, seed: u64) {
+pub fn play(app: &mut App, seed: u64) {
     let (gpu, mut rng) = (manager(app), Rng::with_seed(seed));
     let blank = |len| Model { device: vec![0; len], host: vec![0; len] };
     let tensors = (0..TENSORS).map(|_| gpu.zeros(300).unwrap()).collect();

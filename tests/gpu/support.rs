@@ -24,13 +24,14 @@ pub const PATIENCE: Duration = Duration::from_secs(120);
 pub const QUEUES: [Queue; 3] = [Queue::Main, Queue::Compute(0), Queue::Transfer(0)];
 
 pub fn gpu() -> Manager {
-    Manager::new().expect("the tests need a Vulkan device")
+    Manager::new().expect("the tests need a device")
 }
 
-/// A WGSL kernel of 64 invocations, in which `i` is the invocation's index.
+/// A WGSL kernel of 64 invocations, in which `i` is the invocation's index. It may reach past a
+/// tensor's end.
 pub fn kernel(declarations: &str, body: &str) -> Source {
     Source::wgsl(format!(
-        "{declarations}
+        "diagnostic(off, kompute.out_of_bounds); {declarations}
          @compute @workgroup_size(64)
          fn main(@builtin(global_invocation_id) id: vec3u) {{ let i = id.x; {body} }}"
     ))

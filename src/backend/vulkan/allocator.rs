@@ -1,9 +1,6 @@
 //! Chooses memory types, and hands out memory through gpu-allocator.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering},
-};
+use std::sync::Arc;
 
 use ash::vk::{self, MemoryPropertyFlags as Flags};
 use gpu_allocator::{AllocationError, AllocationSizes, MemoryLocation, vulkan as gpu};
@@ -13,27 +10,14 @@ use super::{
     context::Context,
     physical::{MAPPED, Physical},
 };
-use crate::{Error, Result};
+use crate::{
+    Error, Result,
+    backend::{Placement, stats::Counted},
+};
 
 const MIB: u64 = 1 << 20;
 /// A multiple of every device's `nonCoherentAtomSize`.
 const ATOM: u64 = 256;
-
-/// What memory is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Placement {
-    /// Fastest for the GPU, and mapped too where memory is unified.
-    Device,
-    /// Fastest for the GPU, and never mapped.
-    DeviceOnly,
-    /// Mapped, for the host to read.
-    Host,
-    /// Mapped, for the host to write once and the GPU to copy.
-    Upload,
-    /// Mapped, for the GPU to copy to and the host to read once. It may need invalidating, so its
-    /// size is a multiple of 256.
-    Download,
-}
 
 pub(super) struct Allocator {
     // Frees its blocks on drop, so it comes before the context.
@@ -41,7 +25,6 @@ pub(super) struct Allocator {
     context: Arc<Context>,
     types: Vec<Flags>,
     unified: bool,
-    in_use: AtomicU64,
 }
 
 impl Allocator {
@@ -63,17 +46,7 @@ impl Allocator {
             context: context.clone(),
             types: types.map(|kind| kind.property_flags).collect(),
             unified: physical.info.unified_memory,
-            in_use: AtomicU64::new(0),
         })
-    }
-
-    pub fn in_use(&self) -> u64 {
-        self.in_use.load(Ordering::Relaxed)
-    }
-
-    fn count(self: &Arc<Self>, bytes: u64) -> Counted {
-        self.in_use.fetch_add(bytes, Ordering::Relaxed);
-        Counted { allocator: self.clone(), bytes }
     }
 
     fn choose(&self, requirements: vk::MemoryRequirements, placement: Placement) -> Result<usize> {
@@ -95,9 +68,12 @@ impl Allocator {
         // SAFETY: the device has this type of memory.
         match unsafe { self.context.raw.allocate_memory(&info, None) } {
             Err(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY | vk::Result::ERROR_OUT_OF_HOST_MEMORY) => {
-                Err(Error::OutOfMemory { requested, in_use: self.in_use() })
+                Err(self.context.counters.out_of_memory(requested))
             }
-            made => Ok((self.context.own("vkAllocateMemory", made)?, self.count(requested))),
+            made => Ok((
+                self.context.own("vkAllocateMemory", made)?,
+                self.context.counters.count(requested, 0),
+            )),
         }
     }
 
@@ -133,9 +109,7 @@ impl Allocator {
             allocated => allocated,
         };
         let inner = allocated.map_err(|error| match error {
-            AllocationError::OutOfMemory => {
-                Error::OutOfMemory { requested: requirements.size, in_use: self.in_use() }
-            }
+            AllocationError::OutOfMemory => self.context.counters.out_of_memory(requirements.size),
             other => failure(&other),
         })?;
         let wants_map = match placement {
@@ -145,7 +119,14 @@ impl Allocator {
         };
         let mapped = is_download || (wants_map && self.types[index].contains(MAPPED));
         let cached = mapped && self.types[index].contains(Flags::HOST_CACHED);
-        Ok(Allocation { counted: self.count(inner.size()), inner, mapped, cached, is_download })
+        Ok(Allocation {
+            allocator: self.clone(),
+            _counted: self.context.counters.count(inner.size(), 0),
+            inner,
+            mapped,
+            cached,
+            is_download,
+        })
     }
 }
 
@@ -190,7 +171,8 @@ pub(super) struct Allocation {
     /// Whether the host reads the mapping at full speed.
     pub cached: bool,
     is_download: bool,
-    counted: Counted,
+    allocator: Arc<Allocator>,
+    _counted: Counted,
 }
 
 impl Allocation {
@@ -206,28 +188,14 @@ impl Allocation {
         let _ = unsafe {
             let range = vk::MappedMemoryRange::default().memory(self.inner.memory());
             let range = range.offset(self.inner.offset() + start).size(end - start);
-            self.counted.allocator.context.raw.invalidate_mapped_memory_ranges(&[range])
+            self.allocator.context.raw.invalidate_mapped_memory_ranges(&[range])
         };
-    }
-}
-
-/// Bytes that count as in use until drop.
-pub(super) struct Counted {
-    allocator: Arc<Allocator>,
-    bytes: u64,
-}
-
-impl Drop for Counted {
-    fn drop(&mut self) {
-        self.allocator.in_use.fetch_sub(self.bytes, Ordering::Relaxed);
     }
 }
 
 impl Drop for Allocation {
     fn drop(&mut self) {
-        if let Err(error) =
-            self.counted.allocator.inner.lock().free(std::mem::take(&mut self.inner))
-        {
+        if let Err(error) = self.allocator.inner.lock().free(std::mem::take(&mut self.inner)) {
             bevy::log::error!("{}", failure(&error));
         }
     }

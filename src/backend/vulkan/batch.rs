@@ -7,12 +7,10 @@ use super::{
     descriptors::SetCache,
     encode::Encoder,
     flight::{Flight, Read},
-    memory::Object,
-    program::Step,
     staging::Stock,
     timestamps::{Queries, QueryStock},
 };
-use crate::{Error, Result, plan::Identified};
+use crate::{Error, Result, backend::program::Step, plan::Identified};
 
 /// Reading in place makes the next writer wait for the host, which only a large download repays.
 const SMALLEST_IN_PLACE: u64 = 256 << 10;
@@ -100,9 +98,8 @@ impl Batch<'_> {
         self.clock(run, at, 1);
 
         let Progress { queries, error, .. } = std::mem::take(at);
-        let (counters, has_failed) = (self.device.counters(), error.is_some());
-        counters.dispatches.add(order.dispatches * u64::from(rounds));
-        counters.barriers.add((order.barriers + 1) * u64::from(rounds) - 1);
+        let has_failed = error.is_some();
+        run.count(self.device.counters());
         self.flight.end(run, queries, error);
         for &index in order.last_downloads.iter().filter(|i| in_place(i) && !has_failed) {
             self.read_in_place(run, &program.commands[index]);
@@ -112,8 +109,7 @@ impl Batch<'_> {
 
     fn start(&mut self, run: &Run, at: &mut Progress) {
         let Self { device, supplies, lane, .. } = self;
-        let (context, rounds) = (&device.context, run.manner.rounds);
-        run.program.prepare(context, &device.lanes[*lane], &mut supplies.sets, rounds);
+        run.program.prepare(device, *lane, &mut supplies.sets, run.manner.rounds);
         let is_clocked = run.manner.is_clocked && device.has_timestamps(*lane);
         let count = run.program.order().timestamps + 2 * u32::from(is_clocked);
         if count > 0 {
@@ -142,13 +138,14 @@ impl Batch<'_> {
             }
             at.done[0] += 1;
         }
-        while let Some(&step) = program.steps().get(at.done[1]) {
-            match step {
-                Step::Barrier => self.encoder.barrier(),
-                Step::Secondary(buffer) => self.encoder.execute(buffer),
-                Step::Command(index) => self.command(run, index, at)?,
+        while let Some(&step) = program.order().steps.get(at.done[1]) {
+            let recorded = program.recorded_from(at.done[1]);
+            match (recorded, step) {
+                (Some((buffer, _)), _) => self.encoder.execute(buffer),
+                (None, Step::Barrier) => self.encoder.barrier(),
+                (None, Step::Command(index)) => self.command(run, index, at)?,
             }
-            at.done[1] += 1;
+            at.done[1] = recorded.map_or(at.done[1] + 1, |(_, next)| next);
         }
         Some(())
     }
@@ -157,7 +154,7 @@ impl Batch<'_> {
     fn write_in_place(&mut self, command: &Command) -> bool {
         let Command::Upload { from, start, to } = command else { return false };
         let is_free =
-            to.memory.is_mapped() && to.memory.runs_in_flight.load(Ordering::Acquire) == 0;
+            to.memory.is_mapped() && to.memory.vulkan().runs_in_flight.load(Ordering::Acquire) == 0;
         if is_free {
             to.memory.write(to.bytes.start as usize, &from[*start..][..to.len() as usize]);
             self.device.counters().uploaded.add(to.len());
@@ -228,8 +225,5 @@ impl Batch<'_> {
 
 /// The most bytes, up to `most`, that one copy can move at `start`.
 fn longest_copy(memory: &Memory, start: u64, most: u64) -> u64 {
-    match &memory.object {
-        Object::Buffer(_) => most,
-        Object::Image(image) => image.shape.piece(start, most).1,
-    }
+    memory.shape.map_or(most, |shape| shape.rows(start, most).bytes)
 }

@@ -12,7 +12,7 @@ pub(super) struct Context {
     pub instance: ash::Instance,
     pub physical: vk::PhysicalDevice,
     pub debug: Option<debug_utils::Device>,
-    pub counters: Counters,
+    pub counters: Arc<Counters>,
     /// Keeps the device alive, and destroys it if it is ours.
     pub _owner: Box<dyn Any + Send + Sync>,
 }

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use super::{
-    Vulkan,
+    Objects,
     context::{Context, OrError, Owned},
     formats,
 };
@@ -134,7 +134,7 @@ impl SetCache {
     pub fn get(
         &mut self,
         layout: &Arc<SetLayout>,
-        arguments: &[Argument<Vulkan>],
+        arguments: &[Argument<Objects>],
         held: &mut Vec<Arc<DescriptorSet>>,
     ) -> Result<vk::DescriptorSet> {
         let contents = arguments.iter().map(|argument| {
@@ -163,7 +163,7 @@ impl SetCache {
         context: &Arc<Context>,
         set: vk::DescriptorSet,
         (binding, kind): (u32, vk::DescriptorType),
-        argument: &Argument<Vulkan>,
+        argument: &Argument<Objects>,
     ) -> Result<()> {
         let mut buffer = [vk::DescriptorBufferInfo::default()];
         let mut image = [vk::DescriptorImageInfo::default().image_layout(vk::ImageLayout::GENERAL)];

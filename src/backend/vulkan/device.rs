@@ -1,23 +1,32 @@
 //! A device that is open for use, however it was come by.
 
-use std::sync::{Arc, OnceLock, atomic::AtomicBool};
+use std::{
+    any::Any,
+    ops::Deref,
+    sync::{Arc, atomic::AtomicBool},
+};
 
 use ash::vk;
 
 use super::{
-    Feature, allocator::Allocator, context::Context, descriptors::Layouts, lanes::Lane,
-    physical::Physical, pipeline::Pipelines, queue::Channel,
+    Feature, ImageShape, MAIN, Memory, Opened, Placement, allocator::Allocator, context::Context,
+    descriptors::Layouts, physical::Physical, queue::Channel, runner::Runner,
 };
 use crate::{
-    Error, Result,
-    backend::{DeviceInfo, Stats, stats::Counters},
+    Queue, Result,
+    backend::{
+        ImageAbilities,
+        device::{Common, Driver},
+        lanes::Lane,
+    },
+    shader::Module,
 };
 
 /// Who made the device, which decides how a user asks for more features.
 pub(super) enum Origin {
     Own,
     #[cfg(feature = "render")]
-    Engine(wgpu::Device),
+    Engine(crate::backend::Engine),
     External,
 }
 
@@ -30,35 +39,48 @@ pub(super) struct Enabled {
     pub queues: Vec<(u32, vk::Queue)>,
 }
 
-/// A device with the way to each of its queues.
-pub(crate) struct Opened {
-    pub device: Arc<Device>,
-    pub(super) channels: Vec<Box<dyn Channel>>,
-}
-
-/// Why a device is out of use.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Loss {
-    /// The driver has said so.
-    Reported,
-    /// We have given it up, and its other users go on.
-    Abandoned,
-}
-
 /// Makes memory and pipelines.
-pub(crate) struct Device {
+pub(super) struct Device {
+    common: Arc<Common>,
     pub(super) context: Arc<Context>,
     pub(super) physical: Physical,
     pub(super) enabled: Enabled,
-    pub(super) lanes: Vec<Lane>,
     /// The lanes' families, each once.
     families: Vec<u32>,
     pub(super) allocator: Arc<Allocator>,
     pub(super) layouts: Layouts,
-    pub(super) pipelines: Pipelines,
     /// Whether anything has been shared with the renderer.
     pub(super) shares_memory: AtomicBool,
-    loss: OnceLock<Loss>,
+}
+
+impl Deref for Device {
+    type Target = Common;
+
+    fn deref(&self) -> &Common {
+        &self.common
+    }
+}
+
+/// Names queues, each given with its family. The first is the main one.
+fn lanes(physical: &Physical, queues: &[(u32, vk::Queue)]) -> Vec<Lane> {
+    let mut counts = [0; 2];
+    let lane = |(place, &(family, _)): (usize, &(u32, vk::Queue))| {
+        let dispatches = physical.info.queue_families[family as usize].compute;
+        let (properties, count) =
+            (physical.families[family as usize], &mut counts[usize::from(dispatches)]);
+        let name = match place {
+            MAIN => Queue::Main,
+            _ if dispatches => Queue::Compute(*count),
+            _ => Queue::Transfer(*count),
+        };
+        *count += u32::from(place != MAIN);
+        let vk::Extent3D { width, height, depth } = properties.min_image_transfer_granularity;
+        // A queue that only copies cannot reset a query.
+        let has_timestamps = dispatches && properties.timestamp_valid_bits > 0;
+        let copies_images = dispatches || [width, height, depth] == [1; 3];
+        Lane { name, dispatches, has_timestamps, copies_images }
+    };
+    queues.iter().enumerate().map(lane).collect()
 }
 
 impl Device {
@@ -68,72 +90,63 @@ impl Device {
         families.sort_unstable();
         families.dedup();
         Ok(Arc::new(Self {
-            lanes: Lane::all(&physical, &enabled.queues),
+            common: Common::new(
+                physical.info.clone(),
+                enabled.features.clone(),
+                lanes(&physical, &enabled.queues),
+                context.counters.clone(),
+            ),
             families,
             allocator: Arc::new(Allocator::new(&context, &physical)?),
             context,
             physical,
             enabled,
             layouts: Layouts::default(),
-            pipelines: Pipelines::default(),
             shares_memory: AtomicBool::new(false),
-            loss: OnceLock::new(),
         }))
     }
 
-    pub fn info(&self) -> &Arc<DeviceInfo> {
-        &self.physical.info
-    }
-
-    pub fn has(&self, feature: Feature) -> bool {
-        self.enabled.features.contains(&feature)
-    }
-
-    pub fn counters(&self) -> &Counters {
-        &self.context.counters
-    }
-
-    pub fn stats(&self) -> Stats {
-        self.counters().read(self.allocator.in_use())
+    /// `channels` has one for each lane.
+    pub fn open(self: Arc<Self>, channels: Vec<Box<dyn Channel>>) -> Opened {
+        let runner = |(lane, channel)| Box::new(Runner::new(&self, lane, channel)) as _;
+        Opened::new(
+            &self.common,
+            self.clone(),
+            channels.into_iter().enumerate().map(runner).collect(),
+        )
     }
 
     /// How buffers and images are shared. Each may be used on any queue, with no transfer of
     /// ownership, which would have to be submitted to the queue that had it last. The renderer's stay
     /// on the engine's queue, as wgpu's barriers assume.
-    pub(super) fn sharing(&self, is_renderers: bool) -> (vk::SharingMode, &[u32]) {
+    pub(super) fn sharing_mode(&self, is_renderers: bool) -> (vk::SharingMode, &[u32]) {
         if is_renderers || self.families.len() == 1 {
             (vk::SharingMode::EXCLUSIVE, &[])
         } else {
             (vk::SharingMode::CONCURRENT, &self.families)
         }
     }
+}
 
-    pub fn is_lost(&self) -> bool {
-        self.loss.get().is_some()
+impl Driver for Device {
+    fn buffer(&self, label: &str, size: usize, placement: Placement) -> Result<Arc<Memory>> {
+        self.pooled_buffer(label, size, placement)
     }
 
-    /// Whether it was given up though the driver reported no loss.
+    fn image(&self, label: &str, shape: ImageShape) -> Result<(Arc<Memory>, ImageAbilities)> {
+        self.pooled_image(label, shape)
+    }
+
+    fn check_needs(&self, module: &Module) -> Result<()> {
+        self.check_capabilities(module)
+    }
+
+    fn pipeline(&self, module: &Module) -> Result<Box<dyn Any + Send + Sync>> {
+        Ok(Box::new(self.build(module)?))
+    }
+
     #[cfg(feature = "render")]
-    pub(super) fn is_abandoned(&self) -> bool {
-        self.loss.get() == Some(&Loss::Abandoned)
-    }
-
-    /// Fails once the device is lost.
-    pub fn alive(&self) -> Result<()> {
-        if self.is_lost() { Err(Error::DeviceLost) } else { Ok(()) }
-    }
-
-    /// Runs no more work on it.
-    pub fn abandon(&self) {
-        let _ = self.loss.set(Loss::Abandoned);
-    }
-
-    /// A batch that fails may have carried the host's writes, so nothing after it can be trusted.
-    pub(super) fn lose(&self, cause: &Error) {
-        if matches!(cause, Error::DeviceLost) {
-            let _ = self.loss.set(Loss::Reported);
-        } else if self.loss.set(Loss::Abandoned).is_ok() {
-            bevy::log::error!("giving up the GPU device: {cause}");
-        }
+    fn sharing(&self) -> Option<&dyn crate::backend::engine::Sharing> {
+        matches!(self.enabled.origin, Origin::Engine(_)).then_some(self)
     }
 }

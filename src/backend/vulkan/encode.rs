@@ -5,14 +5,15 @@ use std::sync::Arc;
 use ash::vk::{self, AccessFlags as Access, PipelineStageFlags as Stage};
 
 use super::{
-    Command, Memory, Region, Vulkan,
+    Command, Memory, Objects, Region,
     descriptors::{DescriptorSet, SetCache},
     image::WHOLE,
-    lanes::Lane,
     memory::Object,
+    pipeline::Pipeline,
 };
 use crate::{
     Result,
+    backend::lanes::Lane,
     plan::{Groups, KernelCall},
 };
 
@@ -112,12 +113,12 @@ impl<'a> Encoder<'a> {
 
     fn dispatch(
         &mut self,
-        call: &KernelCall<Vulkan>,
+        call: &KernelCall<Objects>,
         cache: &mut SetCache,
         held: &mut Vec<Arc<DescriptorSet>>,
     ) -> Result<()> {
         const COMPUTE: vk::PipelineBindPoint = vk::PipelineBindPoint::COMPUTE;
-        let (raw, buffer, pipeline) = (self.raw, self.buffer, &*call.pipeline);
+        let (raw, buffer, pipeline) = (self.raw, self.buffer, call.pipeline.body::<Pipeline>());
         if self.pipeline != *pipeline.handle {
             self.pipeline = *pipeline.handle;
             self.sets.clear();
@@ -167,31 +168,31 @@ impl<'a> Encoder<'a> {
     }
 
     /// Copies `len` bytes between two places. In an image they are a box that
-    /// [`ImageShape::piece`](super::ImageShape::piece) gives.
+    /// [`ImageShape::rows`](super::ImageShape::rows) gives.
     pub fn copy(&mut self, (from, read): (&Memory, u64), (to, write): (&Memory, u64), len: u64) {
         let (raw, buffer) = (self.raw, self.buffer);
-        match (&from.object, &to.object) {
+        match (&from.vulkan().object, &to.vulkan().object) {
             (Object::Buffer(from), Object::Buffer(to)) => {
                 let copy = vk::BufferCopy { src_offset: read, dst_offset: write, size: len };
                 // SAFETY: see the type.
                 unsafe { raw.cmd_copy_buffer(buffer, **from, **to, &[copy]) }
             }
             (Object::Buffer(from), Object::Image(to)) => {
-                let copy = to.shape.piece(write, len).0.buffer_offset(read);
+                let copy = to.shape.piece(write, len).buffer_offset(read);
                 // SAFETY: see the type.
                 unsafe {
                     raw.cmd_copy_buffer_to_image(buffer, **from, *to.handle, GENERAL, &[copy])
                 }
             }
             (Object::Image(from), Object::Buffer(to)) => {
-                let copy = from.shape.piece(read, len).0.buffer_offset(write);
+                let copy = from.shape.piece(read, len).buffer_offset(write);
                 // SAFETY: see the type.
                 unsafe {
                     raw.cmd_copy_image_to_buffer(buffer, *from.handle, GENERAL, **to, &[copy])
                 }
             }
             (Object::Image(from), Object::Image(to)) => {
-                let all = from.shape.piece(0, len).0;
+                let all = from.shape.piece(0, len);
                 let copy = vk::ImageCopy::default()
                     .src_subresource(all.image_subresource)
                     .dst_subresource(all.image_subresource)

@@ -4,13 +4,13 @@ use ash::{ext::debug_utils, vk};
 use wgpu::hal::api::Vulkan;
 
 use super::{
-    Device, Feature, Opened,
+    Device, Feature, Opened, QueuePlan,
     context::Context,
     device::{Enabled, Origin},
     physical::Physical,
-    queue::{Channel, DirectQueue, EngineQueue, is_valid},
+    queue::{Channel, DirectQueue, EngineQueue},
 };
-use crate::{Error, Result, backend::QueuePlan};
+use crate::{Error, Result, backend::Engine};
 
 /// What a device was made with behind wgpu's back.
 #[derive(Clone, Default)]
@@ -20,43 +20,9 @@ pub(crate) struct Granted {
     pub(super) queues: Option<QueuePlan>,
 }
 
-impl Device {
-    /// Whether this is the device of `engine`, or `None` if it is no engine's.
-    pub fn is_that_of(&self, engine: &wgpu::Device) -> Option<bool> {
-        // wgpu's own comparison takes the first devices of two instances for the same.
-        // SAFETY: the handle is only compared.
-        let handle = || unsafe { engine.as_hal::<Vulkan>() }.map(|hal| hal.raw_device().handle());
-        matches!(self.enabled.origin, Origin::Engine(_))
-            .then(|| handle() == Some(self.context.raw.handle()))
-    }
-
-    /// Whether it is an engine's that only we have given up, so that it can be opened again.
-    pub fn is_engine_usable(&self) -> bool {
-        matches!(&self.enabled.origin, Origin::Engine(engine) if self.is_abandoned() && is_valid(engine))
-    }
-
-    /// Whether it is an engine's, and wgpu knows that it is lost.
-    pub fn is_lost_to_engine(&self) -> bool {
-        matches!(&self.enabled.origin, Origin::Engine(engine) if !is_valid(engine))
-    }
-
-    /// Has wgpu lose the device, if it is wgpu's.
-    pub fn destroy_engine(&self) {
-        if let Origin::Engine(engine) = &self.enabled.origin {
-            engine.destroy();
-            // wgpu tells Bevy once it finds the queue empty.
-            let _ = engine.poll(wgpu::PollType::wait_indefinitely());
-        }
-    }
-}
-
-/// Opens wgpu's device. `extra` must be what this very device was granted.
-pub(crate) fn open_engine(
-    adapter: &wgpu::Adapter,
-    engine: &wgpu::Device,
-    queue: &wgpu::Queue,
-    extra: &Granted,
-) -> Result<Opened> {
+/// Opens wgpu's device.
+pub(in crate::backend) fn open_engine(whole: &Engine) -> Result<Opened> {
+    let Engine { adapter, device: engine, queue, granted: extra, .. } = whole;
     // SAFETY: nothing that is borrowed here is destroyed, and the context holds `engine`.
     let borrowed = unsafe { engine.as_hal::<Vulkan>().zip(adapter.as_hal::<Vulkan>()) };
     let Some((hal, hal_adapter)) = borrowed else {
@@ -97,7 +63,7 @@ pub(crate) fn open_engine(
         _owner: Box::new(engine.clone()),
     };
     let enabled = Enabled {
-        origin: Origin::Engine(engine.clone()),
+        origin: Origin::Engine(whole.clone()),
         features,
         extensions: extensions.iter().map(|name| name.to_string_lossy().into()).collect(),
         queues,
@@ -105,7 +71,8 @@ pub(crate) fn open_engine(
     let device = Device::new(context, physical, enabled)?;
     let main: Box<dyn Channel> = Box::new(EngineQueue::new(&device, engine, queue)?);
     let channels = [Ok(main)].into_iter().chain(DirectQueue::from_lane(&device, 1));
-    Ok(Opened { channels: channels.collect::<Result<_>>()?, device })
+    let channels = channels.collect::<Result<_>>()?;
+    Ok(device.open(channels))
 }
 
 /// Finds a feature's flag among the structs that `create` points to.

@@ -8,9 +8,10 @@ use parking_lot::Mutex;
 use wgpu::hal::vulkan::{Adapter, CreateDeviceCallbackArgs};
 
 use super::{
-    Feature, Granted, context::c_string, engine::find_flag, features::Chain, physical::Physical,
+    Feature, Granted, QueuePlan, context::c_string, engine::find_flag, features::Chain,
+    physical::Physical,
 };
-use crate::backend::{DeviceInfo, QueuePlan};
+use crate::DeviceInfo;
 
 /// Asks for what the device has of `features`, `extensions`, and so many compute and transfer
 /// queues. Once a device is made, the result holds what the latest was granted.
@@ -76,7 +77,7 @@ fn add_features(
         granted.push(Feature::StorageVariablePointers);
     }
     let mut names: Vec<&'static CStr> =
-        granted.iter().filter_map(|feature| feature.extension(info.vulkan_version.1)).collect();
+        granted.iter().filter_map(|feature| feature.extension(info.vulkan_minor())).collect();
     for name in extensions {
         if info.extensions.contains(name) {
             // wgpu keeps the name for the life of the program.

@@ -14,7 +14,7 @@ use super::{
     physical::Physical,
     queue::{DirectQueue, QueueLock},
 };
-use crate::{Error, Result};
+use crate::{Error, Result, backend};
 
 /// A manager's Vulkan handles. They live as long as this does, and must not be destroyed. A manager
 /// that has recovered from a loss has new ones.
@@ -22,8 +22,10 @@ use crate::{Error, Result};
 pub struct Handles(Arc<Device>);
 
 impl Handles {
-    pub(crate) fn of(device: &Arc<Device>) -> Self {
-        Self(device.clone())
+    /// `what` is what needs them.
+    pub(crate) fn of(device: &backend::Device, what: &str) -> Result<Self> {
+        let driver: Arc<dyn std::any::Any + Send + Sync> = device.driver.clone();
+        driver.downcast().map(Self).map_err(|_| device.info().backend.lacks(what, "Vulkan"))
     }
 
     /// The instance.
@@ -135,7 +137,8 @@ impl ExternalDevice {
         let queues = vec![queue];
         let enabled = Enabled { origin: Origin::External, features, extensions, queues };
         let device = Device::new(context, physical, enabled)?;
-        Ok(Opened { channels: vec![Box::new(DirectQueue::new(&device, MAIN, lock)?)], device })
+        let channel = DirectQueue::new(&device, MAIN, lock)?;
+        Ok(device.open(vec![Box::new(channel)]))
     }
 }
 

@@ -1,12 +1,13 @@
-//! Optional device features, and the chains of structs that Vulkan passes them in.
+//! The chains of structs that Vulkan passes features in.
 
-use std::{ffi::CStr, fmt, mem::offset_of, ptr};
+use std::{ffi::CStr, mem::offset_of, ptr};
 
 use ash::{ext, khr, vk, vk::TaggedStructure};
 
+use crate::Feature;
+
 /// Where Vulkan keeps a feature's flag.
 pub(super) struct Flag {
-    name: &'static str,
     pub s_type: vk::StructureType,
     pub offset: usize,
     /// The extension that brings the struct, and the minor version of Vulkan that took it in.
@@ -16,24 +17,13 @@ pub(super) struct Flag {
 const NEVER: u32 = u32::MAX;
 
 macro_rules! features {
-    ($($holder:ident, $extension:expr => {$($variant:ident $name:literal $($field:ident).+,)+})+) => {
-        /// An optional feature of a device, which some shaders need.
-        ///
-        /// A manager's own device has all that it supports. The engine's device has those that
-        /// wgpu switches on, and `KomputeInitPlugin` asks it for more.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        #[non_exhaustive]
-        pub enum Feature {
-            $($(#[doc = concat!("Vulkan's `", $name, "`.")] $variant,)+)+
-        }
-
+    ($($holder:ident, $extension:expr => {$($variant:ident $($field:ident).+,)+})+) => {
         impl Feature {
             pub(super) const ALL: &[Self] = &[$($(Self::$variant,)+)+];
 
             pub(super) fn flag(self) -> Flag {
                 match self {$($(
                     Self::$variant => Flag {
-                        name: $name,
                         s_type: vk::$holder::STRUCTURE_TYPE,
                         offset: offset_of!(vk::$holder, $($field).+),
                         extension: $extension,
@@ -48,57 +38,55 @@ macro_rules! features {
 
 features! {
     PhysicalDeviceFeatures2, None => {
-        Float64 "shaderFloat64" features.shader_float64,
-        Int64 "shaderInt64" features.shader_int64,
-        Int16 "shaderInt16" features.shader_int16,
-        ImageGatherExtended "shaderImageGatherExtended" features.shader_image_gather_extended,
-        ImageReadWithoutFormat "shaderStorageImageReadWithoutFormat"
-            features.shader_storage_image_read_without_format,
-        ImageWriteWithoutFormat "shaderStorageImageWriteWithoutFormat"
-            features.shader_storage_image_write_without_format,
+        Float64 features.shader_float64,
+        Int64 features.shader_int64,
+        Int16 features.shader_int16,
+        ImageGatherExtended features.shader_image_gather_extended,
+        ImageReadWithoutFormat features.shader_storage_image_read_without_format,
+        ImageWriteWithoutFormat features.shader_storage_image_write_without_format,
     }
     PhysicalDeviceShaderFloat16Int8Features, Some((khr::shader_float16_int8::NAME, 2)) => {
-        Float16 "shaderFloat16" shader_float16,
-        Int8 "shaderInt8" shader_int8,
+        Float16 shader_float16,
+        Int8 shader_int8,
     }
     PhysicalDevice16BitStorageFeatures, None => {
-        Storage16 "storageBuffer16BitAccess" storage_buffer16_bit_access,
-        Uniform16 "uniformAndStorageBuffer16BitAccess" uniform_and_storage_buffer16_bit_access,
-        Push16 "storagePushConstant16" storage_push_constant16,
+        Storage16 storage_buffer16_bit_access,
+        Uniform16 uniform_and_storage_buffer16_bit_access,
+        Push16 storage_push_constant16,
     }
     PhysicalDevice8BitStorageFeatures, Some((khr::_8bit_storage::NAME, 2)) => {
-        Storage8 "storageBuffer8BitAccess" storage_buffer8_bit_access,
-        Uniform8 "uniformAndStorageBuffer8BitAccess" uniform_and_storage_buffer8_bit_access,
-        Push8 "storagePushConstant8" storage_push_constant8,
+        Storage8 storage_buffer8_bit_access,
+        Uniform8 uniform_and_storage_buffer8_bit_access,
+        Push8 storage_push_constant8,
     }
     PhysicalDeviceShaderAtomicInt64Features, Some((khr::shader_atomic_int64::NAME, 2)) => {
-        Int64Atomics "shaderBufferInt64Atomics" shader_buffer_int64_atomics,
-        SharedInt64Atomics "shaderSharedInt64Atomics" shader_shared_int64_atomics,
+        Int64Atomics shader_buffer_int64_atomics,
+        SharedInt64Atomics shader_shared_int64_atomics,
     }
     PhysicalDeviceShaderAtomicFloatFeaturesEXT, Some((ext::shader_atomic_float::NAME, NEVER)) => {
-        Float32Atomics "shaderBufferFloat32Atomics" shader_buffer_float32_atomics,
-        Float32AtomicAdd "shaderBufferFloat32AtomicAdd" shader_buffer_float32_atomic_add,
-        SharedFloat32Atomics "shaderSharedFloat32Atomics" shader_shared_float32_atomics,
-        SharedFloat32AtomicAdd "shaderSharedFloat32AtomicAdd" shader_shared_float32_atomic_add,
+        Float32Atomics shader_buffer_float32_atomics,
+        Float32AtomicAdd shader_buffer_float32_atomic_add,
+        SharedFloat32Atomics shader_shared_float32_atomics,
+        SharedFloat32AtomicAdd shader_shared_float32_atomic_add,
     }
     PhysicalDeviceScalarBlockLayoutFeatures, Some((ext::scalar_block_layout::NAME, 2)) => {
-        ScalarBlockLayout "scalarBlockLayout" scalar_block_layout,
+        ScalarBlockLayout scalar_block_layout,
     }
     PhysicalDeviceShaderSubgroupExtendedTypesFeatures,
     Some((khr::shader_subgroup_extended_types::NAME, 2)) => {
-        SubgroupExtendedTypes "shaderSubgroupExtendedTypes" shader_subgroup_extended_types,
+        SubgroupExtendedTypes shader_subgroup_extended_types,
     }
     PhysicalDeviceVulkanMemoryModelFeatures, Some((khr::vulkan_memory_model::NAME, 2)) => {
-        MemoryModel "vulkanMemoryModel" vulkan_memory_model,
-        MemoryModelDeviceScope "vulkanMemoryModelDeviceScope" vulkan_memory_model_device_scope,
+        MemoryModel vulkan_memory_model,
+        MemoryModelDeviceScope vulkan_memory_model_device_scope,
     }
     PhysicalDeviceVariablePointersFeatures, None => {
-        StorageVariablePointers "variablePointersStorageBuffer" variable_pointers_storage_buffer,
-        VariablePointers "variablePointers" variable_pointers,
+        StorageVariablePointers variable_pointers_storage_buffer,
+        VariablePointers variable_pointers,
     }
     PhysicalDeviceShaderIntegerDotProductFeatures,
     Some((khr::shader_integer_dot_product::NAME, 3)) => {
-        IntegerDotProduct "shaderIntegerDotProduct" shader_integer_dot_product,
+        IntegerDotProduct shader_integer_dot_product,
     }
 }
 
@@ -106,13 +94,6 @@ impl Feature {
     /// The extension that must be switched on with it, under Vulkan 1.`minor`.
     pub(super) fn extension(self, minor: u32) -> Option<&'static CStr> {
         self.flag().extension.filter(|&(_, core_since)| minor < core_since).map(|(name, _)| name)
-    }
-}
-
-/// Shows Vulkan's name for the feature.
-impl fmt::Display for Feature {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.flag().name)
     }
 }
 

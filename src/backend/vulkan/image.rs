@@ -1,71 +1,37 @@
-//! Images, which stay in the `GENERAL` layout and are addressed as tightly packed bytes.
+//! Images, which stay in the `GENERAL` layout.
 
 use std::sync::Arc;
 
 use ash::vk::{self, FormatFeatureFlags as Features};
 use gpu_allocator::vulkan::AllocationScheme;
-use wgpu_types::TextureFormat;
 
 use super::{
-    Device, Memory, Placement,
+    Device, ImageShape, Memory, Placement,
     context::{OrError, Owned},
     formats,
-    memory::{Backing, Object},
+    memory::{Backing, Body, Object},
 };
-use crate::{Error, Result, backend::within};
-
-/// An image's format and size. No side is zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct ImageShape {
-    pub format: TextureFormat,
-    pub dimensions: u8,
-    pub layered: bool,
-    /// The width, the height, and the depth or the number of layers.
-    pub size: [u32; 3],
-}
+use crate::{
+    Result,
+    backend::{ImageAbilities, image::Rows, within},
+};
 
 impl ImageShape {
-    pub fn texel_bytes(&self) -> u64 {
-        self.format.block_copy_size(None).unwrap_or(0).into()
-    }
-
-    pub fn bytes(&self) -> u64 {
-        self.size.iter().fold(self.texel_bytes(), |bytes, &side| bytes.saturating_mul(side.into()))
-    }
-
-    /// A copy of the longest box of whole rows that starts at byte `start` and is within `most`
-    /// bytes, with its length. The length is zero if not even a row fits.
-    pub(super) fn piece(&self, start: u64, most: u64) -> (vk::BufferImageCopy, u64) {
-        let [width, height, _] = self.size;
-        let row_bytes = self.texel_bytes() * u64::from(width);
-        let (first_row, fit) = (start / row_bytes, most / row_bytes);
-        let (slice, y) = (first_row / u64::from(height), first_row % u64::from(height));
-        let (rows, slices) = match fit / u64::from(height) {
-            whole if y == 0 && whole > 0 => (height.into(), whole),
-            _ => (fit.min(u64::from(height) - y), 1),
-        };
-        let (along, single) = ((slice as u32, slices as u32), (0, 1));
-        let ((z, depth), (layer, layers)) =
-            if self.layered { (single, along) } else { (along, single) };
-        let copy = vk::BufferImageCopy::default()
+    /// A copy of the box that [`rows`](Self::rows) gives.
+    pub(super) fn piece(&self, start: u64, most: u64) -> vk::BufferImageCopy {
+        let Rows { rows, slices, .. } = self.rows(start, most);
+        let (depth, layers) = if self.layered { (0..1, slices) } else { (slices, 0..1) };
+        let (width, height) = (self.size[0], rows.len() as u32);
+        vk::BufferImageCopy::default()
             .image_subresource(
                 vk::ImageSubresourceLayers::default()
                     .aspect_mask(vk::ImageAspectFlags::COLOR)
-                    .base_array_layer(layer)
-                    .layer_count(layers),
+                    .base_array_layer(layers.start)
+                    .layer_count(layers.len() as u32),
             )
-            .image_offset(vk::Offset3D { x: 0, y: y as i32, z: z as i32 })
-            .image_extent(vk::Extent3D { width, height: rows as u32, depth });
-        (copy, rows * slices * row_bytes)
+            .image_offset(vk::Offset3D { x: 0, y: rows.start as i32, z: depth.start as i32 })
+            .image_extent(vk::Extent3D { width, height, depth: depth.len() as u32 })
     }
-}
-
-/// How shaders may use images of a format.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct ImageAbilities {
-    pub storage: bool,
-    pub sampled: bool,
-    pub filtered: bool,
 }
 
 pub(super) struct Image {
@@ -85,8 +51,11 @@ pub(super) const WHOLE: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
 };
 
 impl Device {
-    /// An image that the first command to use it must initialise.
-    pub fn image(&self, label: &str, shape: ImageShape) -> Result<(Arc<Memory>, ImageAbilities)> {
+    pub(super) fn pooled_image(
+        &self,
+        label: &str,
+        shape: ImageShape,
+    ) -> Result<(Arc<Memory>, ImageAbilities)> {
         self.image_with(label, shape, None, |image, requirements| {
             let alone = AllocationScheme::DedicatedImage(**image);
             let memory =
@@ -112,29 +81,16 @@ impl Device {
         for_renderer: Option<vk::ImageUsageFlags>,
         back: impl FnOnce(&mut Owned<vk::Image>, vk::MemoryRequirements) -> Result<Backing>,
     ) -> Result<(Arc<Memory>, ImageAbilities)> {
-        let refuse = |problem| Error::Image { image: label.into(), problem };
-        let name = shape.format;
-        let format = formats::format(name)
-            .ok_or_else(|| refuse(format!("{name:?} is not a plain colour format")))?;
-        let (kind, view_kind, side_limit) = match (shape.dimensions, shape.layered) {
-            (1, _) => (vk::ImageType::TYPE_1D, vk::ImageViewType::TYPE_1D, "maxImageDimension1D"),
-            (2, false) => {
-                (vk::ImageType::TYPE_2D, vk::ImageViewType::TYPE_2D, "maxImageDimension2D")
-            }
-            (2, true) => {
-                (vk::ImageType::TYPE_2D, vk::ImageViewType::TYPE_2D_ARRAY, "maxImageDimension2D")
-            }
-            _ => (vk::ImageType::TYPE_3D, vk::ImageViewType::TYPE_3D, "maxImageDimension3D"),
+        let format =
+            formats::format(shape.format).ok_or_else(|| self.no_such_image(label, shape))?;
+        let (kind, view_kind) = match (shape.dimensions, shape.layered) {
+            (1, _) => (vk::ImageType::TYPE_1D, vk::ImageViewType::TYPE_1D),
+            (2, false) => (vk::ImageType::TYPE_2D, vk::ImageViewType::TYPE_2D),
+            (2, true) => (vk::ImageType::TYPE_2D, vk::ImageViewType::TYPE_2D_ARRAY),
+            _ => (vk::ImageType::TYPE_3D, vk::ImageViewType::TYPE_3D),
         };
         let [width, height, slices] = shape.size;
         let (depth, layers) = if shape.layered { (1, slices) } else { (slices, 1) };
-        let (limits, side) = (&self.info().limits, width.max(height).max(depth));
-        let longest = limits.image_side[usize::from(shape.dimensions) - 1];
-        within(side_limit, side, longest, || format!("texels along {label}"))?;
-        within("maxImageArrayLayers", layers, limits.image_layers, || {
-            format!("layers in {label}")
-        })?;
-        self.check_size(label, shape.bytes())?;
 
         let (instance, physical) = (&self.context.instance, self.context.physical);
         // SAFETY: the handles are alive, and the format is part of Vulkan 1.0.
@@ -162,13 +118,12 @@ impl Device {
             )
         };
         let Some(allowed) = allowed.ok().filter(|_| abilities.storage || abilities.sampled) else {
-            let (device, dimensions) = (&self.info().name, shape.dimensions);
-            return Err(refuse(format!("{device} has no {dimensions}D images of {name:?}")));
+            return Err(self.no_such_image(label, shape));
         };
         let most = allowed.max_resource_size;
         within("maxResourceSize", shape.bytes(), most, || format!("bytes in {label}"))?;
 
-        let (sharing, families) = self.sharing(for_renderer.is_some());
+        let (sharing, families) = self.sharing_mode(for_renderer.is_some());
         let info = vk::ImageCreateInfo::default()
             .sharing_mode(sharing)
             .queue_family_indices(families)
@@ -198,6 +153,6 @@ impl Device {
         let view = unsafe { raw.create_image_view(&info, None) };
         let view = self.context.own("vkCreateImageView", view)?;
         let image = Image { view, handle, shape };
-        Ok((Memory::new(Object::Image(image), backing, shape.bytes() as usize), abilities))
+        Ok((Body::wrap(Object::Image(image), backing, shape.bytes() as usize), abilities))
     }
 }

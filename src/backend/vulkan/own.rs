@@ -9,7 +9,7 @@ use std::{
 use ash::{ext::debug_utils, khr, vk};
 
 use super::{
-    Device, MAIN, Opened,
+    Device, MAIN, Opened, QueuePlan,
     context::{Context, OrError, c_string},
     device::{Enabled, Origin},
     features::Chain,
@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    backend::{DeviceInfo, DeviceOptions, QueuePlan},
+    backend::{DeviceInfo, DeviceOptions},
 };
 
 /// The loader stays loaded, because some drivers leave threads running after their last instance.
@@ -156,21 +156,13 @@ pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
     let infos: Vec<_> = devices.iter().map(|(_, physical)| (*physical.info).clone()).collect();
     let (handle, physical) = devices.swap_remove(options.choose(&infos)?);
     let info = &physical.info;
-    if let Some(feature) = options.features.iter().find(|f| !info.features.contains(f)) {
-        return Err(Error::NotFound {
-            kind: "feature",
-            requested: format!("`{feature}` on {}", info.name),
-            available: info.features.iter().map(ToString::to_string).collect(),
-        });
-    }
-
     let mut extensions = Names::pick("device extension", &options.extensions, &info.extensions)?;
     let mut chain = Chain::default();
     chain.make_robust();
     for &feature in &info.features {
         *chain.flag(feature) = vk::TRUE;
     }
-    let for_features = info.features.iter().filter_map(|f| f.extension(info.vulkan_version.1));
+    let for_features = info.features.iter().filter_map(|f| f.extension(info.vulkan_minor()));
     let helpful = [
         khr::portability_subset::NAME,
         khr::shader_non_semantic_info::NAME,
@@ -184,7 +176,7 @@ pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
     // Queues wait for each other on timelines.
     if !physical.has_timelines {
         plan = plan.only_main();
-    } else if info.vulkan_version < (1, 2) {
+    } else if info.vulkan_minor() < 2 {
         extensions.add_if_offered(khr::timeline_semaphore::NAME, &info.extensions);
     }
     let priorities: Vec<_> = plan.priorities().collect();
@@ -231,5 +223,6 @@ pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
         queues,
     };
     let device = Device::new(context, physical, enabled)?;
-    Ok(Opened { channels: DirectQueue::from_lane(&device, MAIN).collect::<Result<_>>()?, device })
+    let channels = DirectQueue::from_lane(&device, MAIN).collect::<Result<_>>()?;
+    Ok(device.open(channels))
 }

@@ -4,13 +4,10 @@ use std::{ffi::CStr, ptr, sync::Arc};
 
 use ash::vk;
 
-use super::{
-    context::OrError,
-    features::{Chain, Feature},
-};
+use super::{Feature, context::OrError, features::Chain};
 use crate::{
     Result,
-    backend::{DeviceInfo, DeviceKind, Limits, QueueFamily},
+    backend::{Backend, DeviceInfo, DeviceKind, Limits, QueueFamily},
 };
 
 /// A physical device's properties.
@@ -96,7 +93,8 @@ impl Physical {
             info: Arc::new(DeviceInfo {
                 name: text(basics.device_name_as_c_str()),
                 kind,
-                vulkan_version: (vk::api_version_major(version), minor),
+                backend: Backend::Vulkan,
+                vulkan_version: Some((vk::api_version_major(version), minor)),
                 // A card's memory can often be mapped too, but the host reads it across the bus.
                 unified_memory: kind != DeviceKind::Discrete && main_heap_is_mapped(&memory),
                 queue_families: families.iter().map(queue_family).collect(),

@@ -1,10 +1,8 @@
-//! Compute pipelines, shared between algorithms with the same code and constants.
+//! Compute pipelines.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use ash::vk;
-use bevy::platform::collections::HashMap;
-use parking_lot::Mutex;
 
 use super::{
     Device,
@@ -13,53 +11,18 @@ use super::{
 };
 use crate::{
     Result,
-    shader::{BindingKind, Module, on_big_stack},
+    shader::{BindingKind, Module},
 };
 
-pub(crate) struct Pipeline {
+pub(super) struct Pipeline {
     pub(super) handle: Owned<vk::Pipeline>,
     pub(super) layout: Owned<vk::PipelineLayout>,
     /// By set number. A set that the shader skips has no bindings.
     pub(super) sets: Vec<Arc<SetLayout>>,
 }
 
-impl Pipeline {
-    pub fn is_on(&self, device: &Device) -> bool {
-        Arc::ptr_eq(&self.handle.context, &device.context)
-    }
-}
-
-#[derive(PartialEq, Eq, Hash)]
-struct Key {
-    words: Vec<u32>,
-    entry_point: String,
-    specialization: Vec<(u32, Vec<u8>)>,
-}
-
-#[derive(Default)]
-pub(super) struct Pipelines(Mutex<HashMap<Key, Weak<Pipeline>>>);
-
 impl Device {
-    pub fn pipeline(&self, module: &Module) -> Result<Arc<Pipeline>> {
-        self.check_needs(module)?;
-        self.check_limits(module)?;
-        let key = Key {
-            words: module.words.clone(),
-            entry_point: module.entry_point.clone(),
-            specialization: module.specialization.clone(),
-        };
-        if let Some(pipeline) = self.pipelines.0.lock().get(&key).and_then(Weak::upgrade) {
-            return Ok(pipeline);
-        }
-        // Drivers' compilers recurse as deeply as ours, and take too long to hold a lock for.
-        let pipeline = Arc::new(on_big_stack(|| self.build(module))??);
-        let mut pipelines = self.pipelines.0.lock();
-        pipelines.retain(|_, pipeline| pipeline.strong_count() > 0);
-        pipelines.insert(key, Arc::downgrade(&pipeline));
-        Ok(pipeline)
-    }
-
-    fn build(&self, module: &Module) -> Result<Pipeline> {
+    pub(super) fn build(&self, module: &Module) -> Result<Pipeline> {
         let (context, raw) = (&self.context, &self.context.raw);
         let used = || module.interface.bindings.iter().filter(|binding| binding.is_used());
         let sets = (0..used().map(|binding| binding.set() + 1).max().unwrap_or(0))
@@ -83,7 +46,7 @@ impl Device {
         let layout = context.own("vkCreatePipelineLayout", layout)?;
 
         let info = vk::ShaderModuleCreateInfo::default().code(&module.words);
-        // SAFETY: `check_needs` has passed the module's capabilities. Its code comes from naga or
+        // SAFETY: `check_capabilities` has passed the module's capabilities. Its code comes from naga or
         // glslang, or is SPIR-V that the user trusts, as the docs ask.
         let shader = unsafe { raw.create_shader_module(&info, None) };
         let shader = context.own("vkCreateShaderModule", shader)?.named(&module.label);

@@ -11,8 +11,8 @@ pub(super) use direct::{DirectQueue, QueueLock};
 #[cfg(feature = "render")]
 pub(super) use engine::{EngineQueue, is_valid};
 
-use super::{Memory, timeline::Point};
-use crate::Result;
+use super::Memory;
+use crate::{Result, backend::run::Point};
 
 /// The way to a queue, which starts batches in the order that they are submitted.
 pub(super) trait Channel: Send + Sync {

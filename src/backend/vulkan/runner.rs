@@ -1,23 +1,21 @@
 //! Submits runs to one queue in order, and retires their batches in the same order.
 
-use std::{
-    collections::VecDeque,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
+use bevy::platform::time::Instant;
 use parking_lot::Mutex;
 
 use super::{
-    Device, Opened, Run,
+    Device, MAIN, Run,
     batch::{Batch, Progress, Supplies},
     encode::Encoder,
     flight::Flight,
-    lanes::MAIN,
     queue::{Channel, Signal},
-    run::Sent,
 };
-use crate::{Error, Result};
+use crate::{
+    Error, Result,
+    backend::{self, run::Sent, runner::Admit, stopwatch::Stopwatch},
+};
 
 struct Submitter {
     channel: Box<dyn Channel>,
@@ -35,14 +33,10 @@ struct InFlight {
 #[derive(Default)]
 struct Landed {
     count: u64,
-    /// When the host saw the last one end.
-    at: Option<Instant>,
-    /// The time of those since the last that ended a run.
-    spent: Duration,
+    stopwatch: Stopwatch,
 }
 
-/// Runs programs on a queue. Its owner retires the batches of all runners before it drops any.
-pub(crate) struct Runner {
+pub(super) struct Runner {
     device: Arc<Device>,
     lane: usize,
     can_chain: bool,
@@ -52,66 +46,21 @@ pub(crate) struct Runner {
     landed: Mutex<Landed>,
 }
 
-impl Opened {
-    /// One for each lane.
-    pub fn into_runners(self) -> Vec<Runner> {
-        let runner = |(lane, channel): (usize, Box<dyn Channel>)| Runner {
-            device: self.device.clone(),
-            lane,
-            can_chain: channel.can_chain(),
-            submitter: Mutex::new(Submitter { channel, supplies: None }),
-            flights: Mutex::default(),
-            landed: Mutex::default(),
-        };
-        self.channels.into_iter().enumerate().map(runner).collect()
-    }
-}
-
 impl Runner {
-    /// Makes the first staging memory, so that no run can later fail for the lack of it.
-    pub fn prepare(&self) -> Result<()> {
-        let supplies = &mut self.submitter.lock().supplies;
-        if supplies.is_none() {
-            *supplies = Some(Supplies::new(&self.device)?);
-        }
-        Ok(())
-    }
-
-    /// Whether the queue can wait for another with no help from the host.
-    pub fn can_chain(&self) -> bool {
-        self.can_chain
-    }
-
-    /// Submits all of `runs`, which have no obstacles, or fails them. It blocks while the queue's
-    /// lock is taken, and while the GPU has all the staging memory.
-    ///
-    /// It calls `admit` once a batch is encoded, and keeps the result until that batch is submitted.
-    pub fn submit<Pass>(&self, mut runs: VecDeque<Run>, admit: impl Fn() -> Pass) {
-        let mut submitter = self.submitter.lock();
-        let mut progress = Progress::default();
-        while !runs.is_empty() {
-            match self.submit_batch(&mut submitter, &mut runs, &mut progress, &admit) {
-                // No staging memory was left.
-                Ok(false) => _ = self.retire_oldest(),
-                Ok(true) => {}
-                Err((error, mut unsent)) => {
-                    self.device.lose(&error);
-                    while self.retire_oldest() {}
-                    runs.drain(..).for_each(|run| unsent.end(&run, None, None));
-                    unsent.land(&self.device, self.lane, Duration::ZERO);
-                }
-            }
-        }
+    pub fn new(device: &Arc<Device>, lane: usize, channel: Box<dyn Channel>) -> Self {
+        let (can_chain, (flights, landed)) = (channel.can_chain(), Default::default());
+        let submitter = Mutex::new(Submitter { channel, supplies: None });
+        Self { device: device.clone(), lane, can_chain, submitter, flights, landed }
     }
 
     /// Submits as much as belongs in one batch. Returns whether that took any staging memory or
     /// ended a run.
-    fn submit_batch<Pass>(
+    fn submit_batch(
         &self,
         Submitter { channel, supplies }: &mut Submitter,
         runs: &mut VecDeque<Run>,
         progress: &mut Progress,
-        admit: impl Fn() -> Pass,
+        admit: &Admit,
     ) -> Result<bool, (Error, Box<Flight>)> {
         let (device, lane, mut flight) = (&*self.device, self.lane, Flight::default());
         let supplies = supplies.as_mut().expect("a lane is prepared before it is given work");
@@ -140,7 +89,7 @@ impl Runner {
             if !shared.is_empty() {
                 batch.encoder.full_barrier();
             }
-            pass.get_or_insert_with(&admit);
+            pass.get_or_insert_with(admit);
         };
         let signal =
             match device.alive().and_then(|()| channel.submit(&shared, &waits, &mut record)) {
@@ -156,16 +105,48 @@ impl Runner {
         let mut flights = self.flights.lock();
         for ending in &mut flight.endings {
             ending
+                .run
                 .mark
                 .send(Sent { point: signal.point(), held: std::mem::take(&mut ending.held) });
         }
         flights.push_back(InFlight { signal, flight, since: Instant::now() });
         Ok(has_moved)
     }
+}
 
-    /// Blocks until the oldest batch has ended and its sinks have their results. Returns `false`
-    /// if there is none.
-    pub fn retire_oldest(&self) -> bool {
+impl backend::Runner for Runner {
+    /// Makes the first staging memory.
+    fn prepare(&self) -> Result<()> {
+        let supplies = &mut self.submitter.lock().supplies;
+        if supplies.is_none() {
+            *supplies = Some(Supplies::new(&self.device)?);
+        }
+        Ok(())
+    }
+
+    fn can_chain(&self) -> bool {
+        self.can_chain
+    }
+
+    fn submit(&self, mut runs: VecDeque<Run>, admit: &Admit) {
+        let mut submitter = self.submitter.lock();
+        let mut progress = Progress::default();
+        while !runs.is_empty() {
+            match self.submit_batch(&mut submitter, &mut runs, &mut progress, admit) {
+                // No staging memory was left.
+                Ok(false) => _ = self.retire_oldest(),
+                Ok(true) => {}
+                Err((error, mut unsent)) => {
+                    self.device.lose(&error);
+                    while self.retire_oldest() {}
+                    runs.drain(..).for_each(|run| unsent.end(&run, None, None));
+                    unsent.land(&self.device, self.lane, Duration::ZERO);
+                }
+            }
+        }
+    }
+
+    fn retire_oldest(&self) -> bool {
         let (signal, before) = {
             let landed = self.landed.lock();
             let Some(signal) = self.flights.lock().front().map(|first| first.signal.clone()) else {
@@ -180,10 +161,7 @@ impl Runner {
         // Another thread may have waited for the same batch.
         let oldest = (landed.count == before).then(|| self.flights.lock().pop_front());
         if let Some(InFlight { flight, since, .. }) = oldest.flatten() {
-            let now = Instant::now();
-            let start = landed.at.replace(now).map_or(since, |at| at.max(since));
-            let spent = landed.spent + (now - start);
-            landed.spent = if flight.endings.is_empty() { spent } else { Duration::ZERO };
+            let spent = landed.stopwatch.lap(since, !flight.endings.is_empty());
             flight.land(&self.device, self.lane, spent);
             landed.count += 1;
         }

@@ -35,7 +35,7 @@ impl Stock {
     }
 
     fn make(&mut self, device: &Device) -> Result<Arc<Memory>> {
-        let chunk = device.buffer("staging", CHUNK_BYTES as usize, self.placement)?;
+        let chunk = device.pooled_buffer("staging", CHUNK_BYTES as usize, self.placement)?;
         self.made += 1;
         Ok(chunk)
     }

@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
-use ash::vk;
+use ash::vk::{self, Handle};
 
 use super::context::{Context, Owned};
-use crate::Result;
+use crate::{Result, backend::run::Point};
 
-/// A value that a timeline reaches. Whoever waits for it is dropped before the semaphore's queue is.
-#[derive(Clone, Copy)]
-pub(super) struct Point {
-    pub semaphore: vk::Semaphore,
-    pub value: u64,
+impl Point {
+    pub(super) fn on(semaphore: vk::Semaphore, value: u64) -> Self {
+        Self { timeline: semaphore.as_raw(), value }
+    }
+
+    pub(super) fn semaphore(&self) -> vk::Semaphore {
+        vk::Semaphore::from_raw(self.timeline)
+    }
 }
 
 impl Context {

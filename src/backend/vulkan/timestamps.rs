@@ -54,7 +54,8 @@ impl Queries {
         unsafe { device.context.raw.get_query_pool_results(*self.pool, 0, &mut ticks, flags) }
             .or_error("vkGetQueryPoolResults")?;
         // The counter wraps round at its last valid bit.
-        let mask = u64::MAX >> (64 - device.lanes[lane].timestamp_bits.clamp(1, 64));
+        let family = device.physical.families[device.enabled.queues[lane].0 as usize];
+        let mask = u64::MAX >> (64 - family.timestamp_valid_bits.clamp(1, 64));
         let tick = f64::from(device.physical.timestamp_nanoseconds);
         let between = |start: u64, end: u64| {
             Duration::from_nanos(((end.wrapping_sub(start) & mask) as f64 * tick) as u64)

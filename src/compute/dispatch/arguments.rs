@@ -7,10 +7,7 @@ use wgpu_types::{FilterMode, TextureSampleType};
 
 use crate::{
     Access, Binding, BindingKind as Kind, Error, Recorder, Result, Scalar,
-    backend::{
-        vulkan::{Region, Vulkan},
-        within,
-    },
+    backend::{Objects, Region, within},
     compute::{
         algorithm::Kernel,
         resource::{ImageView, Resource},
@@ -175,7 +172,7 @@ pub(super) fn resolve(
     recorder: &mut Recorder,
     kernel: &Kernel,
     slots: &Slots,
-) -> Result<Arguments<Vulkan>> {
+) -> Result<Arguments<Objects>> {
     let mut arguments = Arguments::new();
     for (binding, slot) in kernel.interface.bindings.iter().zip(slots) {
         let Some(resource) = slot.filter(|_| binding.is_used()) else { continue };

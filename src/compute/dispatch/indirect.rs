@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use super::check_counts;
 use crate::{
     Error, Recorder, Result, Source,
-    backend::vulkan::{Command, Device, Memory, Placement, Region},
+    backend::{Command, Device, Memory, Placement, Region},
     compute::{Receiver, storage::View},
     plan::{Argument, Groups, KernelCall},
 };

@@ -8,7 +8,7 @@ pub use super::multiply::Multiply;
 pub use crate::compute::Dispatch;
 use crate::{
     Elements, Error, Operation, Recorder, Result,
-    backend::vulkan::{Command, ImageShape, Region},
+    backend::{Command, ImageShape, Region},
     compute::{
         Announce,
         arrival::Announcer,

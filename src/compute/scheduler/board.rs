@@ -4,7 +4,7 @@ use std::{collections::VecDeque, sync::Arc};
 
 use bevy::platform::collections::HashSet;
 
-use crate::backend::vulkan::{Mark, Obstacle, Run};
+use crate::backend::{Mark, Obstacle, Run};
 
 struct Entry {
     serial: u64,

@@ -4,7 +4,7 @@ use std::{collections::VecDeque, sync::Arc};
 
 use crate::{
     Queue,
-    backend::vulkan::{Command, Device, MAIN, Manner, Mark, Program, Run},
+    backend::{Command, Device, MAIN, Manner, Mark, Program, Run},
     compute::{
         Followup, Recording, Ticket,
         recording::{Aftermath, Request},

@@ -18,7 +18,8 @@ pub(super) struct Pause {
 impl Pause {
     #[cfg(feature = "render")]
     pub fn set(&self, is_on: bool) {
-        *self.is_on.lock() = is_on;
+        // With one thread, nothing is submitted meanwhile, and no one could end a wait.
+        *self.is_on.lock() = is_on && !crate::platform::is_like_web();
         self.ended.notify_all();
     }
 

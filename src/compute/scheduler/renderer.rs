@@ -3,7 +3,7 @@
 use std::{sync::atomic::Ordering, time::Duration};
 
 use super::{Remedy, Scheduler, pause};
-use crate::backend::vulkan::MAIN;
+use crate::backend::MAIN;
 
 impl Scheduler {
     /// Releases all the work that has been started.
@@ -11,6 +11,7 @@ impl Scheduler {
         let serial = self.order.lock().serial;
         if self.released.fetch_max(serial, Ordering::AcqRel) < serial {
             self.lanes[MAIN].to_submit.ring();
+            self.pump();
         }
     }
 

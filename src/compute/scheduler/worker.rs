@@ -11,7 +11,8 @@ use parking_lot::{Condvar, Mutex};
 use super::{Scheduler, pause};
 use crate::{
     Error, Result,
-    backend::vulkan::{MAIN, Opened},
+    backend::{MAIN, Opened},
+    platform::is_like_web,
 };
 
 /// Longer than a frame. Polled work that is still held after this is keeping its frame from ending.
@@ -76,8 +77,10 @@ impl Scheduler {
         let mut is_open = self.lanes[lane].is_open.lock();
         if !*is_open {
             self.lanes[lane].runner.prepare()?;
-            self.spawn("retire", lane, Self::keep_retiring)?;
-            self.spawn("submit", lane, Self::keep_submitting)?;
+            if !is_like_web() {
+                self.spawn("retire", lane, Self::keep_retiring)?;
+                self.spawn("submit", lane, Self::keep_submitting)?;
+            }
             *is_open = true;
         }
         Ok(())

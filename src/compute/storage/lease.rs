@@ -5,7 +5,7 @@ use std::sync::{Arc, atomic::Ordering};
 use super::{Patch, State, Storage};
 use crate::{
     Result,
-    backend::vulkan::{Command, Device, Memory, Region},
+    backend::{Command, Device, Memory, Region},
     compute::Home,
 };
 
@@ -51,6 +51,7 @@ impl Storage {
         self.revive(&mut state, device)?;
         if writes {
             state.detach(&self.home)?;
+            state.backup.take_if(|_| !device.is_lost());
             self.gpu_writes.fetch_add(1, Ordering::Relaxed);
             self.is_lost.store(false, Ordering::Release);
         }

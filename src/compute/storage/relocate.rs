@@ -5,7 +5,7 @@ use std::sync::{Arc, atomic::Ordering};
 use super::Storage;
 use crate::{
     Result,
-    backend::vulkan::{Device, Memory, Region},
+    backend::{Device, Memory, Region},
     compute::pattern,
 };
 

@@ -8,7 +8,7 @@ use std::{
 use super::{Patch, State, Storage, View};
 use crate::{
     Result,
-    backend::vulkan::{Command, Memory, Region},
+    backend::{Command, Memory, Region},
     compute::{TensorKind, pattern},
 };
 
@@ -42,6 +42,7 @@ impl Storage {
         }
 
         self.note_write(state, bytes.clone());
+        state.backup.iter_mut().for_each(|backup| backup[bytes.clone()].copy_from_slice(values));
         if is_whole {
             self.is_lost.store(false, Ordering::Release);
         }
@@ -88,6 +89,7 @@ impl Storage {
         let changed = old.min(len)..old.max(len);
         self.note_write(&mut state, changed.clone());
         state.len = len;
+        state.backup.take_if(|backup| backup.resize(len).is_none());
         if let Some(memory) = larger {
             state.move_to(memory, old);
         }

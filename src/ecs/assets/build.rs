@@ -1,11 +1,8 @@
 //! Takes one shader asset, with its settings, to an algorithm.
 
-use std::{
-    path::PathBuf,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
+use bevy::platform::time::Instant;
 use bevy::{
     asset::{AssetPath, LoadState},
     ecs::{entity::EntityHashSet, system::SystemParam},

@@ -1,14 +1,12 @@
 //! A job's snapshots: when to take one, what it holds, and going back to the last.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Duration};
 
 use crate::{
     Evaluation, Manager, Operation, Queue, Result, Sequence, TensorKind, compute::Storage,
     ops::Download,
 };
+use bevy::platform::time::Instant;
 
 /// Unless told otherwise, a job spends this many times as long on steps as on snapshots.
 const RATIO: f64 = 4.0;

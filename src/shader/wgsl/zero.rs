@@ -5,12 +5,15 @@
 
 use naga::{
     AddressSpace, Barrier, BinaryOperator, Binding, Block, BuiltIn, Expression, Function,
-    FunctionArgument, Handle, Literal, LocalVariable, Module, Range, Scalar, Span, Statement, Type,
+    FunctionArgument, Handle, Literal, LocalVariable, Module, Scalar, Span, Statement, Type,
     TypeInner,
     proc::{GlobalCtx, IndexableLength},
 };
 
-use crate::{Result, shader::limits::TYPE_MEMBERS};
+use crate::{
+    Result,
+    shader::{ir::emit, limits::TYPE_MEMBERS},
+};
 
 /// The new code has no place in the shader's text.
 const NOWHERE: Span = Span::UNDEFINED;
@@ -81,18 +84,8 @@ fn invocation_index(
         function.arguments.push(FunctionArgument { name: None, ty: word, binding });
         (function.arguments.len() - 1, None)
     });
-    let base = add(function, block, Expression::FunctionArgument(position as u32));
-    member.map_or(base, |index| add(function, block, Expression::AccessIndex { base, index }))
-}
-
-/// Adds `expression` to `function`, to be evaluated at the end of `block`.
-fn add(function: &mut Function, block: &mut Block, expression: Expression) -> Handle<Expression> {
-    let is_always_in_scope = expression.needs_pre_emit();
-    let handle = function.expressions.append(expression, NOWHERE);
-    if !is_always_in_scope {
-        block.push(Statement::Emit(Range::new_from_bounds(handle, handle)), NOWHERE);
-    }
-    handle
+    let base = emit(function, block, Expression::FunctionArgument(position as u32));
+    member.map_or(base, |index| emit(function, block, Expression::AccessIndex { base, index }))
 }
 
 /// Which invocations reach a part of a variable.
@@ -202,7 +195,7 @@ impl Zeroing<'_> {
     }
 
     fn add(&mut self, block: &mut Block, expression: Expression) -> Handle<Expression> {
-        add(self.function, block, expression)
+        emit(self.function, block, expression)
     }
 
     fn number(&mut self, block: &mut Block, value: u32) -> Handle<Expression> {

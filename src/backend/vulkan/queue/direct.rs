@@ -12,10 +12,10 @@ use smallvec::SmallVec;
 use super::{Channel, Signal};
 use crate::{
     Error, Result,
+    backend::run::Point,
     backend::vulkan::{
         Device, Memory,
         context::{Context, OrError, Owned},
-        timeline::Point,
     },
 };
 
@@ -96,10 +96,11 @@ impl Channel for DirectQueue {
 
         let point = self.timeline.as_mut().map(|(semaphore, last)| {
             *last += 1;
-            Point { semaphore: **semaphore, value: *last }
+            Point::on(**semaphore, *last)
         });
         type Split = (SmallVec<[vk::Semaphore; 2]>, SmallVec<[u64; 2]>);
-        let split = |all: &[Point]| -> Split { all.iter().map(|p| (p.semaphore, p.value)).unzip() };
+        let split =
+            |all: &[Point]| -> Split { all.iter().map(|p| (p.semaphore(), p.value)).unzip() };
         let (waited, signalled, buffers) = (split(waits), split(point.as_slice()), [slot.buffer]);
         let stages = vec![vk::PipelineStageFlags::ALL_COMMANDS; waits.len()];
         let mut values = vk::TimelineSemaphoreSubmitInfo::default()

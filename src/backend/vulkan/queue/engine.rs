@@ -14,10 +14,10 @@ use wgpu::hal::api::Vulkan;
 use super::{Channel, Signal};
 use crate::{
     Error, Result,
+    backend::run::Point,
     backend::vulkan::{
         Device, Memory,
         context::{OrError, Owned},
-        timeline::Point,
     },
 };
 
@@ -47,7 +47,7 @@ impl EngineQueue {
             let functions = timeline_semaphore::Device::new(&context.instance, &context.raw);
             Some(functions.fp().wait_semaphores_khr)
         } else {
-            (device.info().vulkan_version >= (1, 2)).then(|| context.raw.fp_v1_2().wait_semaphores)
+            (device.info().vulkan_minor() >= 2).then(|| context.raw.fp_v1_2().wait_semaphores)
         };
         let timeline = (wait.filter(|_| device.physical.has_timelines))
             .map(|wait| Ok::<_, Error>(Arc::new(Timeline { semaphore: context.timeline()?, wait })))
@@ -181,7 +181,7 @@ struct OnTimeline {
 
 impl Signal for OnTimeline {
     fn point(&self) -> Option<Point> {
-        self.is_submitted.then(|| Point { semaphore: *self.timeline.semaphore, value: self.value })
+        self.is_submitted.then(|| Point::on(*self.timeline.semaphore, self.value))
     }
 
     fn wait(&self) -> Result<()> {

@@ -1,0 +1,172 @@
+//! Finds data races.
+//!
+//! Two accesses are ordered if one invocation makes both, or a barrier for their kind of memory lies
+//! between them. Atomics order nothing, as in WGSL, so nothing orders two workgroups.
+
+use naga::Barrier;
+
+use crate::{
+    code::SiteId,
+    fault::{Result, within},
+};
+
+/// The most operations that can be told apart in a report.
+pub(crate) const MAX_SITES: u64 = 1 << 20;
+
+/// A kind of memory, which has its own barrier.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Class {
+    Shared,
+    Storage,
+    Texture,
+}
+
+impl Class {
+    pub fn barrier(self) -> &'static str {
+        ["workgroupBarrier", "storageBarrier", "textureBarrier"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Use {
+    Read,
+    Write,
+    AtomicRead,
+    AtomicWrite,
+}
+
+impl Use {
+    fn conflicts_with(self, other: Self) -> bool {
+        use Use::*;
+        matches!((self, other), (Write, _) | (_, Write) | (Read, AtomicWrite) | (AtomicWrite, Read))
+    }
+
+    pub fn verb(self) -> &'static str {
+        ["reads", "writes", "atomically reads", "atomically changes"][self as usize]
+    }
+}
+
+/// A tick of the [`Clock`], a site, a use and a lane. Zero is no access.
+#[derive(Clone, Copy)]
+pub(crate) struct Access(u64);
+
+impl Access {
+    fn tick(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
+    pub fn site(self) -> SiteId {
+        self.0 as u32 >> 12
+    }
+
+    pub fn usage(self) -> Use {
+        [Use::Read, Use::Write, Use::AtomicRead, Use::AtomicWrite][(self.0 >> 10 & 3) as usize]
+    }
+
+    pub fn lane(self) -> u32 {
+        self.0 as u32 & 1023
+    }
+}
+
+/// One scalar's last plain write, and two other accesses that are not ordered against each other.
+/// Whoever writes next can have made only one of those two.
+pub(crate) type History = [u64; 3];
+
+/// Ticks at the start of each workgroup, and at each barrier.
+pub(crate) struct Clock {
+    now: u32,
+    /// When each workgroup so far started.
+    starts: Vec<u32>,
+    start: u32,
+    /// The last barrier of each class, and of each subgroup.
+    barriers: [u32; 3],
+    subgroup_barriers: Vec<u32>,
+    subgroup_size: u32,
+}
+
+impl Clock {
+    pub fn new(lanes: u32, subgroup_size: u32) -> Self {
+        let subgroup_barriers = vec![0; lanes.div_ceil(subgroup_size) as usize];
+        Self {
+            now: 0,
+            starts: vec![],
+            start: 0,
+            barriers: [0; 3],
+            subgroup_barriers,
+            subgroup_size,
+        }
+    }
+
+    fn tick(&mut self) -> Result<u32> {
+        let what = "workgroups and barriers in one dispatch";
+        within(what, "MAX_TICKS", u64::from(self.now) + 1, u32::MAX.into())?;
+        self.now += 1;
+        Ok(self.now)
+    }
+
+    pub fn start_workgroup(&mut self) -> Result {
+        self.start = self.tick()?;
+        self.starts.push(self.start);
+        Ok(())
+    }
+
+    pub fn barrier(&mut self, classes: Barrier) -> Result {
+        let now = self.tick()?;
+        let flags = [Barrier::WORK_GROUP, Barrier::STORAGE, Barrier::TEXTURE];
+        let ordered =
+            self.barriers.iter_mut().zip(flags).filter(|(_, flag)| classes.contains(*flag));
+        ordered.for_each(|(last, _)| *last = now);
+        Ok(())
+    }
+
+    pub fn subgroup_barrier(&mut self, lanes: &[u32]) -> Result {
+        let now = self.tick()?;
+        for lane in lanes {
+            self.subgroup_barriers[(lane / self.subgroup_size) as usize] = now;
+        }
+        Ok(())
+    }
+
+    /// How many workgroups ran before the one that made `access`.
+    pub fn workgroup_of(&self, access: Access) -> usize {
+        self.starts.partition_point(|&start| start <= access.tick()) - 1
+    }
+
+    fn is_ordered(&self, earlier: Access, lane: u32, class: Class) -> bool {
+        let subgroup = |lane| (lane / self.subgroup_size) as usize;
+        match earlier.tick() {
+            0 => true,
+            // Each workgroup has shared memory of its own.
+            tick if tick < self.start => class == Class::Shared,
+            tick => {
+                earlier.lane() == lane
+                    || tick < self.barriers[class as usize]
+                    || (subgroup(earlier.lane()) == subgroup(lane)
+                        && tick < self.subgroup_barriers[subgroup(lane)])
+            }
+        }
+    }
+
+    /// Notes an access, and returns an earlier one that it races with.
+    pub fn note(
+        &self,
+        history: &mut History,
+        class: Class,
+        (site, usage, lane): (SiteId, Use, u32),
+    ) -> Option<Access> {
+        let races = |earlier: &Access| {
+            earlier.0 != 0
+                && earlier.usage().conflicts_with(usage)
+                && !self.is_ordered(*earlier, lane, class)
+        };
+        let rival = history.map(Access).into_iter().find(races);
+        let place = match usage {
+            Use::Write => 0,
+            _ if self.is_ordered(Access(history[1]), lane, class) => 1,
+            _ => 2,
+        };
+        history[place] =
+            u64::from(self.now) << 32 | u64::from(site << 12 | (usage as u32) << 10 | lane);
+        rival
+    }
+}

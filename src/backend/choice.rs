@@ -1,0 +1,116 @@
+//! Which back end runs.
+
+use std::{fmt, str::FromStr};
+
+use super::{DeviceInfo, DeviceOptions, Opened};
+use crate::{Error, Result};
+
+/// What runs a manager's work. The API is the same on each.
+///
+/// The default is Vulkan where there is any, and otherwise the portable one. The environment variable
+/// `KOMPUTE_BACKEND`, set to `vulkan`, `portable` or `cpu`, forces one where the code does not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Backend {
+    /// Vulkan itself. It is the fastest, and alone has extra queues and raw operations.
+    Vulkan,
+    /// wgpu, and so Metal, DirectX 12, WebGPU, OpenGL or Vulkan. It takes the cargo feature `portable`.
+    Portable,
+    /// An interpreter, which needs no GPU and finds a kernel's bugs. It takes the cargo feature `cpu`.
+    Cpu,
+}
+
+impl Backend {
+    const ALL: [Self; 3] = [Self::Vulkan, Self::Portable, Self::Cpu];
+
+    /// The one that the environment asks for.
+    pub(crate) fn from_environment() -> Result<Option<Self>> {
+        let name = std::env::var_os("KOMPUTE_BACKEND").filter(|name| !name.is_empty());
+        name.map(|name| Self::parse(&name.to_string_lossy(), " (from KOMPUTE_BACKEND)")).transpose()
+    }
+
+    fn parse(name: &str, origin: &str) -> Result<Self> {
+        let is_named = |backend: &Self| backend.to_string().eq_ignore_ascii_case(name.trim());
+        Self::ALL.into_iter().find(is_named).ok_or_else(|| Error::NotFound {
+            kind: "back end",
+            requested: format!("`{name}`{origin}"),
+            available: Self::ALL.map(|backend| backend.to_string()).into(),
+        })
+    }
+
+    /// The error for something that this back end cannot do.
+    pub(crate) fn lacks(self, what: impl Into<String>, feature: impl Into<String>) -> Error {
+        let remedy = format!("which the {self} back end lacks");
+        Error::Unsupported { what: what.into(), feature: feature.into(), remedy }
+    }
+
+    /// The error for a shader that naga cannot give it.
+    #[cfg(any(feature = "cpu", feature = "portable"))]
+    pub(super) fn cannot_translate(self, shader: &str, problem: String) -> Error {
+        let feature = "the Vulkan back end".into();
+        let remedy = format!("since naga cannot translate it for the {self} back end: {problem}");
+        Error::Unsupported { what: shader.into(), feature, remedy }
+    }
+
+    fn not_built(self) -> Error {
+        let feature = match self {
+            Self::Vulkan => "a target that has Vulkan".into(),
+            _ => format!("the cargo feature `{self}`"),
+        };
+        let (what, remedy) = (format!("the {self} back end"), "which this build lacks".into());
+        Error::Unsupported { what, feature, remedy }
+    }
+}
+
+/// Shows the name that `KOMPUTE_BACKEND` takes.
+impl fmt::Display for Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(["vulkan", "portable", "cpu"][*self as usize])
+    }
+}
+
+impl FromStr for Backend {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        Self::parse(name, "")
+    }
+}
+
+/// Runs `attempt` on the back end that is forced, or else on the best that is there.
+fn on_best<T>(options: &DeviceOptions, attempt: impl Fn(Backend) -> Result<T>) -> Result<T> {
+    match options.forced_backend()? {
+        Some(backend) => attempt(backend),
+        None if !cfg!(vulkan) => attempt(Backend::Portable),
+        None => attempt(Backend::Vulkan).or_else(|error| match error {
+            Error::NoVulkan { .. } => attempt(Backend::Portable).map_err(|_| error),
+            _ => Err(error),
+        }),
+    }
+}
+
+pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
+    on_best(options, |backend| match backend {
+        #[cfg(vulkan)]
+        Backend::Vulkan => super::vulkan::open_own(options),
+        #[cfg(feature = "portable")]
+        Backend::Portable => super::portable::open_own(options),
+        #[cfg(feature = "cpu")]
+        Backend::Cpu => super::cpu::open(options),
+        #[allow(unreachable_patterns, reason = "a build may have all of them")]
+        _ => Err(backend.not_built()),
+    })
+}
+
+pub(crate) fn list_devices() -> Result<Vec<DeviceInfo>> {
+    on_best(&DeviceOptions::default(), |backend| match backend {
+        #[cfg(vulkan)]
+        Backend::Vulkan => super::vulkan::list_devices(),
+        #[cfg(feature = "portable")]
+        Backend::Portable => super::portable::list_devices(),
+        #[cfg(feature = "cpu")]
+        Backend::Cpu => Ok(vec![super::cpu::Interpreter::default().info()]),
+        #[allow(unreachable_patterns, reason = "a build may have all of them")]
+        _ => Err(backend.not_built()),
+    })
+}

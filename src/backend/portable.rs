@@ -1,0 +1,31 @@
+//! The portable back end, on wgpu.
+//!
+//! It keeps to what WebGPU allows, so that what is tested on one platform is what runs on all. wgpu
+//! places the barriers. `translate` gives shaders what WebGPU lacks, and `transfers` does that for copies.
+
+mod batch;
+mod device;
+mod dispatch;
+mod errors;
+mod flights;
+mod memory;
+mod open;
+mod pipeline;
+mod runner;
+mod transfers;
+mod translate;
+
+use device::Device;
+#[cfg(feature = "render")]
+pub(super) use errors::poll;
+#[cfg(feature = "render")]
+pub(super) use memory::describe_texture;
+#[cfg(feature = "render")]
+pub(super) use open::open_engine;
+pub(super) use open::{list_devices, open_own};
+
+/// What wgpu is given for a shader.
+#[cfg(test)]
+pub(crate) fn translated(source: &crate::shader::Module) -> Result<naga::Module, String> {
+    Ok(translate::translate(source)?.module)
+}

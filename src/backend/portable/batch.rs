@@ -1,0 +1,197 @@
+//! The commands that have been encoded and not yet submitted, with the buffers that they pass through.
+//!
+//! The queue runs in order, so each batch uses the same few buffers, and is submitted when one is full.
+
+use std::sync::Arc;
+
+use wgpu::{BufferBindingType, BufferUsages};
+
+use super::{
+    Device,
+    dispatch::Bindings,
+    flights::{Ending, Flights, Read},
+    pipeline::{Pipeline, Variant},
+};
+use crate::{Error, Result, backend::Memory};
+
+/// More than the longest row of an image.
+const STAGING_BYTES: u64 = 2 << 20;
+pub(super) const SCRATCH_BYTES: u64 = 512 << 10;
+const EXTRAS_BYTES: u64 = 512 << 10;
+
+/// A buffer that is filled from its start in each batch.
+pub(super) struct Staging {
+    pub memory: Arc<Memory>,
+    pub used: u64,
+    /// What goes to it from the host.
+    pub bytes: Vec<u8>,
+}
+
+impl Staging {
+    fn new(device: &Device, size: u64, usage: BufferUsages) -> Result<Self> {
+        Ok(Self {
+            memory: device.make_buffer("staging", size, usage, false)?,
+            used: 0,
+            bytes: Vec::new(),
+        })
+    }
+
+    pub fn buffer(&self) -> &wgpu::Buffer {
+        self.memory.wgpu_buffer()
+    }
+
+    pub fn room(&self) -> u64 {
+        self.memory.size() as u64 - self.used
+    }
+
+    /// Takes `len` bytes, and gives their offset. The next start on a multiple of any texel's size.
+    pub fn take(&mut self, len: u64) -> u64 {
+        let start = self.used;
+        self.used = (start + len).next_multiple_of(16);
+        start
+    }
+
+    pub fn write(&mut self, start: u64, bytes: &[u8]) {
+        self.bytes.resize(start as usize, 0);
+        self.bytes.extend_from_slice(bytes);
+    }
+
+    fn send(&mut self, queue: &wgpu::Queue) -> u64 {
+        self.bytes.resize(self.used as usize, 0);
+        if self.used > 0 {
+            queue.write_buffer(self.buffer(), 0, &self.bytes);
+        }
+        self.bytes.clear();
+        std::mem::take(&mut self.used)
+    }
+}
+
+pub(super) struct Batch {
+    pub device: Arc<Device>,
+    flights: Arc<Flights>,
+    /// With the id of the pipeline that is set. It ends before the encoder is used or dropped.
+    pass: Option<(wgpu::ComputePass<'static>, u64)>,
+    encoder: Option<wgpu::CommandEncoder>,
+    pub uploads: Staging,
+    pub downloads: Staging,
+    /// Launch buffers and push constants.
+    pub extras: Staging,
+    pub scratch: [Arc<Memory>; 2],
+    pub bindings: Bindings,
+    /// `move_bytes.wgsl`, once it has been needed.
+    pub mover: Option<Arc<Pipeline>>,
+    pub reads: Vec<Read>,
+    pub endings: Vec<Ending>,
+    /// What must not be destroyed before the submit.
+    pub held: Vec<Arc<Memory>>,
+}
+
+impl Batch {
+    pub fn new(device: &Arc<Device>, flights: &Arc<Flights>) -> Result<Self> {
+        let scratch = || {
+            device.make_buffer(
+                "staging",
+                SCRATCH_BYTES,
+                BufferUsages::STORAGE | BufferUsages::QUERY_RESOLVE,
+                false,
+            )
+        };
+        let (pass, encoder, bindings, mover, reads, endings, held) = Default::default();
+        Ok(Self {
+            device: device.clone(),
+            flights: flights.clone(),
+            uploads: Staging::new(device, STAGING_BYTES, BufferUsages::empty())?,
+            downloads: Staging::new(device, STAGING_BYTES, BufferUsages::empty())?,
+            extras: Staging::new(
+                device,
+                EXTRAS_BYTES,
+                BufferUsages::UNIFORM | BufferUsages::STORAGE,
+            )?,
+            scratch: [scratch()?, scratch()?],
+            pass,
+            encoder,
+            bindings,
+            mover,
+            reads,
+            endings,
+            held,
+        })
+    }
+
+    pub fn encoder(&mut self) -> &mut wgpu::CommandEncoder {
+        self.pass = None;
+        self.encoder
+            .get_or_insert_with(|| self.device.raw.create_command_encoder(&Default::default()))
+    }
+
+    /// A compute pass in which this pipeline is set.
+    pub fn pass(&mut self, variant: &Variant) -> &mut wgpu::ComputePass<'static> {
+        let open = self.pass.take();
+        let open = open.unwrap_or_else(|| {
+            (self.encoder().begin_compute_pass(&Default::default()).forget_lifetime(), 0)
+        });
+        let (pass, set) = self.pass.insert(open);
+        if std::mem::replace(set, variant.id) != variant.id {
+            pass.set_pipeline(&variant.raw);
+        }
+        pass
+    }
+
+    /// Stages the contents of a pipeline's extra buffers, and gives their offsets.
+    pub fn add_extras(
+        &mut self,
+        contents: [&[u8]; 2],
+        extras: &[(BufferBindingType, u64)],
+    ) -> [u32; 2] {
+        let limits = &self.device.info().limits;
+        let alignment = limits.storage_alignment.max(limits.uniform_alignment);
+        let padded = |size: u64| size.next_multiple_of(alignment);
+        if self.extras.room() < extras.iter().map(|&(_, size)| padded(size)).sum() {
+            self.submit();
+        }
+        let mut offsets = [0; 2];
+        for ((offset, bytes), &(_, size)) in offsets.iter_mut().zip(contents).zip(extras) {
+            let start = self.extras.take(padded(size));
+            self.extras.write(start, &bytes[..bytes.len().min(size as usize)]);
+            *offset = start as u32;
+        }
+        offsets
+    }
+
+    /// Submits what there is. A failure loses the device, since the batch may carry the host's writes.
+    pub fn submit(&mut self) {
+        if self.encoder.is_none() && self.endings.is_empty() {
+            return;
+        }
+        let (device, downloaded) = (self.device.clone(), std::mem::take(&mut self.downloads.used));
+        let readback = (downloaded > 0)
+            .then(|| self.flights.readback(downloaded))
+            .transpose()
+            .inspect_err(|error| device.lose(error));
+        let (readback, staged) = (readback.unwrap_or_default(), self.downloads.buffer().clone());
+        let submit = || {
+            let encoder = self.encoder();
+            readback.iter().for_each(|to| {
+                encoder.copy_buffer_to_buffer(&staged, 0, to.wgpu_buffer(), 0, downloaded)
+            });
+            let uploaded = self.uploads.send(&device.queue) + self.extras.send(&device.queue);
+            let commands = self.encoder.take().filter(|_| !device.is_lost());
+            (commands.map(|encoder| device.queue.submit([encoder.finish()])), uploaded)
+        };
+        let refuse = |problem| Error::Driver { call: "a submit through wgpu", problem };
+        let (submission, uploaded) = device
+            .attempt(0, submit, refuse)
+            .inspect_err(|error| device.lose(error))
+            .unwrap_or_default();
+        device.counters.submits.add(1);
+        self.held.clear();
+        let (reads, endings) = (std::mem::take(&mut self.reads), std::mem::take(&mut self.endings));
+        self.flights.add(
+            submission,
+            readback.map(|memory| (memory, downloaded)),
+            uploaded,
+            reads,
+            endings,
+        );
+    }
+}

@@ -1,0 +1,149 @@
+//! A device of wgpu's.
+
+use std::{
+    any::Any,
+    ops::Deref,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use parking_lot::Mutex;
+use wgpu::BufferUsages;
+
+use super::{errors, pipeline::Pipeline};
+use crate::{
+    Error, Result,
+    backend::{
+        ImageAbilities, ImageShape, Memory, Placement,
+        device::{Common, Driver},
+    },
+    platform::is_like_web,
+    shader::Module,
+};
+
+pub(super) struct Device {
+    pub common: Arc<Common>,
+    pub adapter: wgpu::Adapter,
+    pub raw: wgpu::Device,
+    pub queue: wgpu::Queue,
+    #[cfg(feature = "render")]
+    pub engine: Option<crate::backend::Engine>,
+    /// Whether it refuses what a browser would, though wgpu would not.
+    pub is_strict: bool,
+    /// A buffer that is never used.
+    probe: Mutex<wgpu::Buffer>,
+}
+
+impl Deref for Device {
+    type Target = Common;
+
+    fn deref(&self) -> &Common {
+        &self.common
+    }
+}
+
+impl Device {
+    pub fn new(
+        common: Arc<Common>,
+        adapter: wgpu::Adapter,
+        raw: wgpu::Device,
+        queue: wgpu::Queue,
+    ) -> Result<Self> {
+        let usage = BufferUsages::MAP_READ;
+        let probe = wgpu::BufferDescriptor {
+            label: Some("probe"),
+            size: 8,
+            usage,
+            mapped_at_creation: false,
+        };
+        let probe = errors::catch(&raw, || raw.create_buffer(&probe));
+        Ok(Self {
+            probe: probe.map_err(|_| common.counters.out_of_memory(8))?.into(),
+            common,
+            adapter,
+            raw,
+            queue,
+            #[cfg(feature = "render")]
+            engine: None,
+            is_strict: is_like_web() || super::open::is_held_to_webgpu(),
+        })
+    }
+
+    /// Whether wgpu still has the device. Its one callback for a loss may be the renderer's, and a
+    /// submit that fails returns as if it had worked, but a lost device refuses a mapping at once.
+    pub fn is_valid(&self) -> bool {
+        if cfg!(target_family = "wasm") {
+            return true;
+        }
+        let (probe, is_refused) = (self.probe.lock(), Arc::new(AtomicBool::new(false)));
+        let answer = is_refused.clone();
+        let mut is_valid = false;
+        let _ = errors::catch(&self.raw, || {
+            probe.map_async(wgpu::MapMode::Read, .., move |it| {
+                answer.store(it.is_err(), Ordering::Release)
+            });
+            is_valid = !is_refused.load(Ordering::Acquire);
+            probe.unmap();
+        });
+        is_valid
+    }
+
+    /// Runs calls into wgpu, which need `bytes` of memory. `otherwise` puts any other error in words.
+    pub fn attempt<T>(
+        &self,
+        bytes: u64,
+        work: impl FnOnce() -> T,
+        otherwise: impl FnOnce(String) -> Error,
+    ) -> Result<T> {
+        errors::catch(&self.raw, work).map_err(|error| match error {
+            _ if !self.is_valid() => Error::DeviceLost,
+            wgpu::Error::OutOfMemory { .. } => self.counters.out_of_memory(bytes),
+            _ => otherwise(errors::describe(&error)),
+        })
+    }
+}
+
+impl Driver for Device {
+    fn buffer(&self, label: &str, size: usize, _: Placement) -> Result<Arc<Memory>> {
+        let usage = BufferUsages::STORAGE | BufferUsages::UNIFORM | BufferUsages::INDIRECT;
+        self.make_buffer(label, size as u64, usage, false)
+    }
+
+    fn image(&self, label: &str, shape: ImageShape) -> Result<(Arc<Memory>, ImageAbilities)> {
+        self.make_image(label, shape, None)
+    }
+
+    fn check_needs(&self, module: &Module) -> Result<()> {
+        self.check_features(module)
+    }
+
+    fn pipeline(&self, module: &Module) -> Result<Box<dyn Any + Send + Sync>> {
+        Ok(Box::new(Pipeline::new(self, module)?))
+    }
+
+    #[cfg(feature = "render")]
+    fn sharing(&self) -> Option<&dyn crate::backend::engine::Sharing> {
+        self.engine.is_some().then_some(self)
+    }
+}
+
+#[cfg(feature = "render")]
+impl crate::backend::engine::Sharing for Device {
+    fn engine(&self) -> &crate::backend::Engine {
+        self.engine.as_ref().expect("only the engine's device is given out as `Sharing`")
+    }
+
+    fn is_valid(&self) -> bool {
+        Device::is_valid(self)
+    }
+
+    fn buffer(&self, wish: &wgpu::BufferDescriptor) -> Result<Arc<Memory>> {
+        self.make_buffer(wish.label.unwrap_or_default(), wish.size, wish.usage, true)
+    }
+
+    fn image(&self, shape: ImageShape, wish: &wgpu::TextureDescriptor) -> Result<Arc<Memory>> {
+        Ok(self.make_image(wish.label.unwrap_or_default(), shape, Some(wish.usage))?.0)
+    }
+}

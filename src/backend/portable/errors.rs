@@ -1,0 +1,30 @@
+//! Gets wgpu's errors as values. Left alone, they go to the renderer's handler, or panic.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use bevy::tasks::futures::now_or_never;
+use wgpu::ErrorFilter;
+
+/// Gives the error that `work` raises on this thread, a lack of memory before any other.
+///
+/// A browser reports errors later, so there they are left to the renderer's handler.
+pub(super) fn catch<T>(device: &wgpu::Device, work: impl FnOnce() -> T) -> Result<T, wgpu::Error> {
+    if cfg!(target_family = "wasm") {
+        return Ok(work());
+    }
+    let scopes = [ErrorFilter::OutOfMemory, ErrorFilter::Internal, ErrorFilter::Validation];
+    let (scopes, made) = (scopes.map(|filter| device.push_error_scope(filter)), work());
+    let errors = scopes.into_iter().rev().filter_map(|scope| now_or_never(scope.pop()).flatten());
+    errors.last().map_or(Ok(made), Err)
+}
+
+/// An error on one line.
+pub(super) fn describe(error: &wgpu::Error) -> String {
+    error.to_string().split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// Returns whether all that was waited for has ended, or `None` if wgpu panics, as it does when a
+/// wait finds the device lost.
+pub(in crate::backend) fn poll(device: &wgpu::Device, how: wgpu::PollType) -> Option<bool> {
+    catch_unwind(AssertUnwindSafe(|| device.poll(how).is_ok())).ok()
+}

@@ -1,0 +1,217 @@
+//! The batches that are on the queue, and what the host does when each ends.
+
+use std::{
+    collections::VecDeque,
+    ops::Range,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+
+use bevy::platform::time::Instant;
+use parking_lot::Mutex;
+use wgpu::PollType;
+
+use super::{Device, errors};
+use crate::{
+    Error, Result,
+    backend::{Memory, Run, Sink, Times, run::Sent, stopwatch::Stopwatch},
+};
+
+/// The most staging memory that batches hold, where the host can wait for them.
+const MOST_STAGED: u64 = 32 << 20;
+/// A wait in wgpu keeps the renderer from submitting, so none is longer than this.
+const LONGEST_WAIT: Duration = Duration::from_micros(500);
+
+/// Bytes of a batch's downloads that go to a sink.
+pub(super) struct Read {
+    pub sink: Arc<dyn Sink>,
+    pub download: usize,
+    pub offset: usize,
+    pub bytes: Range<usize>,
+}
+
+/// A run's timestamps, in the order of its commands. Those of a clocked run are the first and the last.
+#[derive(Default)]
+pub(super) struct Ticks(Mutex<Vec<u64>>);
+
+impl Sink for Ticks {
+    fn receive(&self, _: usize, _: usize, bytes: &[u8]) {
+        self.0.lock().push(bytemuck::pod_read_unaligned(bytes));
+    }
+
+    fn finish(&self, _: Result<Times>) {}
+}
+
+/// A run whose last command is in a batch.
+pub(super) struct Ending {
+    pub run: Run,
+    pub outcome: Result<Arc<Ticks>>,
+}
+
+struct Flight {
+    /// Absent if the submit failed.
+    submission: Option<wgpu::SubmissionIndex>,
+    /// Set when it has ended, to whether its downloads are mapped.
+    ended: Arc<OnceLock<bool>>,
+    /// With the bytes that are mapped.
+    readback: Option<(Arc<Memory>, u64)>,
+    staged: u64,
+    reads: Vec<Read>,
+    endings: Vec<Ending>,
+    since: Instant,
+}
+
+pub(super) struct Flights {
+    device: Arc<Device>,
+    queue: Mutex<VecDeque<Flight>>,
+    /// Held while a batch lands.
+    stopwatch: Mutex<Stopwatch>,
+    free: Mutex<Vec<Arc<Memory>>>,
+}
+
+impl Flights {
+    pub fn new(device: &Arc<Device>) -> Arc<Self> {
+        let (queue, stopwatch, free) = Default::default();
+        Arc::new(Self { device: device.clone(), queue, stopwatch, free })
+    }
+
+    /// A buffer that the host can read `len` bytes from.
+    pub fn readback(&self, len: u64) -> Result<Arc<Memory>> {
+        let size = len.next_power_of_two().max(4096);
+        loop {
+            let mut free = self.free.lock();
+            if let Some(index) = free.iter().position(|memory| memory.size() as u64 == size) {
+                return Ok(free.swap_remove(index));
+            }
+            drop(free);
+            let made =
+                self.device.make_buffer("staging", size, wgpu::BufferUsages::MAP_READ, false);
+            // A batch that ends gives its own back.
+            if made.is_ok() || !self.retire_oldest() {
+                return made;
+            }
+        }
+    }
+
+    pub fn add(
+        &self,
+        submission: Option<wgpu::SubmissionIndex>,
+        readback: Option<(Arc<Memory>, u64)>,
+        uploaded: u64,
+        reads: Vec<Read>,
+        endings: Vec<Ending>,
+    ) {
+        let ended = Arc::new(OnceLock::new());
+        let (flag, Device { raw, queue, .. }) = (ended.clone(), &*self.device);
+        let _ = errors::catch(raw, || match &readback {
+            Some((memory, len)) => {
+                memory
+                    .wgpu_buffer()
+                    .map_async(wgpu::MapMode::Read, ..*len, move |it| _ = flag.set(it.is_ok()));
+            }
+            None => queue.on_submitted_work_done(move || _ = flag.set(true)),
+        });
+        let staged = uploaded + readback.as_ref().map_or(0, |(memory, _)| memory.size() as u64);
+        // Whoever sees a run as sent must find its batch here.
+        let mut flights = self.queue.lock();
+        endings.iter().for_each(|ending| ending.run.mark.send(Sent::default()));
+        flights.push_back(Flight {
+            submission,
+            ended,
+            readback,
+            staged,
+            reads,
+            endings,
+            since: Instant::now(),
+        });
+        drop(flights);
+        let is_full =
+            || self.queue.lock().iter().map(|flight| flight.staged).sum::<u64>() > MOST_STAGED;
+        while staged > 0 && is_full() && self.retire_oldest() {}
+    }
+
+    /// Returns whether the batch has ended or the device is lost, which is sure only if it can wait.
+    fn wait(&self, submission: Option<wgpu::SubmissionIndex>, ended: &OnceLock<bool>) -> bool {
+        let device = &self.device;
+        let is_over = || ended.get().is_some() || device.is_lost();
+        while !is_over() {
+            let wait = PollType::Wait {
+                submission_index: submission.clone(),
+                timeout: Some(LONGEST_WAIT),
+            };
+            let has_ended =
+                errors::poll(&device.raw, if device.can_wait() { wait } else { PollType::Poll });
+            if has_ended.is_none() || (!is_over() && !device.is_valid()) {
+                device.lose(&Error::DeviceLost);
+            } else if !device.can_wait() {
+                break;
+            } else if !is_over() {
+                // It lets the renderer in, or the thread that is about to run the callback.
+                std::thread::sleep(Duration::from_micros(20));
+            }
+        }
+        is_over()
+    }
+
+    pub fn retire_oldest(&self) -> bool {
+        let oldest =
+            self.queue.lock().front().map(|first| (first.submission.clone(), first.ended.clone()));
+        let Some((submission, ended)) = oldest else { return false };
+        if !self.wait(submission, &ended) {
+            return false;
+        }
+        let mut stopwatch = self.stopwatch.lock();
+        // Another thread may have waited for the same batch.
+        let oldest = self.queue.lock().pop_front_if(|first| Arc::ptr_eq(&first.ended, &ended));
+        if let Some(flight) = oldest {
+            let on_host = stopwatch.lap(flight.since, !flight.endings.is_empty());
+            self.land(flight, on_host);
+        }
+        true
+    }
+
+    fn land(&self, Flight { ended, readback, reads, endings, .. }: Flight, on_host: Duration) {
+        let device = &self.device;
+        if ended.get() == Some(&false) || (readback.is_none() && !device.is_valid()) {
+            device.lose(&Error::DeviceLost);
+        }
+        if let Some((memory, len)) = readback.filter(|_| !device.is_lost()) {
+            let read = || {
+                let mapped = memory.wgpu_buffer().get_mapped_range(..len);
+                for Read { sink, download, offset, bytes } in reads {
+                    device.counters.downloaded.add(bytes.len() as u64);
+                    sink.receive(download, offset, &mapped[bytes]);
+                }
+            };
+            // wgpu panics if it has lost the device since it mapped the buffer.
+            if catch_unwind(AssertUnwindSafe(read)).is_err() {
+                device.lose(&Error::DeviceLost);
+            }
+            let _ = errors::catch(&device.raw, || memory.wgpu_buffer().unmap());
+            let mut free = self.free.lock();
+            if free.iter().map(|known| known.size() as u64).sum::<u64>() < MOST_STAGED {
+                free.push(memory);
+            }
+        }
+        for Ending { run, outcome } in endings {
+            let times = device
+                .alive()
+                .and(outcome)
+                .map(|ticks| self.times(&ticks.0.lock(), run.manner.is_clocked, on_host));
+            run.finish(times);
+        }
+    }
+
+    fn times(&self, ticks: &[u64], is_clocked: bool, on_host: Duration) -> Times {
+        let between = |start: u64, end: u64| {
+            let period = f64::from(self.device.queue.get_timestamp_period());
+            Duration::from_nanos((end.saturating_sub(start) as f64 * period) as u64)
+        };
+        let (own, on_gpu) = match ticks {
+            [start, own @ .., end] if is_clocked => (own, Some(between(*start, *end))),
+            _ => (ticks, None),
+        };
+        Times { stamps: own.iter().map(|&at| between(own[0], at)).collect(), on_gpu, on_host }
+    }
+}

@@ -1,0 +1,146 @@
+//! Buffers and textures.
+
+use std::{any::Any, sync::Arc};
+
+use wgpu::{BufferUsages, TextureDimension, TextureUsages, TextureViewDimension};
+
+use super::Device;
+use crate::{
+    Error, Result,
+    backend::{ImageAbilities, ImageShape, Memory, memory, stats::Counted},
+};
+
+pub(super) enum Object {
+    Buffer(wgpu::Buffer),
+    Texture { texture: wgpu::Texture, view: wgpu::TextureView, can_blend: bool },
+}
+
+struct Body {
+    object: Object,
+    is_shared: bool,
+    _counted: Counted,
+}
+
+impl memory::Body for Body {
+    fn renderers(&self) -> Option<&dyn Any> {
+        self.is_shared.then_some(match &self.object {
+            Object::Buffer(buffer) => buffer as &dyn Any,
+            Object::Texture { texture, .. } => texture,
+        })
+    }
+}
+
+/// A cached bind group would keep the memory for longer, and a browser's collector for longer still.
+impl Drop for Body {
+    fn drop(&mut self) {
+        match &self.object {
+            _ if self.is_shared => {}
+            Object::Buffer(buffer) => buffer.destroy(),
+            Object::Texture { texture, .. } => texture.destroy(),
+        }
+    }
+}
+
+impl Memory {
+    pub(super) fn object(&self) -> &Object {
+        &self.body::<Body>().object
+    }
+
+    pub(super) fn wgpu_buffer(&self) -> &wgpu::Buffer {
+        let Object::Buffer(buffer) = self.object() else {
+            unreachable!("the recorder has checked its kind")
+        };
+        buffer
+    }
+}
+
+pub(in crate::backend) fn describe_texture(
+    label: &str,
+    shape: ImageShape,
+    usage: TextureUsages,
+) -> wgpu::TextureDescriptor<'_> {
+    let [width, height, depth_or_array_layers] = shape.size;
+    wgpu::TextureDescriptor {
+        label: Some(label),
+        size: wgpu::Extent3d { width, height, depth_or_array_layers },
+        mip_level_count: 1,
+        sample_count: 1,
+        dimension: [TextureDimension::D1, TextureDimension::D2, TextureDimension::D3]
+            [usize::from(shape.dimensions) - 1],
+        format: shape.format,
+        usage,
+        view_formats: &[],
+    }
+}
+
+impl Device {
+    /// A buffer that can be copied to, and from unless it is for the host to read.
+    pub fn make_buffer(
+        &self,
+        label: &str,
+        size: u64,
+        mut usage: BufferUsages,
+        is_shared: bool,
+    ) -> Result<Arc<Memory>> {
+        usage |= BufferUsages::COPY_DST;
+        usage.set(BufferUsages::COPY_SRC, !usage.contains(BufferUsages::MAP_READ));
+        let descriptor =
+            wgpu::BufferDescriptor { label: Some(label), size, usage, mapped_at_creation: false };
+        let refuse = |problem| Error::Driver { call: "making a buffer through wgpu", problem };
+        let object =
+            Object::Buffer(self.attempt(size, || self.raw.create_buffer(&descriptor), refuse)?);
+        Ok(Memory::new(
+            Body { object, is_shared, _counted: self.counters.count(size, 1) },
+            size as usize,
+            None,
+        ))
+    }
+
+    /// One for the renderer has the usages that it adds.
+    pub fn make_image(
+        &self,
+        label: &str,
+        shape: ImageShape,
+        for_renderer: Option<TextureUsages>,
+    ) -> Result<(Arc<Memory>, ImageAbilities)> {
+        let (format, features) = (shape.format, self.raw.features());
+        if !features.contains(format.required_features()) {
+            return Err(self.no_such_image(label, shape));
+        }
+        let allowed = if features.contains(wgpu::Features::TEXTURE_ADAPTER_SPECIFIC_FORMAT_FEATURES)
+        {
+            self.adapter.get_texture_format_features(format)
+        } else {
+            format.guaranteed_format_features(features)
+        };
+        let can_blend = format.sample_type(None, Some(features))
+            == Some(wgpu::TextureSampleType::Float { filterable: true })
+            && allowed.flags.contains(wgpu::TextureFormatFeatureFlags::FILTERABLE);
+        let bindings = allowed.allowed_usages
+            & (TextureUsages::STORAGE_BINDING | TextureUsages::TEXTURE_BINDING);
+        let usage =
+            for_renderer.unwrap_or(TextureUsages::COPY_SRC | TextureUsages::COPY_DST) | bindings;
+        let make = || {
+            let texture = self.raw.create_texture(&describe_texture(label, shape, usage));
+            let dimension = shape.layered.then_some(TextureViewDimension::D2Array);
+            let view = texture
+                .create_view(&wgpu::TextureViewDescriptor { dimension, ..Default::default() });
+            Object::Texture { texture, view, can_blend }
+        };
+        let object = self.attempt(shape.bytes(), make, |problem| Error::Image {
+            image: label.into(),
+            problem,
+        })?;
+        let body = Body {
+            object,
+            is_shared: for_renderer.is_some(),
+            _counted: self.counters.count(shape.bytes(), 1),
+        };
+        let abilities = ImageAbilities {
+            storage: bindings.contains(TextureUsages::STORAGE_BINDING),
+            sampled: bindings.contains(TextureUsages::TEXTURE_BINDING),
+            filtered: can_blend,
+        };
+        Ok((Memory::new(body, shape.bytes() as usize, Some(shape)), abilities))
+    }
+}

@@ -1,0 +1,235 @@
+//! Copies, fills, uploads and downloads of any bytes. wgpu copies only whole words, never within one
+//! buffer, and only those rows of images that lie 256 bytes apart.
+
+use std::sync::Arc;
+
+use super::{
+    batch::{Batch, SCRATCH_BYTES},
+    flights::Read,
+    memory::Object,
+    pipeline::Pipeline,
+};
+use crate::{
+    Result, Source,
+    backend::{ImageShape, Memory, Region, Sink, image::Rows},
+    plan::{Argument, Groups, Identified},
+    shader::{compile, on_big_stack},
+};
+
+/// A memory, and a byte in it.
+type Spot<'a> = (&'a Memory, u64);
+
+/// The most bytes, up to `most`, that can move at once at a spot.
+fn fitting((memory, start): Spot, most: u64) -> u64 {
+    memory.shape.map_or(most, |shape| shape.rows(start, most).bytes)
+}
+
+/// The start and the length of the whole words that cover some bytes.
+fn words_over(start: u64, len: u64) -> (u64, u64) {
+    (start & !3, (start + len).next_multiple_of(4) - (start & !3))
+}
+
+impl Batch {
+    pub fn copy(&mut self, from: &Region, to: &Region) -> Result<()> {
+        self.move_bytes((&from.memory, from.bytes.start), (&to.memory, to.bytes.start), to.len())
+    }
+
+    /// In an image the bytes are a box that [`ImageShape::rows`] gives.
+    fn move_bytes(&mut self, from: Spot, to: Spot, len: u64) -> Result<()> {
+        match (from.0.object(), to.0.object(), from.0.shape.or(to.0.shape)) {
+            (Object::Buffer(buffer), Object::Texture { texture, .. }, Some(shape)) => {
+                for (buffer, texture, size) in
+                    image_copies(shape, (texture, to.1), (buffer, from.1), len)
+                {
+                    self.encoder().copy_buffer_to_texture(buffer, texture, size);
+                }
+            }
+            (Object::Texture { texture, .. }, Object::Buffer(buffer), Some(shape)) => {
+                for (buffer, texture, size) in
+                    image_copies(shape, (texture, from.1), (buffer, to.1), len)
+                {
+                    self.encoder().copy_texture_to_buffer(texture, buffer, size);
+                }
+            }
+            (Object::Texture { texture: a, .. }, Object::Texture { texture: b, .. }, _) => {
+                if a.format() != b.format() {
+                    return self.through_scratch(from, to, len);
+                }
+                self.encoder().copy_texture_to_texture(
+                    a.as_image_copy(),
+                    b.as_image_copy(),
+                    a.size(),
+                );
+            }
+            _ if from.1 % 4 != to.1 % 4 => self.merge(from, to, len)?,
+            _ => {
+                let head = (from.1.next_multiple_of(4) - from.1).min(len);
+                let (body, tail) = ((len - head) & !3, (len - head) % 4);
+                let at = |offset| ((from.0, from.1 + offset), (to.0, to.1 + offset));
+                for (offset, len) in [(0, head), (head + body, tail)] {
+                    self.merge(at(offset).0, at(offset).1, len)?;
+                }
+                if from.0.id() == to.0.id() {
+                    self.through_scratch(at(head).0, at(head).1, body)?;
+                } else if body > 0 {
+                    self.copy_words(at(head).0, at(head).1, body);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn copy_words(&mut self, from: Spot, to: Spot, len: u64) {
+        self.encoder().copy_buffer_to_buffer(
+            from.0.wgpu_buffer(),
+            from.1,
+            to.0.wgpu_buffer(),
+            to.1,
+            len,
+        );
+    }
+
+    fn through_scratch(&mut self, from: Spot, to: Spot, len: u64) -> Result<()> {
+        let (scratch, mut done) = (self.scratch[0].clone(), 0);
+        while done < len {
+            let part = fitting((from.0, from.1 + done), SCRATCH_BYTES.min(len - done));
+            self.move_bytes((from.0, from.1 + done), (&scratch, 0), part)?;
+            self.move_bytes((&scratch, 0), (to.0, to.1 + done), part)?;
+            done += part;
+        }
+        Ok(())
+    }
+
+    /// Copies between buffers with a kernel, which keeps the other bytes of the words at each end.
+    fn merge(&mut self, from: Spot, to: Spot, len: u64) -> Result<()> {
+        const PART: u64 = SCRATCH_BYTES - 8;
+        let scratch = self.scratch.clone();
+        let bound = |index: usize| {
+            let region = Some(Region::new(&scratch[index], 0..SCRATCH_BYTES as usize));
+            Argument { region, sampler: None, writes: index == 1 }
+        };
+        for done in (0..len).step_by(PART as usize) {
+            let part = PART.min(len - done);
+            let [source, destination] = [from.1, to.1].map(|start| words_over(start + done, part));
+            self.copy_words((from.0, source.0), (&scratch[0], 0), source.1);
+            self.copy_words((to.0, destination.0), (&scratch[1], 0), destination.1);
+            let push = [from.1 % 4, to.1 % 4, part].map(|number| number as u32);
+            let (mover, groups) =
+                (self.mover()?, Groups::Direct([destination.1.div_ceil(4 * 64) as u32, 1, 1]));
+            self.dispatch(&mover, &[bound(0), bound(1)], bytemuck::bytes_of(&push), &groups)?;
+            self.copy_words((&scratch[1], 0), (to.0, destination.0), destination.1);
+        }
+        Ok(())
+    }
+
+    fn mover(&mut self) -> Result<Arc<Pipeline>> {
+        if let Some(known) = &self.mover {
+            return Ok(known.clone());
+        }
+        let module = compile(
+            &Source::wgsl(include_str!("../../../shaders/move_bytes.wgsl"))
+                .label("move_bytes.wgsl"),
+        )?;
+        let device = &self.device;
+        let made = on_big_stack(|| Pipeline::new(device, &module))??;
+        Ok(self.mover.insert(Arc::new(made)).clone())
+    }
+
+    pub fn fill(&mut self, to: &Region, word: u32) {
+        const PATTERN_BYTES: u64 = 256 << 10;
+        if word == 0 {
+            return self.encoder().clear_buffer(
+                to.memory.wgpu_buffer(),
+                to.bytes.start,
+                Some(to.len()),
+            );
+        }
+        let len = PATTERN_BYTES.min(to.len());
+        if self.uploads.room() < len {
+            self.submit();
+        }
+        let (start, staging) = (self.uploads.take(len), self.uploads.memory.clone());
+        self.uploads.write(start, &word.to_ne_bytes().repeat(len as usize / 4));
+        for at in to.bytes.clone().step_by(len as usize) {
+            self.copy_words((&staging, start), (&to.memory, at), len.min(to.bytes.end - at));
+        }
+    }
+
+    pub fn upload(&mut self, bytes: &[u8], to: &Region) -> Result<()> {
+        let (staging, mut done) = (self.uploads.memory.clone(), 0);
+        while done < to.len() {
+            let at = (&*to.memory, to.bytes.start + done);
+            // Staged with the same place in its word, only its ends need a kernel.
+            let skew = if to.memory.is_image() { 0 } else { at.1 % 4 };
+            let part = fitting(at, self.uploads.room().saturating_sub(skew).min(to.len() - done));
+            // A kernel must not find its own buffer full, which would submit between two reads of these bytes.
+            if part == 0 || self.extras.room() < 4096 {
+                self.submit();
+                continue;
+            }
+            let start = self.uploads.take(skew + part) + skew;
+            self.uploads.write(start, &bytes[done as usize..][..part as usize]);
+            self.move_bytes((&staging, start), at, part)?;
+            done += part;
+        }
+        self.device.counters.uploaded.add(to.len());
+        Ok(())
+    }
+
+    /// Sends `from` to the download with this index of `sink`.
+    pub fn download(&mut self, from: &Region, sink: &Arc<dyn Sink>, download: usize) -> Result<()> {
+        let (staging, mut done) = (self.downloads.memory.clone(), 0);
+        while done < from.len() {
+            let (memory, start) = (&*from.memory, from.bytes.start + done);
+            let skew = if memory.is_image() { 0 } else { start % 4 };
+            let part = fitting(
+                (memory, start),
+                self.downloads.room().saturating_sub(skew).min(from.len() - done),
+            );
+            if part == 0 {
+                self.submit();
+                continue;
+            }
+            let (start, len) =
+                if memory.is_image() { (start, part) } else { words_over(start, part) };
+            let staged = self.downloads.take(len);
+            self.move_bytes((memory, start), (&staging, staged), len)?;
+            let bytes = (staged + skew) as usize..(staged + skew + part) as usize;
+            self.reads.push(Read { sink: sink.clone(), download, offset: done as usize, bytes });
+            done += part;
+        }
+        Ok(())
+    }
+}
+
+/// The copies between a box in an image and its tightly packed bytes in a buffer.
+fn image_copies<'a>(
+    shape: ImageShape,
+    (texture, start): (&'a wgpu::Texture, u64),
+    (buffer, offset): (&'a wgpu::Buffer, u64),
+    len: u64,
+) -> impl Iterator<Item = (wgpu::TexelCopyBufferInfo<'a>, wgpu::TexelCopyTextureInfo<'a>, wgpu::Extent3d)>
+{
+    let row_bytes = shape.row_bytes();
+    let is_aligned = row_bytes.is_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT.into());
+    let part = if is_aligned { len } else { row_bytes };
+    (0..len / part).map(move |index| {
+        let Rows { rows, slices, .. } = shape.rows(start + index * part, part);
+        let layout = wgpu::TexelCopyBufferLayout {
+            offset: offset + index * part,
+            bytes_per_row: is_aligned.then_some(row_bytes as u32),
+            rows_per_image: is_aligned.then_some(rows.len() as u32),
+        };
+        let origin = wgpu::Origin3d { x: 0, y: rows.start, z: slices.start };
+        let size = wgpu::Extent3d {
+            width: shape.size[0],
+            height: rows.len() as u32,
+            depth_or_array_layers: slices.len() as u32,
+        };
+        (
+            wgpu::TexelCopyBufferInfo { buffer, layout },
+            wgpu::TexelCopyTextureInfo { origin, ..texture.as_image_copy() },
+            size,
+        )
+    })
+}

@@ -1,0 +1,52 @@
+//! What the scheduler asks of a queue, and what it gets back.
+
+use std::{collections::VecDeque, time::Duration};
+
+use parking_lot::MutexGuard;
+
+use super::Run;
+use crate::Result;
+
+/// Blocks while no batch may be submitted, and gives what keeps that from starting meanwhile.
+pub(crate) type Admit<'a> = dyn Fn() -> Option<MutexGuard<'a, ()>> + 'a;
+
+/// Runs programs on a queue, in order. Its owner retires the batches of all runners before it drops any.
+pub(crate) trait Runner: Send + Sync {
+    /// Makes what no run may later fail for the lack of.
+    fn prepare(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether the queue can wait for another with no help from the host.
+    fn can_chain(&self) -> bool {
+        false
+    }
+
+    /// Submits all of `runs`, which have no obstacles, or fails them. Where it can wait, it blocks
+    /// while the queue's lock is taken, and while the GPU has all the staging memory.
+    fn submit(&self, runs: VecDeque<Run>, admit: &Admit);
+
+    /// Ends the oldest batch, and gives its sinks their results. Returns `false` if there is none, or
+    /// if it is still running on a device that cannot be waited for.
+    fn retire_oldest(&self) -> bool;
+}
+
+/// Takes a run's results. It is called under the runner's locks, so it runs no code of the user's.
+pub(crate) trait Sink: Send + Sync {
+    /// Takes the part of a download that starts at `offset`.
+    fn receive(&self, download: usize, offset: usize, bytes: &[u8]);
+
+    /// Called once and last.
+    fn finish(&self, outcome: Result<Times>);
+}
+
+/// How long a run took.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Times {
+    /// The time of each of its program's timestamps since the first.
+    pub stamps: Vec<Duration>,
+    /// All of a clocked run, where its queue has timestamps.
+    pub on_gpu: Option<Duration>,
+    /// All of its batches, each from its submit or the end of the batch before, by the host's clock.
+    pub on_host: Duration,
+}

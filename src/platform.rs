@@ -1,0 +1,11 @@
+//! What the platform allows. Every layer may import it.
+
+use std::sync::LazyLock;
+
+/// Whether no thread can be started, and nothing can wait for the GPU, as in a browser.
+/// `KOMPUTE_LIKE_WEB=1` holds any other platform to the same.
+pub(crate) fn is_like_web() -> bool {
+    static IS_ASKED: LazyLock<bool> =
+        LazyLock::new(|| std::env::var_os("KOMPUTE_LIKE_WEB").is_some_and(|value| value == "1"));
+    cfg!(target_family = "wasm") || *IS_ASKED
+}
