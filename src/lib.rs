@@ -74,7 +74,8 @@
 //! - [`MirrorPlugin`] runs kernels over ordinary components.
 //! - A [`Job`] spreads long work over frames, within a [`JobBudget`], on a [`Queue`] of its own.
 //! - `learn` has networks and agents that train while the game runs.
-//! - [`raw`] is for code that speaks Vulkan itself.
+//! - `debug` finds a kernel's bugs on the CPU, which is one of three [`Backend`]s.
+//! - `raw` is for code that speaks Vulkan itself.
 //!
 //! # Troubleshooting
 //!
@@ -83,7 +84,7 @@
 //! | `read` gives old values | The GPU's writes reach the host only through a download. |
 //! | only the first few elements change | A dispatch covers its first tensor, which may be a uniform: call [`Dispatch::over`]. |
 //! | a list of floats is `f64` | Rust's default for a literal is `f64`: write `1.0_f32`. |
-//! | a system never runs | There is no Vulkan, and the log says so, or its [`AlgorithmAsset`] has not compiled. |
+//! | a system never runs | There is no device, and the log says so, or its [`AlgorithmAsset`] has not compiled. |
 
 // Lets the derives, which name this crate, work within it.
 extern crate self as bevy_kompute;

@@ -7,11 +7,15 @@ use bevy_kompute::prelude::*;
 
 /// The engine with its renderer and the plugin, and no window.
 pub fn engine() -> App {
+    engine_with(KomputePlugin::default())
+}
+
+pub fn engine_with(plugin: KomputePlugin) -> App {
     let window =
         WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() };
     let plugins = DefaultPlugins.set(window).disable::<WinitPlugin>().disable::<LogPlugin>();
     let mut app = App::new();
-    app.add_plugins((plugins, KomputePlugin::default()));
+    app.add_plugins((plugins, plugin));
     app.finish();
     app.cleanup();
     app

@@ -12,10 +12,10 @@ use crate::{
     with_ash, with_wgpu,
 };
 
-const MANY: u32 = 1000;
+pub const MANY: u32 = 1000;
 
 /// Checks that each count is `step` more than the last.
-fn counting(step: u32) -> impl FnMut(u32) -> Result {
+pub fn counting(step: u32) -> impl FnMut(u32) -> Result {
     let mut expected = 0;
     move |count| {
         expected += step;
@@ -28,7 +28,7 @@ fn counting(step: u32) -> impl FnMut(u32) -> Result {
 }
 
 /// A recorded sequence of that many dependent dispatches and a download, with its count.
-fn recorded(gpu: &Manager, dispatches: u32) -> Result<(Sequence, Tensor<u32>)> {
+pub fn recorded(gpu: &Manager, dispatches: u32) -> Result<(Sequence, Tensor<u32>)> {
     let (increment, count) = (gpu.algorithm(Source::wgsl(INCREMENT))?, gpu.zeros::<u32>(1)?);
     let mut sequence = gpu.sequence();
     for _ in 0..dispatches {

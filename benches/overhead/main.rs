@@ -8,6 +8,7 @@ mod common;
 mod dispatches;
 mod latency;
 mod overlap;
+mod portable;
 mod spin;
 mod transfers;
 mod window;
@@ -42,6 +43,9 @@ fn main() -> Result {
         }
         if is_chosen("latency") {
             latency::run(app, &mut figures)?;
+        }
+        if is_chosen("portable") {
+            portable::run(&mut figures)?;
         }
         if is_chosen("budget") {
             budget::run(&mut figures)?;

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use naga::{ArraySize, Module, TypeInner, proc::Alignment};
+use naga::{
+    ArraySize, Module, TypeInner,
+    proc::{Alignment, IndexableLength},
+};
 
 use crate::scalar::Kind;
 
@@ -39,7 +42,15 @@ impl Shape {
     pub fn all(module: &Module) -> Vec<Arc<Self>> {
         let mut shapes = Vec::new();
         for (_, ty) in module.types.iter() {
-            shapes.push(Self::of(&ty.inner, &shapes));
+            let mut inner = ty.inner.clone();
+            // An array that an override sizes still refers to it.
+            if let TypeInner::Array { size, .. } = &mut inner
+                && let Ok(IndexableLength::Known(len)) = size.resolve(module.to_ctx())
+                && let Ok(len) = len.try_into()
+            {
+                *size = ArraySize::Constant(len);
+            }
+            shapes.push(Self::of(&inner, &shapes));
         }
         shapes
     }

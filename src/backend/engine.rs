@@ -25,7 +25,7 @@ pub(super) trait Sharing {
     /// Whether wgpu still has the device.
     fn is_valid(&self) -> bool;
 
-    /// A buffer with these usages at least.
+    /// A buffer that a material sees with exactly this size.
     fn buffer(&self, descriptor: &wgpu::BufferDescriptor) -> Result<Arc<Memory>>;
 
     /// An image of `shape`, with the descriptor's usages and those that kernels need.

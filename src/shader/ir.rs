@@ -46,14 +46,13 @@ pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
 #[cfg(any(feature = "cpu", feature = "portable"))]
 mod translation {
     use naga::{
-        back::pipeline_constants::process_overrides,
         compact::{KeepUnused, compact},
         front::spv,
         valid::{Capabilities, ModuleInfo, ValidationFlags, Validator},
     };
 
     use super::*;
-    use crate::shader::{BindingKind, Module};
+    use crate::shader::{BindingKind, Module, spirv::Program};
 
     pub(crate) fn validate(module: &naga::Module) -> Result<ModuleInfo, String> {
         let mut validator = Validator::new(ValidationFlags::all(), Capabilities::all());
@@ -74,15 +73,20 @@ mod translation {
                     both.kind()
                 ));
             }
+            let mut program =
+                Program::from_words(&self.label, &self.words).map_err(|error| error.to_string())?;
+            program.freeze();
             let options = spv::Options { strict_capabilities: false, ..Default::default() };
-            let parse = || spv::Frontend::new(self.words.iter().copied(), &options).parse();
+            let parse = || spv::Frontend::new(program.words().into_iter(), &options).parse();
             let parsed = std::panic::catch_unwind(std::panic::AssertUnwindSafe(parse));
-            let parsed =
+            let mut module =
                 parsed.map_err(|_| "naga panicked")?.map_err(|error| with_causes(&error))?;
-            // Each constant that was set is its own default.
-            let info = validate(&parsed)?;
-            let applied = process_overrides(&parsed, &info, None, &Default::default());
-            let mut module = applied.map_err(|error| with_causes(&error))?.0.into_owned();
+            // naga overlooks a size that constants give.
+            module
+                .entry_points
+                .iter_mut()
+                .for_each(|entry| entry.workgroup_size = self.interface.workgroup_size);
+            validate(&module)?;
             compact(&mut module, KeepUnused::No);
             Ok(Arc::new(Ir { module, lines: Vec::new() }))
         }

@@ -6,6 +6,8 @@
 mod bindings;
 mod constants;
 mod entry;
+#[cfg(any(feature = "cpu", feature = "portable"))]
+mod freeze;
 mod images;
 mod index;
 mod instruction;

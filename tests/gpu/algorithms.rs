@@ -11,7 +11,7 @@ pub const SAXPY_WGSL: &str = "
 @group(0) @binding(1) var<storage, read_write> y: array<f32>;
 var<push_constant> a: f32;
 @compute @workgroup_size(4)
-fn main(@builtin(global_invocation_id) id: vec3u) { y[id.x] += a * x[id.x] + offset; }
+fn main(@builtin(global_invocation_id) id: vec3u) { if id.x < arrayLength(&y) { y[id.x] += a * x[id.x] + offset; } }
 ";
 
 pub const SAXPY_GLSL: &str = "#version 450

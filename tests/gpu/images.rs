@@ -19,7 +19,8 @@ fn a_kernel_writes_every_texel_of_each_kind_of_image() -> Result<()> {
         (ImageSize::Layered(7, 5, 3), "2d_array", "id.xy, id.z"),
     ] {
         let paint = gpu.algorithm(Source::wgsl(format!(
-            "@group(0) @binding(0) var image: texture_storage_{kind}<r32uint, read_write>;
+            "diagnostic(off, kompute.out_of_bounds);
+             @group(0) @binding(0) var image: texture_storage_{kind}<r32uint, read_write>;
              @compute @workgroup_size(4) fn main(@builtin(global_invocation_id) id: vec3u) {{
                  textureStore(image, {place}, textureLoad(image, {place}) + id.x + 10u * id.y + 100u * id.z);
              }}"

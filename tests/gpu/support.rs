@@ -31,7 +31,8 @@ pub fn gpu() -> Manager {
 /// tensor's end.
 pub fn kernel(declarations: &str, body: &str) -> Source {
     Source::wgsl(format!(
-        "diagnostic(off, kompute.out_of_bounds); {declarations}
+        "diagnostic(off, kompute.out_of_bounds);
+         {declarations}
          @compute @workgroup_size(64)
          fn main(@builtin(global_invocation_id) id: vec3u) {{ let i = id.x; {body} }}"
     ))

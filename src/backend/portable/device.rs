@@ -1,15 +1,7 @@
 //! A device of wgpu's.
 
-use std::{
-    any::Any,
-    ops::Deref,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
-};
+use std::{any::Any, ops::Deref, sync::Arc};
 
-use parking_lot::Mutex;
 use wgpu::BufferUsages;
 
 use super::{errors, pipeline::Pipeline};
@@ -32,8 +24,6 @@ pub(super) struct Device {
     pub engine: Option<crate::backend::Engine>,
     /// Whether it refuses what a browser would, though wgpu would not.
     pub is_strict: bool,
-    /// A buffer that is never used.
-    probe: Mutex<wgpu::Buffer>,
 }
 
 impl Deref for Device {
@@ -50,17 +40,8 @@ impl Device {
         adapter: wgpu::Adapter,
         raw: wgpu::Device,
         queue: wgpu::Queue,
-    ) -> Result<Self> {
-        let usage = BufferUsages::MAP_READ;
-        let probe = wgpu::BufferDescriptor {
-            label: Some("probe"),
-            size: 8,
-            usage,
-            mapped_at_creation: false,
-        };
-        let probe = errors::catch(&raw, || raw.create_buffer(&probe));
-        Ok(Self {
-            probe: probe.map_err(|_| common.counters.out_of_memory(8))?.into(),
+    ) -> Self {
+        Self {
             common,
             adapter,
             raw,
@@ -68,26 +49,15 @@ impl Device {
             #[cfg(feature = "render")]
             engine: None,
             is_strict: is_like_web() || super::open::is_held_to_webgpu(),
-        })
+        }
     }
 
     /// Whether wgpu still has the device. Its one callback for a loss may be the renderer's, and a
-    /// submit that fails returns as if it had worked, but a lost device refuses a mapping at once.
+    /// submit that fails returns as if it had worked. But a lost device reports no more errors.
     pub fn is_valid(&self) -> bool {
-        if cfg!(target_family = "wasm") {
-            return true;
-        }
-        let (probe, is_refused) = (self.probe.lock(), Arc::new(AtomicBool::new(false)));
-        let answer = is_refused.clone();
-        let mut is_valid = false;
-        let _ = errors::catch(&self.raw, || {
-            probe.map_async(wgpu::MapMode::Read, .., move |it| {
-                answer.store(it.is_err(), Ordering::Release)
-            });
-            is_valid = !is_refused.load(Ordering::Acquire);
-            probe.unmap();
-        });
-        is_valid
+        let mistake = wgpu::SamplerDescriptor { lod_min_clamp: -1.0, ..Default::default() };
+        cfg!(target_family = "wasm")
+            || errors::catch(&self.raw, || self.raw.create_sampler(&mistake)).is_err()
     }
 
     /// Runs calls into wgpu, which need `bytes` of memory. `otherwise` puts any other error in words.
@@ -140,7 +110,13 @@ impl crate::backend::engine::Sharing for Device {
     }
 
     fn buffer(&self, wish: &wgpu::BufferDescriptor) -> Result<Arc<Memory>> {
-        self.make_buffer(wish.label.unwrap_or_default(), wish.size, wish.usage, true)
+        // wgpu makes a vertex buffer longer than it is asked to, which a material's `arrayLength` would show.
+        self.make_buffer(
+            wish.label.unwrap_or_default(),
+            wish.size,
+            wish.usage - BufferUsages::VERTEX,
+            true,
+        )
     }
 
     fn image(&self, shape: ImageShape, wish: &wgpu::TextureDescriptor) -> Result<Arc<Memory>> {

@@ -131,8 +131,11 @@ impl Slot {
         }
     }
 
-    /// The elements of its runtime array that lie in `region`.
+    /// The elements of its runtime array that lie in `region`, or an image's layers.
     fn len(&self, region: Option<&Region>) -> u32 {
+        if let Some(shape) = region.and_then(|region| region.memory.shape) {
+            return shape.size[2];
+        }
         let array = self.array.zip(region);
         array.map_or(0, |((offset, stride), region)| {
             (region.len().saturating_sub(offset) / stride) as u32

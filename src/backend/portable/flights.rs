@@ -180,7 +180,6 @@ impl Flights {
             let read = || {
                 let mapped = memory.wgpu_buffer().get_mapped_range(..len);
                 for Read { sink, download, offset, bytes } in reads {
-                    device.counters.downloaded.add(bytes.len() as u64);
                     sink.receive(download, offset, &mapped[bytes]);
                 }
             };

@@ -170,7 +170,7 @@ pub(in crate::backend) fn open_own(options: &DeviceOptions) -> Result<Opened> {
     let (raw, queue) = (made.and_then(|made| made.map_err(|error| error.to_string())))
         .map_err(|problem| Error::Driver { call: "asking wgpu for a device", problem })?;
     raw.on_uncaptured_error(Arc::new(|error| bevy::log::error!("{error}")));
-    open(Device::new(common(&adapter, &raw), adapter, raw, queue)?)
+    open(Device::new(common(&adapter, &raw), adapter, raw, queue))
 }
 
 #[cfg(feature = "render")]
@@ -181,7 +181,7 @@ pub(in crate::backend) fn open_engine(engine: &crate::backend::Engine) -> Result
             "which the engine's device lacks: in a browser, switch on Bevy's feature `webgpu`";
         return Err(unavailable("compute shaders", remedy));
     }
-    let mut device = Device::new(common(&adapter, &raw), adapter, raw, queue)?;
+    let mut device = Device::new(common(&adapter, &raw), adapter, raw, queue);
     device.engine = Some(engine.clone());
     open(device)
 }

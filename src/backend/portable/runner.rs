@@ -69,7 +69,10 @@ impl Runner {
                 Command::Copy { from, to } => batch.copy(from, to)?,
                 Command::Fill { to, word } => batch.fill(to, *word),
                 Command::Upload { from, start, to } => batch.upload(&from[*start..], to)?,
-                Command::Download { from, sink } => batch.download(from, &run.sink, *sink)?,
+                Command::Download { from, sink } => {
+                    batch.download(from, &run.sink, *sink)?;
+                    batch.device.counters.downloaded.add(from.len());
+                }
                 Command::Timestamp(_) => self.note_time(batch, &clock)?,
                 // wgpu clears new textures, and raw commands are refused as they are recorded.
                 Command::InitImage(_) | Command::Raw(_) => {}

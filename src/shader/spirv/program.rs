@@ -13,7 +13,7 @@ const MAX_ID_BOUND: u32 = 4_194_303;
 
 pub(in crate::shader) struct Program {
     pub label: String,
-    header: [u32; HEADER_WORDS],
+    pub(super) header: [u32; HEADER_WORDS],
     pub(super) instructions: Vec<Instruction>,
 }
 

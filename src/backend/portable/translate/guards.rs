@@ -297,8 +297,8 @@ impl Guards<'_> {
                     self.types,
                 )
             }
-            Target::Texel { image, has_layer, has_level } => {
-                let image = image.map(|global| writer.add(Expression::GlobalVariable(global)));
+            Target::Texel { image: global, has_layer, has_level } => {
+                let image = global.map(|global| writer.add(Expression::GlobalVariable(global)));
                 let mut next = |is_there: bool| is_there.then(|| arguments.next()).flatten();
                 let (Some(image), Some((coordinate, ty))) =
                     (image.or_else(|| Some(next(true)?.0)), next(true))
@@ -307,16 +307,18 @@ impl Guards<'_> {
                 };
                 let [array_index, level, value] =
                     [has_layer, has_level, true].map(|it| next(it).map(|it| it.0));
-                let size = ImageQuery::Size { level: None };
+                let size = writer
+                    .add(Expression::ImageQuery { image, query: ImageQuery::Size { level: None } });
                 let is_vector = matches!(self.types[ty].inner, TypeInner::Vector { .. });
-                for (index, query, is_vector) in [
-                    (Some(coordinate), size, is_vector),
-                    (array_index, ImageQuery::NumLayers, false),
-                ] {
-                    index.inspect(|&index| {
-                        let len = writer.add(Expression::ImageQuery { image, query });
-                        check(&mut writer, index, len, is_vector);
-                    });
+                check(&mut writer, coordinate, size, is_vector);
+                if let Some(layer) = array_index {
+                    // naga writes invalid SPIR-V when it asks for a storage image's layers.
+                    let layers = match global {
+                        Some(global) => self.length(&mut writer, global),
+                        None => writer
+                            .add(Expression::ImageQuery { image, query: ImageQuery::NumLayers }),
+                    };
+                    check(&mut writer, layer, layers, false);
                 }
                 level.inspect(|&level| {
                     let one = writer.number(1);
