@@ -87,9 +87,9 @@ impl Common {
 
     /// The error for a kind of image that the device does not have.
     pub(super) fn no_such_image(&self, label: &str, shape: ImageShape) -> Error {
-        let (info, ImageShape { format, dimensions, .. }) = (self.info(), shape);
+        let (info, ImageShape { format, dimensions, size, .. }) = (self.info(), shape);
         let problem = format!(
-            "{} has no {dimensions}D images of {format:?} on the {} back end",
+            "{} has no {dimensions}D images of {format:?} and the size {size:?} on the {} back end",
             info.name, info.backend
         );
         Error::Image { image: label.into(), problem }

@@ -419,6 +419,8 @@ fn a_kernel_reads_what_a_camera_drew_and_what_an_asset_holds() -> Result {
 #[test]
 fn the_tensor_outlives_its_handle_and_its_memory_is_freed_after_both() -> Result {
     let mut scene = Scene::new(true, Camera2d);
+    // The first download may make staging memory, which stays.
+    download(&scene.gpu, &scene.gpu.zeros::<u32>(1)?);
     let (gpu, before) = (scene.gpu.clone(), scene.gpu.stats().bytes_in_use);
     let tensor = gpu.tensor(&[5_u32; 100])?;
     let (mesh, gauge) = scene.gauge(&tensor);

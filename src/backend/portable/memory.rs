@@ -73,6 +73,15 @@ pub(in crate::backend) fn describe_texture(
     }
 }
 
+/// wgpu 29 binds and copies only the first slice of a 3D texture there, takes some arrays for cube maps
+/// or plain images, and reads texels back through a framebuffer. None of that raises an error.
+fn works_on_opengl(shape: ImageShape, usages: TextureUsages) -> bool {
+    let [width, height, layers] = shape.size;
+    let is_mistaken =
+        shape.layered && (layers == 1 || (width == height && layers.is_multiple_of(6)));
+    shape.dimensions < 3 && !is_mistaken && usages.contains(TextureUsages::RENDER_ATTACHMENT)
+}
+
 impl Device {
     /// A buffer that can be copied to, and from unless it is for the host to read.
     pub fn make_buffer(
@@ -113,6 +122,11 @@ impl Device {
         } else {
             format.guaranteed_format_features(features)
         };
+        if self.adapter.get_info().backend == wgpu::Backend::Gl
+            && !works_on_opengl(shape, allowed.allowed_usages)
+        {
+            return Err(self.no_such_image(label, shape));
+        }
         let can_blend = format.sample_type(None, Some(features))
             == Some(wgpu::TextureSampleType::Float { filterable: true })
             && allowed.flags.contains(wgpu::TextureFormatFeatureFlags::FILTERABLE);
