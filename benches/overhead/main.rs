@@ -6,6 +6,7 @@ mod budget;
 #[path = "../common/mod.rs"]
 mod common;
 mod dispatches;
+mod interpreter;
 mod latency;
 mod overlap;
 mod portable;
@@ -46,6 +47,9 @@ fn main() -> Result {
         }
         if is_chosen("portable") {
             portable::run(&mut figures)?;
+        }
+        if is_chosen("interpreter") {
+            interpreter::run(&gpu, &mut figures)?;
         }
         if is_chosen("budget") {
             budget::run(&mut figures)?;
