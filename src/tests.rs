@@ -4,7 +4,7 @@
 use std::{collections::BTreeSet, fs, path::Path};
 
 use bevy::prelude::*;
-use naga::back::{hlsl, msl, wgsl};
+use naga::back::{hlsl, msl};
 
 use crate::{
     DeviceKind, DeviceOptions, Source, backend,
@@ -114,7 +114,7 @@ fn entry_points(folder: &Path, found: &mut BTreeSet<String>) -> Result {
 
 /// Writes a kernel in each language. `KOMPUTE_WGSL_FOLDER` names a place for the WGSL.
 fn translate(number: usize, source: &Module, is_for_gpus: bool) -> Result {
-    let module = backend::translated(source)?;
+    let (module, text) = backend::translated(source)?;
     let (info, label) = (validate(&module)?, format!("{} ({})", source.label, source.entry_point));
     let failed =
         |language, error: &dyn std::fmt::Display| format!("{label} to {language}: {error}");
@@ -122,14 +122,12 @@ fn translate(number: usize, source: &Module, is_for_gpus: bool) -> Result {
     let (_, written) =
         msl::write_string(&module, &info, &metal, &default()).map_err(|it| failed("MSL", &it))?;
     written.entry_point_names[0].as_ref().map_err(|it| failed("MSL", it))?;
-    let (mut text, directx) =
+    let (mut unused, directx) =
         (String::new(), hlsl::Options { shader_model: hlsl::ShaderModel::V6_0, ..default() });
-    let written = hlsl::Writer::new(&mut text, &directx, &default()).write(&module, &info, None);
+    let written = hlsl::Writer::new(&mut unused, &directx, &default()).write(&module, &info, None);
     written.map_err(|it| failed("HLSL", &it))?.entry_point_names[0]
         .as_ref()
         .map_err(|it| failed("HLSL", it))?;
-    let text = wgsl::write_string(&module, &info, wgsl::WriterFlags::empty())
-        .map_err(|it| failed("WGSL", &it))?;
     if let Some(folder) = std::env::var_os("KOMPUTE_WGSL_FOLDER").filter(|_| is_for_gpus) {
         fs::write(Path::new(&folder).join(format!("{number}-{}.wgsl", source.entry_point)), &text)?;
     }

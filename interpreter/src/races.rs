@@ -68,9 +68,9 @@ impl Access {
     }
 }
 
-/// One scalar's last plain write, and two other accesses that are not ordered against each other.
-/// Whoever writes next can have made only one of those two.
-pub(crate) type History = [u64; 3];
+/// One scalar's last plain write, an atomic one, and two other accesses that are not ordered against
+/// each other. Whoever writes next can have made only one of those two.
+pub(crate) type History = [u64; 4];
 
 /// Ticks at the start of each workgroup, and at each barrier.
 pub(crate) struct Clock {
@@ -160,10 +160,15 @@ impl Clock {
                 && !self.is_ordered(*earlier, lane, class)
         };
         let rival = history.map(Access).into_iter().find(races);
+        let is_free = |place: usize| self.is_ordered(Access(history[place]), lane, class);
+        let subgroup = |place: usize| Access(history[place]).lane() / self.subgroup_size;
         let place = match usage {
             Use::Write => 0,
-            _ if self.is_ordered(Access(history[1]), lane, class) => 1,
-            _ => 2,
+            Use::AtomicWrite if is_free(1) => 1,
+            _ if is_free(2) => 2,
+            // No subgroup's barrier can order both of a pair from two subgroups, so that is kept.
+            _ if is_free(3) || subgroup(2) == subgroup(3) => 3,
+            _ => return rival,
         };
         history[place] =
             u64::from(self.now) << 32 | u64::from(site << 12 | (usage as u32) << 10 | lane);

@@ -35,9 +35,7 @@ pub(super) fn need(capability: Capability, minor: u32) -> Need {
         | C::InputAttachment
         | C::DeviceGroup => return Need::Nothing,
         C::ShaderNonUniform if minor >= 2 => return Need::Nothing,
-        C::StorageImageReadWithoutFormat | C::StorageImageWriteWithoutFormat if minor >= 3 => {
-            return Need::Nothing;
-        }
+        C::StorageImageWriteWithoutFormat if minor >= 3 => return Need::Nothing,
         C::GroupNonUniform
         | C::GroupNonUniformVote
         | C::GroupNonUniformArithmetic

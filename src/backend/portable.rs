@@ -8,6 +8,7 @@ mod device;
 mod dispatch;
 mod errors;
 mod flights;
+mod images;
 mod memory;
 mod open;
 mod pipeline;
@@ -24,8 +25,9 @@ pub(super) use memory::describe_texture;
 pub(super) use open::open_engine;
 pub(super) use open::{list_devices, open_own};
 
-/// What wgpu is given for a shader.
+/// What wgpu is given for a shader, and what a browser is.
 #[cfg(test)]
-pub(crate) fn translated(source: &crate::shader::Module) -> Result<naga::Module, String> {
-    Ok(translate::translate(source)?.module)
+pub(crate) fn translated(source: &crate::shader::Module) -> Result<(naga::Module, String), String> {
+    let module = translate::translate(source)?.module;
+    translate::to_wgsl(&module).map(|text| (module, text))
 }

@@ -1,6 +1,6 @@
 //! Times batches by the host's clock.
 
-use std::time::Duration;
+use std::{ops::Range, time::Duration};
 
 use bevy::platform::time::Instant;
 
@@ -13,11 +13,11 @@ pub(super) struct Stopwatch {
 }
 
 impl Stopwatch {
-    /// Notes the end of a batch, and gives the time of the runs that end with it.
-    pub fn lap(&mut self, submitted: Instant, ends_runs: bool) -> Duration {
-        let now = Instant::now();
-        let start = self.last_end.replace(now).map_or(submitted, |end| end.max(submitted));
-        let spent = self.spent + (now - start);
+    /// Notes a batch, from its submit to its end, and gives the time of the runs that end with it.
+    pub fn lap(&mut self, batch: Range<Instant>, ends_runs: bool) -> Duration {
+        let start =
+            self.last_end.replace(batch.end).map_or(batch.start, |end| end.max(batch.start));
+        let spent = self.spent + batch.end.saturating_duration_since(start);
         self.spent = if ends_runs { Duration::ZERO } else { spent };
         spent
     }

@@ -115,6 +115,11 @@ impl Future for Evaluation {
 
     fn poll(self: Pin<&mut Self>, context: &mut Context) -> Poll<Result<()>> {
         self.ticket.wake_later(context.waker());
+        // With no thread to wake it, a task must poll. In a browser that would starve the page, so
+        // there the frames do.
+        if crate::platform::is_like_web() && !cfg!(target_family = "wasm") {
+            context.waker().wake_by_ref();
+        }
         Self::poll(&self).map_or(Poll::Pending, Poll::Ready)
     }
 }

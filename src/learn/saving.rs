@@ -66,6 +66,9 @@ impl Saving {
 
 /// Writes a file beside `path`, and renames it once all of it is on the disk.
 fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    if cfg!(target_family = "wasm") {
+        return Err(io::Error::other("a browser has no files, so keep what `to_bytes` gives"));
+    }
     // A link keeps pointing at the file.
     let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
     let old = fs::metadata(&path).ok();

@@ -12,7 +12,8 @@ use bevy::{
         schedule::{ScheduleLabel, SingleThreadedExecutor},
     },
     prelude::*,
-    render::{Render, RenderStartup, RenderSystems, renderer::RenderQueue},
+    render::{Render, RenderStartup, RenderSystems, renderer::RenderQueue, view::ExtractedWindows},
+    window::{ClosingWindow, RawHandleWrapper},
 };
 
 use crate::Manager;
@@ -47,6 +48,15 @@ pub(super) fn register(render_app: &mut SubApp) {
     guard_drawing(render_app);
 }
 
+/// Whether extraction is about to drop a window's surface, which waits for the whole device.
+fn drops_a_surface(main: &World, render: &World) -> bool {
+    let is_going = |&window: &Entity| {
+        main.get::<RawHandleWrapper>(window).is_none()
+            || main.get::<ClosingWindow>(window).is_some()
+    };
+    render.get_resource::<ExtractedWindows>().is_some_and(|windows| windows.keys().any(is_going))
+}
+
 /// After a loss in the very first frame, Bevy extracts with none of the resources that it makes at
 /// its start.
 fn guard_extraction(render_app: &mut SubApp) {
@@ -54,14 +64,16 @@ fn guard_extraction(render_app: &mut SubApp) {
     render_app.set_extract(move |main, render| {
         let mut watch = render.resource_mut::<Watch>();
         watch.gpu = main.get_resource::<Manager>().cloned();
-        let Some(gpu) = watch.gpu.clone().filter(|_| !watch.has_started) else {
+        let (gpu, has_started) = (watch.gpu.clone(), watch.has_started);
+        let Some(gpu) = gpu.filter(|_| !has_started || drops_a_surface(main, render)) else {
             return extract(main, render);
         };
         // No submit may come between our look and the renderer's.
         let scheduler = gpu.scheduler();
         scheduler.pause_main();
+        scheduler.pause_others();
         let usual = *render.get_resource_or_init::<FallbackErrorHandler>();
-        if gpu.current_device().is_lost_to_engine() {
+        if !has_started && gpu.current_device().is_lost_to_engine() {
             render.insert_resource(FallbackErrorHandler(debug));
         }
         extract(main, render);

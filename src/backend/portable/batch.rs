@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+use bevy::platform::time::Instant;
 use wgpu::{BufferBindingType, BufferUsages};
 
 use super::{
@@ -163,6 +164,7 @@ impl Batch {
         if self.encoder.is_none() && self.endings.is_empty() {
             return;
         }
+        let since = Instant::now();
         let (device, downloaded) = (self.device.clone(), std::mem::take(&mut self.downloads.used));
         let readback = (downloaded > 0)
             .then(|| self.flights.readback(downloaded))
@@ -176,10 +178,11 @@ impl Batch {
             });
             let uploaded = self.uploads.send(&device.queue) + self.extras.send(&device.queue);
             let commands = self.encoder.take().filter(|_| !device.is_lost());
-            (commands.map(|encoder| device.queue.submit([encoder.finish()])), uploaded)
+            commands.map(|encoder| device.queue.submit([encoder.finish()]));
+            uploaded
         };
         let refuse = |problem| Error::Driver { call: "a submit through wgpu", problem };
-        let (submission, uploaded) = device
+        let uploaded = device
             .attempt(0, submit, refuse)
             .inspect_err(|error| device.lose(error))
             .unwrap_or_default();
@@ -187,7 +190,7 @@ impl Batch {
         self.held.clear();
         let (reads, endings) = (std::mem::take(&mut self.reads), std::mem::take(&mut self.endings));
         self.flights.add(
-            submission,
+            since,
             readback.map(|memory| (memory, downloaded)),
             uploaded,
             reads,

@@ -22,7 +22,7 @@ pub(super) struct Device {
     pub queue: wgpu::Queue,
     #[cfg(feature = "render")]
     pub engine: Option<crate::backend::Engine>,
-    /// Whether it refuses what a browser would, though wgpu would not.
+    /// Whether it does as in a browser where wgpu would allow more.
     pub is_strict: bool,
 }
 
@@ -50,6 +50,10 @@ impl Device {
             engine: None,
             is_strict: is_like_web() || super::open::is_held_to_webgpu(),
         }
+    }
+
+    pub fn api(&self) -> wgpu::Backend {
+        self.adapter.get_info().backend
     }
 
     /// Whether wgpu still has the device. Its one callback for a loss may be the renderer's, and a

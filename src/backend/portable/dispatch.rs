@@ -68,6 +68,13 @@ impl Bindings {
         let refuse = |problem| refusal(&pipeline.label, problem);
         for sampler in bound.iter().filter_map(|argument| argument.sampler) {
             if !self.samplers.contains_key(&sampler) {
+                let has_borders =
+                    device.raw.features().contains(wgpu::Features::ADDRESS_MODE_CLAMP_TO_BORDER);
+                if !has_borders && sampler.address.contains(&AddressMode::ClampToBorder) {
+                    return Err(
+                        Backend::Portable.lacks(&pipeline.label, "`ClampToBorder` on this device")
+                    );
+                }
                 let made = device.attempt(
                     0,
                     || device.raw.create_sampler(&describe_sampler(sampler)),

@@ -23,8 +23,7 @@ pub(super) fn describe(error: &wgpu::Error) -> String {
     error.to_string().split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
-/// Returns whether all that was waited for has ended, or `None` if wgpu panics, as it does when a
-/// wait finds the device lost.
-pub(in crate::backend) fn poll(device: &wgpu::Device, how: wgpu::PollType) -> Option<bool> {
-    catch_unwind(AssertUnwindSafe(|| device.poll(how).is_ok())).ok()
+/// wgpu panics if it finds the device lost here, which shows in other ways too.
+pub(in crate::backend) fn poll(device: &wgpu::Device, how: wgpu::PollType) {
+    let _ = catch_unwind(AssertUnwindSafe(|| device.poll(how)));
 }

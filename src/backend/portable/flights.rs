@@ -20,8 +20,6 @@ use crate::{
 
 /// The most staging memory that batches hold, where the host can wait for them.
 const MOST_STAGED: u64 = 32 << 20;
-/// A wait in wgpu keeps the renderer from submitting, so none is longer than this.
-const LONGEST_WAIT: Duration = Duration::from_micros(500);
 
 /// Bytes of a batch's downloads that go to a sink.
 pub(super) struct Read {
@@ -49,11 +47,11 @@ pub(super) struct Ending {
     pub outcome: Result<Arc<Ticks>>,
 }
 
+/// Set when a batch has ended, to whether its downloads are mapped, and the time.
+type End = OnceLock<(bool, Instant)>;
+
 struct Flight {
-    /// Absent if the submit failed.
-    submission: Option<wgpu::SubmissionIndex>,
-    /// Set when it has ended, to whether its downloads are mapped.
-    ended: Arc<OnceLock<bool>>,
+    ended: Arc<End>,
     /// With the bytes that are mapped.
     readback: Option<(Arc<Memory>, u64)>,
     staged: u64,
@@ -96,7 +94,7 @@ impl Flights {
 
     pub fn add(
         &self,
-        submission: Option<wgpu::SubmissionIndex>,
+        since: Instant,
         readback: Option<(Arc<Memory>, u64)>,
         uploaded: u64,
         reads: Vec<Read>,
@@ -106,66 +104,63 @@ impl Flights {
         let (flag, Device { raw, queue, .. }) = (ended.clone(), &*self.device);
         let _ = errors::catch(raw, || match &readback {
             Some((memory, len)) => {
-                memory
-                    .wgpu_buffer()
-                    .map_async(wgpu::MapMode::Read, ..*len, move |it| _ = flag.set(it.is_ok()));
+                memory.wgpu_buffer().map_async(wgpu::MapMode::Read, ..*len, move |it| {
+                    _ = flag.set((it.is_ok(), Instant::now()))
+                });
             }
-            None => queue.on_submitted_work_done(move || _ = flag.set(true)),
+            None => queue.on_submitted_work_done(move || _ = flag.set((true, Instant::now()))),
         });
         let staged = uploaded + readback.as_ref().map_or(0, |(memory, _)| memory.size() as u64);
         // Whoever sees a run as sent must find its batch here.
         let mut flights = self.queue.lock();
         endings.iter().for_each(|ending| ending.run.mark.send(Sent::default()));
-        flights.push_back(Flight {
-            submission,
-            ended,
-            readback,
-            staged,
-            reads,
-            endings,
-            since: Instant::now(),
-        });
+        flights.push_back(Flight { ended, readback, staged, reads, endings, since });
         drop(flights);
         let is_full =
             || self.queue.lock().iter().map(|flight| flight.staged).sum::<u64>() > MOST_STAGED;
         while staged > 0 && is_full() && self.retire_oldest() {}
     }
 
+    /// Adds an empty batch, whose end shows when the GPU has finished the renderer's work so far, and
+    /// how late the host hears of an end. The host's clock times the next batch from there.
+    pub fn mark_start(&self) {
+        self.add(Instant::now(), None, 0, Vec::new(), Vec::new());
+    }
+
     /// Returns whether the batch has ended or the device is lost, which is sure only if it can wait.
-    fn wait(&self, submission: Option<wgpu::SubmissionIndex>, ended: &OnceLock<bool>) -> bool {
-        let device = &self.device;
+    ///
+    /// A wait in wgpu keeps the renderer from submitting, and one that times out can panic if another
+    /// thread polls. So this polls, and less often the longer it takes.
+    fn wait(&self, ended: &End) -> bool {
+        const SPINNING: Duration = Duration::from_micros(200);
+        let (device, start) = (&self.device, Instant::now());
         let is_over = || ended.get().is_some() || device.is_lost();
         while !is_over() {
-            let wait = PollType::Wait {
-                submission_index: submission.clone(),
-                timeout: Some(LONGEST_WAIT),
-            };
-            let has_ended =
-                errors::poll(&device.raw, if device.can_wait() { wait } else { PollType::Poll });
-            if has_ended.is_none() || (!is_over() && !device.is_valid()) {
+            errors::poll(&device.raw, PollType::Poll);
+            let waited = start.elapsed();
+            if !is_over() && (waited > SPINNING || !device.can_wait()) && !device.is_valid() {
                 device.lose(&Error::DeviceLost);
-            } else if !device.can_wait() {
+            } else if !device.can_wait() || is_over() {
                 break;
-            } else if !is_over() {
-                // It lets the renderer in, or the thread that is about to run the callback.
-                std::thread::sleep(Duration::from_micros(20));
+            } else if waited < SPINNING {
+                std::thread::yield_now();
+            } else {
+                std::thread::sleep((waited / 16).min(Duration::from_millis(1)));
             }
         }
         is_over()
     }
 
     pub fn retire_oldest(&self) -> bool {
-        let oldest =
-            self.queue.lock().front().map(|first| (first.submission.clone(), first.ended.clone()));
-        let Some((submission, ended)) = oldest else { return false };
-        if !self.wait(submission, &ended) {
-            return false;
-        }
+        let oldest = self.queue.lock().front().map(|first| first.ended.clone());
+        let Some(ended) = oldest.filter(|ended| self.wait(ended)) else { return false };
         let mut stopwatch = self.stopwatch.lock();
         // Another thread may have waited for the same batch.
         let oldest = self.queue.lock().pop_front_if(|first| Arc::ptr_eq(&first.ended, &ended));
         if let Some(flight) = oldest {
-            let on_host = stopwatch.lap(flight.since, !flight.endings.is_empty());
+            let (end, is_mark) =
+                (ended.get().map_or(flight.since, |end| end.1), flight.staged == 0);
+            let on_host = stopwatch.lap(flight.since..end, is_mark || !flight.endings.is_empty());
             self.land(flight, on_host);
         }
         true
@@ -173,7 +168,7 @@ impl Flights {
 
     fn land(&self, Flight { ended, readback, reads, endings, .. }: Flight, on_host: Duration) {
         let device = &self.device;
-        if ended.get() == Some(&false) || (readback.is_none() && !device.is_valid()) {
+        if ended.get().is_some_and(|end| !end.0) || (readback.is_none() && !device.is_valid()) {
             device.lose(&Error::DeviceLost);
         }
         if let Some((memory, len)) = readback.filter(|_| !device.is_lost()) {
@@ -208,7 +203,9 @@ impl Flights {
             Duration::from_nanos((end.saturating_sub(start) as f64 * period) as u64)
         };
         let (own, on_gpu) = match ticks {
-            [start, own @ .., end] if is_clocked => (own, Some(between(*start, *end))),
+            [start, own @ .., end] if is_clocked => {
+                (own, (*end > 0 && end >= start).then(|| between(*start, *end)))
+            }
             _ => (ticks, None),
         };
         Times { stamps: own.iter().map(|&at| between(own[0], at)).collect(), on_gpu, on_host }

@@ -83,6 +83,21 @@ fn works_on_opengl(shape: ImageShape, usages: TextureUsages) -> bool {
 }
 
 impl Device {
+    /// Returns `None` if the device lacks the format.
+    pub fn format_features(
+        &self,
+        format: wgpu::TextureFormat,
+    ) -> Option<wgpu::TextureFormatFeatures> {
+        let features = self.raw.features();
+        features.contains(format.required_features()).then(|| {
+            if features.contains(wgpu::Features::TEXTURE_ADAPTER_SPECIFIC_FORMAT_FEATURES) {
+                self.adapter.get_texture_format_features(format)
+            } else {
+                format.guaranteed_format_features(features)
+            }
+        })
+    }
+
     /// A buffer that can be copied to, and from unless it is for the host to read.
     pub fn make_buffer(
         &self,
@@ -113,18 +128,9 @@ impl Device {
         for_renderer: Option<TextureUsages>,
     ) -> Result<(Arc<Memory>, ImageAbilities)> {
         let (format, features) = (shape.format, self.raw.features());
-        if !features.contains(format.required_features()) {
-            return Err(self.no_such_image(label, shape));
-        }
-        let allowed = if features.contains(wgpu::Features::TEXTURE_ADAPTER_SPECIFIC_FORMAT_FEATURES)
-        {
-            self.adapter.get_texture_format_features(format)
-        } else {
-            format.guaranteed_format_features(features)
-        };
-        if self.adapter.get_info().backend == wgpu::Backend::Gl
-            && !works_on_opengl(shape, allowed.allowed_usages)
-        {
+        let allowed =
+            self.format_features(format).ok_or_else(|| self.no_such_image(label, shape))?;
+        if self.api() == wgpu::Backend::Gl && !works_on_opengl(shape, allowed.allowed_usages) {
             return Err(self.no_such_image(label, shape));
         }
         let can_blend = format.sample_type(None, Some(features))

@@ -25,9 +25,6 @@ const SHADER_FEATURES: [(Features, &[Feature]); 6] = [
     (Features::SHADER_FLOAT32_ATOMIC, &[Feature::Float32Atomics, Feature::Float32AtomicAdd]),
 ];
 
-const TIMESTAMPS: Features =
-    Features::TIMESTAMP_QUERY.union(Features::TIMESTAMP_QUERY_INSIDE_ENCODERS);
-
 /// Whether Bevy's variable holds devices to what every browser has.
 pub(super) fn is_held_to_webgpu() -> bool {
     std::env::var("WGPU_SETTINGS_PRIO").is_ok_and(|value| value.eq_ignore_ascii_case("webgpu"))
@@ -41,7 +38,7 @@ fn wishes(adapter: &wgpu::Adapter) -> (Features, wgpu::Limits) {
             wgpu::Limits::default().or_worse_values_from(&adapter.limits()),
         );
     }
-    let others = TIMESTAMPS
+    let others = Features::TIMESTAMP_QUERY
         | Features::SUBGROUP
         | Features::SUBGROUP_BARRIER
         | Features::SHADER_INT64_ATOMIC_MIN_MAX
@@ -57,6 +54,9 @@ fn wishes(adapter: &wgpu::Adapter) -> (Features, wgpu::Limits) {
 
 fn describe(adapter: &wgpu::Adapter, features: Features, limits: &wgpu::Limits) -> DeviceInfo {
     let adapter = adapter.get_info();
+    // Metal can resolve a query before it has taken the sample.
+    let has_timestamps =
+        features.contains(Features::TIMESTAMP_QUERY) && adapter.backend != wgpu::Backend::Metal;
     let present = SHADER_FEATURES.iter().filter(|(feature, _)| features.contains(*feature));
     DeviceInfo {
         name: format!("{} through {}", adapter.name, adapter.backend),
@@ -70,7 +70,7 @@ fn describe(adapter: &wgpu::Adapter, features: Features, limits: &wgpu::Limits) 
         backend: Backend::Portable,
         vulkan_version: None,
         unified_memory: false,
-        queue_families: QueueFamily::only(true, features.contains(TIMESTAMPS)),
+        queue_families: QueueFamily::only(true, has_timestamps),
         limits: Limits {
             workgroup_count: [limits.max_compute_workgroups_per_dimension; 3],
             workgroup_size: [

@@ -8,11 +8,11 @@ use wgpu::{BindingType, BufferBindingType, SamplerBindingType, TextureSampleType
 
 use super::{
     Device,
-    translate::{Slot, Translated, translate},
+    translate::{Slot, Translated, check_plain_layouts, to_wgsl, translate},
 };
 use crate::{
     Backend, Error, Result,
-    backend::{next_id, stats::Counted},
+    backend::{next_id, stats::Counted, within},
     shader::{Module, on_big_stack},
 };
 
@@ -41,12 +41,65 @@ pub(super) fn refusal(label: &str, problem: String) -> Error {
     Error::Unsupported { what, feature, remedy: format!("as wgpu says: {problem}") }
 }
 
+/// Refuses what a browser would report too late, or wgpu would panic on there.
+fn check_bindings(
+    device: &Device,
+    label: &str,
+    slots: &[Slot],
+    push: Option<BufferBindingType>,
+) -> Result<()> {
+    use wgpu::{StorageTextureAccess as Access, TextureFormatFeatureFlags as Flags};
+    let mut buffers = Vec::from_iter(push);
+    for slot in slots {
+        match slot.ty {
+            BindingType::Buffer { ty, .. } => buffers.push(ty),
+            BindingType::StorageTexture { access, format, .. } => {
+                let (flag, feature) = match access {
+                    Access::ReadOnly => (Flags::STORAGE_READ_ONLY, wgpu::Features::empty()),
+                    Access::WriteOnly => (Flags::STORAGE_WRITE_ONLY, wgpu::Features::empty()),
+                    Access::ReadWrite => (Flags::STORAGE_READ_WRITE, wgpu::Features::empty()),
+                    Access::Atomic => (Flags::STORAGE_ATOMIC, wgpu::Features::TEXTURE_ATOMIC),
+                };
+                let is_allowed =
+                    device.format_features(format).is_some_and(|it| it.flags.contains(flag));
+                if !is_allowed || !device.raw.features().contains(feature) {
+                    return Err(Backend::Portable.lacks(
+                        label,
+                        format!("{access:?} storage images of {format:?} on this device"),
+                    ));
+                }
+            }
+            _ => {}
+        }
+    }
+    let count = buffers.iter().filter(|kind| **kind != BufferBindingType::Uniform).count() as u64;
+    within(
+        "maxPerStageDescriptorStorageBuffers",
+        count,
+        device.info().limits.storage_buffers,
+        || {
+            format!(
+                "{label}: storage buffers, with one for the push constants on the portable back end"
+            )
+        },
+    )
+}
+
 impl Pipeline {
     pub fn new(device: &Device, source: &Module) -> Result<Self> {
         let label = source.label.clone();
-        let Translated { module, slots, launch_bytes, push } = translate(source)
-            .map_err(|problem| Backend::Portable.cannot_translate(&label, problem))?;
-        let code = wgpu::ShaderSource::Naga(Cow::Owned(module));
+        let untranslated = |problem| Backend::Portable.cannot_translate(&label, problem);
+        let Translated { module, slots, launch_bytes, push } =
+            translate(source).map_err(untranslated)?;
+        check_bindings(device, &label, &slots, push.map(|(kind, _)| kind))?;
+        if device.api() == wgpu::Backend::Gl {
+            check_plain_layouts(&module).map_err(untranslated)?;
+        }
+        let code = if device.is_strict {
+            wgpu::ShaderSource::Wgsl(to_wgsl(&module).map_err(untranslated)?.into())
+        } else {
+            wgpu::ShaderSource::Naga(Cow::Owned(module))
+        };
         let make = || {
             device.raw.create_shader_module(wgpu::ShaderModuleDescriptor {
                 label: Some(&label),

@@ -39,10 +39,19 @@ impl Runner {
     }
 
     fn note_time(&self, batch: &mut Batch, ticks: &Arc<dyn Sink>) -> Result<()> {
-        let Some(query) = &self.query else { return Ok(()) };
+        let Some(query_set) = &self.query else { return Ok(()) };
         let resolved = Region::new(&batch.scratch[0], 0..size_of::<u64>());
-        batch.encoder().write_timestamp(query, 0);
-        batch.encoder().resolve_query_set(query, 0..1, resolved.memory.wgpu_buffer(), 0);
+        // A browser has timestamps only around passes.
+        let writes = wgpu::ComputePassTimestampWrites {
+            query_set,
+            beginning_of_pass_write_index: None,
+            end_of_pass_write_index: Some(0),
+        };
+        batch.encoder().begin_compute_pass(&wgpu::ComputePassDescriptor {
+            label: None,
+            timestamp_writes: Some(writes),
+        });
+        batch.encoder().resolve_query_set(query_set, 0..1, resolved.memory.wgpu_buffer(), 0);
         batch.download(&resolved, ticks, 0)
     }
 
@@ -95,6 +104,7 @@ impl backend::Runner for Runner {
                 let is_clocked = run.manner.is_clocked;
                 if is_clocked {
                     batch.submit();
+                    self.flights.mark_start();
                 }
                 let outcome =
                     self.encode(batch, &run).inspect_err(|error| device.lose(error)).flatten();

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use super::{
     batch::{Batch, SCRATCH_BYTES},
     flights::Read,
+    images::tight_copies,
     memory::Object,
     pipeline::Pipeline,
 };
 use crate::{
     Result, Source,
-    backend::{ImageShape, Memory, Region, Sink, image::Rows},
+    backend::{Memory, Region, Sink},
     plan::{Argument, Groups, Identified},
     shader::{compile, on_big_stack},
 };
@@ -34,19 +35,19 @@ impl Batch {
         self.move_bytes((&from.memory, from.bytes.start), (&to.memory, to.bytes.start), to.len())
     }
 
-    /// In an image the bytes are a box that [`ImageShape::rows`] gives.
+    /// In an image the bytes are a box that `ImageShape::rows` gives.
     fn move_bytes(&mut self, from: Spot, to: Spot, len: u64) -> Result<()> {
         match (from.0.object(), to.0.object(), from.0.shape.or(to.0.shape)) {
             (Object::Buffer(buffer), Object::Texture { texture, .. }, Some(shape)) => {
                 for (buffer, texture, size) in
-                    image_copies(shape, (texture, to.1), (buffer, from.1), len)
+                    tight_copies(shape, (texture, to.1), (buffer, from.1), len)
                 {
                     self.encoder().copy_buffer_to_texture(buffer, texture, size);
                 }
             }
             (Object::Texture { texture, .. }, Object::Buffer(buffer), Some(shape)) => {
                 for (buffer, texture, size) in
-                    image_copies(shape, (texture, from.1), (buffer, to.1), len)
+                    tight_copies(shape, (texture, from.1), (buffer, to.1), len)
                 {
                     self.encoder().copy_texture_to_buffer(texture, buffer, size);
                 }
@@ -156,12 +157,19 @@ impl Batch {
     }
 
     pub fn upload(&mut self, bytes: &[u8], to: &Region) -> Result<()> {
+        self.device.counters.uploaded.add(to.len());
+        if let (Object::Texture { texture, .. }, Some(shape)) =
+            (to.memory.object(), to.memory.shape)
+        {
+            self.upload_rows(bytes, shape, texture, to);
+            return Ok(());
+        }
         let (staging, mut done) = (self.uploads.memory.clone(), 0);
         while done < to.len() {
             let at = (&*to.memory, to.bytes.start + done);
             // Staged with the same place in its word, only its ends need a kernel.
-            let skew = if to.memory.is_image() { 0 } else { at.1 % 4 };
-            let part = fitting(at, self.uploads.room().saturating_sub(skew).min(to.len() - done));
+            let skew = at.1 % 4;
+            let part = self.uploads.room().saturating_sub(skew).min(to.len() - done);
             // A kernel must not find its own buffer full, which would submit between two reads of these bytes.
             if part == 0 || self.extras.room() < 4096 {
                 self.submit();
@@ -172,26 +180,27 @@ impl Batch {
             self.move_bytes((&staging, start), at, part)?;
             done += part;
         }
-        self.device.counters.uploaded.add(to.len());
         Ok(())
     }
 
     /// Sends `from` to the download with this index of `sink`.
     pub fn download(&mut self, from: &Region, sink: &Arc<dyn Sink>, download: usize) -> Result<()> {
+        if let (Object::Texture { texture, .. }, Some(shape)) =
+            (from.memory.object(), from.memory.shape)
+        {
+            self.download_rows(shape, texture, from, (sink, download));
+            return Ok(());
+        }
         let (staging, mut done) = (self.downloads.memory.clone(), 0);
         while done < from.len() {
             let (memory, start) = (&*from.memory, from.bytes.start + done);
-            let skew = if memory.is_image() { 0 } else { start % 4 };
-            let part = fitting(
-                (memory, start),
-                self.downloads.room().saturating_sub(skew).min(from.len() - done),
-            );
+            let skew = start % 4;
+            let part = self.downloads.room().saturating_sub(skew).min(from.len() - done);
             if part == 0 {
                 self.submit();
                 continue;
             }
-            let (start, len) =
-                if memory.is_image() { (start, part) } else { words_over(start, part) };
+            let (start, len) = words_over(start, part);
             let staged = self.downloads.take(len);
             self.move_bytes((memory, start), (&staging, staged), len)?;
             let bytes = (staged + skew) as usize..(staged + skew + part) as usize;
@@ -200,36 +209,4 @@ impl Batch {
         }
         Ok(())
     }
-}
-
-/// The copies between a box in an image and its tightly packed bytes in a buffer.
-fn image_copies<'a>(
-    shape: ImageShape,
-    (texture, start): (&'a wgpu::Texture, u64),
-    (buffer, offset): (&'a wgpu::Buffer, u64),
-    len: u64,
-) -> impl Iterator<Item = (wgpu::TexelCopyBufferInfo<'a>, wgpu::TexelCopyTextureInfo<'a>, wgpu::Extent3d)>
-{
-    let row_bytes = shape.row_bytes();
-    let is_aligned = row_bytes.is_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT.into());
-    let part = if is_aligned { len } else { row_bytes };
-    (0..len / part).map(move |index| {
-        let Rows { rows, slices, .. } = shape.rows(start + index * part, part);
-        let layout = wgpu::TexelCopyBufferLayout {
-            offset: offset + index * part,
-            bytes_per_row: is_aligned.then_some(row_bytes as u32),
-            rows_per_image: is_aligned.then_some(rows.len() as u32),
-        };
-        let origin = wgpu::Origin3d { x: 0, y: rows.start, z: slices.start };
-        let size = wgpu::Extent3d {
-            width: shape.size[0],
-            height: rows.len() as u32,
-            depth_or_array_layers: slices.len() as u32,
-        };
-        (
-            wgpu::TexelCopyBufferInfo { buffer, layout },
-            wgpu::TexelCopyTextureInfo { origin, ..texture.as_image_copy() },
-            size,
-        )
-    })
 }

@@ -10,6 +10,7 @@
 
 mod entry;
 mod guards;
+mod text;
 mod writer;
 
 use naga::{
@@ -18,6 +19,7 @@ use naga::{
     compact::{KeepUnused, compact},
     valid::GlobalUse,
 };
+pub(super) use text::{check_plain_layouts, to_wgsl};
 use wgpu::{
     BindingType, BufferBindingType, StorageTextureAccess, TextureSampleType, TextureViewDimension,
 };

@@ -38,6 +38,8 @@ impl Supplies {
 #[derive(Default)]
 pub(super) struct Progress {
     started: bool,
+    /// Whether a large download may be read in place. It is settled once, since a run can span batches.
+    can_hold: bool,
     /// Rounds that are done.
     rounds: u32,
     /// First uploads and steps of this round that are done, and last downloads.
@@ -76,8 +78,7 @@ impl Batch<'_> {
             }
         }
 
-        // The renderer waits for our submits once it shares memory, so they must not wait for a read.
-        let can_hold = !self.device.shares_memory.load(Ordering::Relaxed);
+        let can_hold = at.can_hold;
         let in_place = |index: &usize| match &program.commands[*index] {
             Command::Download { from, .. } => {
                 is_last
@@ -109,6 +110,8 @@ impl Batch<'_> {
 
     fn start(&mut self, run: &Run, at: &mut Progress) {
         let Self { device, supplies, lane, .. } = self;
+        // The renderer waits for our submits once it shares memory, so they must not wait for a read.
+        at.can_hold = !device.shares_memory.load(Ordering::Relaxed);
         run.program.prepare(device, *lane, &mut supplies.sets, run.manner.rounds);
         let is_clocked = run.manner.is_clocked && device.has_timestamps(*lane);
         let count = run.program.order().timestamps + 2 * u32::from(is_clocked);

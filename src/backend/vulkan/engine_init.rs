@@ -73,6 +73,10 @@ fn add_features(
         warn!("{} lacks the feature `{feature}`, so it stays off", info.name);
     }
     // Vulkan allows this one only together with the other.
+    let memory_model = [Feature::MemoryModel, Feature::MemoryModelDeviceScope];
+    if memory_model.iter().any(|feature| granted.contains(feature)) {
+        granted.extend(memory_model);
+    }
     if granted.contains(&Feature::VariablePointers) {
         granted.push(Feature::StorageVariablePointers);
     }

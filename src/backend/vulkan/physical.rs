@@ -74,6 +74,11 @@ impl Physical {
         }
         features.retain(|&feature| *chain.flag(feature) == vk::TRUE);
 
+        // The memory model without its device scope would forbid every plain atomic.
+        if !features.contains(&Feature::MemoryModelDeviceScope) {
+            features.retain(|&feature| feature != Feature::MemoryModel);
+        }
+
         let mut timelines = vk::PhysicalDeviceTimelineSemaphoreFeatures::default();
         if minor >= 2 || has(ash::khr::timeline_semaphore::NAME) {
             let mut query = vk::PhysicalDeviceFeatures2::default().push_next(&mut timelines);

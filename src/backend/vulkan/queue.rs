@@ -4,7 +4,7 @@ mod direct;
 #[cfg(feature = "render")]
 mod engine;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use ash::vk;
 pub(super) use direct::{DirectQueue, QueueLock};
@@ -36,4 +36,9 @@ pub(super) trait Signal: Send + Sync {
 
     /// Where another queue can wait for the batch.
     fn point(&self) -> Option<Point>;
+
+    /// When the batch reached the queue, if that was some time before its submit returned.
+    fn queued_at(&self) -> Option<Instant> {
+        None
+    }
 }

@@ -109,7 +109,8 @@ impl Runner {
                 .mark
                 .send(Sent { point: signal.point(), held: std::mem::take(&mut ending.held) });
         }
-        flights.push_back(InFlight { signal, flight, since: Instant::now() });
+        let since = signal.queued_at().unwrap_or_else(Instant::now);
+        flights.push_back(InFlight { signal, flight, since });
         Ok(has_moved)
     }
 }
@@ -161,7 +162,7 @@ impl backend::Runner for Runner {
         // Another thread may have waited for the same batch.
         let oldest = (landed.count == before).then(|| self.flights.lock().pop_front());
         if let Some(InFlight { flight, since, .. }) = oldest.flatten() {
-            let spent = landed.stopwatch.lap(since, !flight.endings.is_empty());
+            let spent = landed.stopwatch.lap(since..Instant::now(), !flight.endings.is_empty());
             flight.land(&self.device, self.lane, spent);
             landed.count += 1;
         }

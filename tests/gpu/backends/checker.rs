@@ -105,6 +105,25 @@ fn races_show_through_two_bindings_of_one_tensor_and_in_images() -> Result {
     Ok(())
 }
 
+#[test]
+fn later_accesses_hide_no_earlier_one() -> Result {
+    let body = "var sum = tile[0]; if lane < 32u { sum += tile[0]; } subgroupBarrier(); if lane == 0u { tile[0] = sum; }";
+    assert_eq!(
+        fault_of(check(64, 64, &format!("{body} data[i] = sum;"))).invocations[1].global[0],
+        32
+    );
+    let (gpu, body) =
+        (on(Backend::Cpu), "if i == 0u { atomicAdd(&counted, 1u); } let seen = plain + i;");
+    let declarations = "@group(0) @binding(0) var<storage, read_write> counted: atomic<u32>; @group(0) @binding(1) var<storage> plain: u32;";
+    let (both, tensor) =
+        (gpu.algorithm(crate::support::kernel(declarations, body))?, gpu.zeros::<u32>(1)?);
+    assert_eq!(
+        fault_of(gpu.sequence().dispatch(both.arg(&tensor).arg(&tensor))?.eval()).kind,
+        FaultKind::Race
+    );
+    Ok(())
+}
+
 /// Random accesses and barriers, against a search of all pairs of accesses.
 #[test]
 fn a_race_is_reported_just_when_two_accesses_conflict_and_nothing_orders_them() {

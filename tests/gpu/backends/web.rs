@@ -61,3 +61,37 @@ fn frames_jobs_and_models_need_no_thread_and_never_wait() -> Result {
     }
     Ok(())
 }
+
+#[test]
+fn what_a_browser_is_given_keeps_layouts_and_floats_and_the_rest_is_refused() -> Result {
+    if rerun_with(&[("KOMPUTE_LIKE_WEB", "1"), ("WGPU_SETTINGS_PRIO", "webgpu")]).is_some() {
+        return Ok(());
+    }
+    let gpu = on(Backend::Portable);
+    let declarations = "struct Spaced { a: u32, @align(16) b: u32, @size(24) c: u32 }
+                        @group(0) @binding(0) var<storage, read_write> items: array<Spaced>;";
+    let body = "items[i] = Spaced(i + 1u, bitcast<u32>(f32(i) * 3.4028234e38), bitcast<u32>(f32(i) * -1e-30));";
+    let items = gpu.zeros::<u32>(24)?;
+    let dispatch = gpu.algorithm(kernel(declarations, body))?.arg(&items.untyped());
+    bevy::tasks::block_on(gpu.sequence().dispatch(dispatch)?.download(&items)?.eval_async()?)?;
+    let items = items.read()?;
+    assert_eq!(
+        [items[0], items[12], items[16], items[17]],
+        [1, 2, f32::MAX.to_bits(), (-1e-30_f32).to_bits()]
+    );
+
+    let image = "@group(0) @binding(0) var image: texture_storage_2d<rgba32float, read_write>;";
+    refused(
+        gpu.algorithm(kernel(image, "textureStore(image, id.xy, textureLoad(image, id.xy));")),
+        &["Rgba32Float", "portable"],
+    );
+    let eight: String = (0..8)
+        .map(|i| format!("@group(0) @binding({i}) var<storage, read_write> b{i}: u32;"))
+        .collect();
+    let writes: String = (0..8).map(|i| format!("b{i} = pushed[1];")).collect();
+    refused(
+        gpu.algorithm(kernel(&(eight + "var<immediate> pushed: array<u32, 2>;"), &writes)),
+        &["push constants", "8"],
+    );
+    Ok(())
+}

@@ -5,7 +5,7 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use ash::{khr::timeline_semaphore, vk};
@@ -20,6 +20,9 @@ use crate::{
         context::{OrError, Owned},
     },
 };
+
+/// wgpu can give up a device that still runs our work, which gets this long to end.
+const GRACE: Duration = Duration::from_secs(1);
 
 pub(in crate::backend::vulkan) struct EngineQueue {
     engine: wgpu::Device,
@@ -152,13 +155,15 @@ impl Channel for EngineQueue {
         self.add_signal(&timeline)?;
         let previous =
             std::mem::replace(&mut self.last_submit, number_of(self.queue.submit(commands)));
+        // A driver may hold the empty submit until the work before it has ended.
+        let queued_at = Instant::now();
         if previous.is_none_or(|previous| self.last_submit != Some(previous + 1)) {
             self.add_signal(&timeline)?;
             self.last_submit = number_of(self.queue.submit([]));
         }
         self.next_encoder = open_encoder(&self.engine);
         let is_submitted = self.next_encoder.is_some();
-        Ok(Arc::new(OnTimeline { timeline, value: self.last_value, is_submitted }))
+        Ok(Arc::new(OnTimeline { timeline, value: self.last_value, is_submitted, queued_at }))
     }
 }
 
@@ -177,16 +182,19 @@ struct OnTimeline {
     value: u64,
     /// Whether wgpu still had the device after the submit. If so, the driver ends the wait.
     is_submitted: bool,
+    queued_at: Instant,
 }
 
 impl Signal for OnTimeline {
+    fn queued_at(&self) -> Option<Instant> {
+        Some(self.queued_at)
+    }
+
     fn point(&self) -> Option<Point> {
         self.is_submitted.then(|| Point::on(*self.timeline.semaphore, self.value))
     }
 
     fn wait(&self) -> Result<()> {
-        /// wgpu can give up a device that still runs our work, which gets this long to end.
-        const GRACE: Duration = Duration::from_secs(1);
         let Timeline { semaphore, wait } = &*self.timeline;
         let (semaphores, values) = ([**semaphore], [self.value]);
         let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
@@ -214,14 +222,19 @@ impl Signal for Polled {
     }
 
     fn wait(&self) -> Result<()> {
+        let mut lost_at = None;
         loop {
             if !is_valid(&self.engine) {
-                return Err(Error::DeviceLost);
+                lost_at.get_or_insert_with(Instant::now);
             }
             // Only a poll that waits can fail.
             let _ = self.engine.poll(wgpu::PollType::Poll);
-            if self.done.load(Ordering::Acquire) {
-                return Ok(());
+            match (self.done.load(Ordering::Acquire), lost_at) {
+                (true, None) => return Ok(()),
+                (is_done, Some(at)) if is_done || at.elapsed() > GRACE => {
+                    return Err(Error::DeviceLost);
+                }
+                _ => {}
             }
             std::thread::sleep(Duration::from_micros(200));
         }

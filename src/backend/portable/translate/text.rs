@@ -1,0 +1,74 @@
+//! Writes a module as WGSL for a browser, and mends what naga's writer loses.
+
+use naga::{Module, TypeInner, back::wgsl, proc::Layouter};
+
+use crate::shader::validate;
+
+/// Each struct that naga writes, in order, with the size that each member must be given, if its own
+/// would not put the next in its place. The error names an array whose stride WGSL cannot say.
+fn member_sizes(module: &Module) -> Result<Vec<Vec<Option<u32>>>, String> {
+    let mut layouter = Layouter::default();
+    layouter.update(module.to_ctx()).map_err(|error| error.to_string())?;
+    let mut structs = Vec::new();
+    for (handle, ty) in module.types.iter() {
+        match &ty.inner {
+            &TypeInner::Array { base, stride, .. } if stride != layouter[base].to_stride() => {
+                return Err(format!(
+                    "an array has a stride of {stride} bytes, which is not that of its elements"
+                ));
+            }
+            TypeInner::Struct { members, span }
+                if !module.special_types.predeclared_types.values().any(|it| *it == handle) =>
+            {
+                let next = members.iter().skip(1).map(|it| (it.offset, layouter[it.ty].alignment));
+                let sizes = members.iter().zip(next.chain([(*span, layouter[handle].alignment)]));
+                let size = |(member, (end, alignment)): (
+                    &naga::StructMember,
+                    (u32, naga::proc::Alignment),
+                )| {
+                    let is_sized =
+                        !module.types[member.ty].inner.is_dynamically_sized(&module.types);
+                    let natural = alignment.round_up(member.offset + layouter[member.ty].size);
+                    (is_sized && natural < end).then(|| end - member.offset)
+                };
+                structs.push(sizes.map(size).collect());
+            }
+            _ => {}
+        }
+    }
+    Ok(structs)
+}
+
+/// Fails if a layout is not the one that the types alone give, which is all that naga writes as GLSL.
+pub(in crate::backend::portable) fn check_plain_layouts(module: &Module) -> Result<(), String> {
+    let is_plain = member_sizes(module)?.iter().flatten().all(Option::is_none);
+    if is_plain {
+        Ok(())
+    } else {
+        Err("on OpenGL a struct's padding must be members of its own".into())
+    }
+}
+
+pub(in crate::backend::portable) fn to_wgsl(module: &Module) -> Result<String, String> {
+    let written = wgsl::write_string(module, &validate(module)?, wgsl::WriterFlags::empty());
+    let (written, mut structs) =
+        (written.map_err(|error| error.to_string())?, member_sizes(module)?.into_iter());
+    let (mut text, mut members) = (String::new(), Vec::new().into_iter());
+    for line in written.lines() {
+        // naga writes no `@size` or `@align`, and each member on a line of its own.
+        text.extend(members.next().flatten().map(|size| format!("@size({size})")));
+        if line.starts_with("struct ") {
+            members = structs.next().ok_or("naga has written a struct of its own")?.into_iter();
+        }
+        // It also writes every digit of a float, which browsers refuse for the largest and smallest.
+        for piece in line.split_inclusive(|c: char| !c.is_alphanumeric() && c != '.' && c != '_') {
+            let long = piece.split_once('f').filter(|(digits, _)| digits.len() > 20);
+            match long.and_then(|(digits, rest)| Some((digits.parse::<f32>().ok()?, rest))) {
+                Some((value, rest)) => text += &format!("{:e}f{rest}", f64::from(value)),
+                None => text += piece,
+            }
+        }
+        text.push('\n');
+    }
+    Ok(text)
+}
