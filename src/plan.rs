@@ -8,6 +8,8 @@ mod schedule;
 
 pub(crate) use block::Block;
 pub(crate) use command::{
-    Argument, Arguments, Command, Groups, Identified, KernelCall, Objects, RawCall, Region,
+    Argument, Arguments, Command, Groups, Identified, KernelCall, Objects, Region,
 };
+#[cfg(vulkan)]
+pub(crate) use command::RawCall;
 pub(crate) use schedule::{Schedule, Use};

@@ -46,7 +46,8 @@ fn measure(use_timestamps: bool) -> Result<[f64; 3]> {
     let (mut shares, mut early_steps) = (Vec::new(), 0);
     for frame in 0..FRAMES {
         if frame == FRAMES / 2 {
-            spin.set_rounds(4 * ROUNDS)?;
+            // A dispatch has a cost of its own, so this makes a step's about four times what it was.
+            spin.set_rounds(6 * ROUNDS)?;
             early_steps = steps(&app);
         }
         let start = Instant::now();

@@ -72,7 +72,7 @@ macro_rules! vectors {
     )*};
 }
 
-vectors!(F32: m::Vec2 = 2, m::Vec3 = 3, m::Vec3A = 3, m::Vec4 = 4, m::Quat = 4, LinearRgba = 4);
+vectors!(F32: m::Vec2 = 2, m::Vec3 = 3, m::Vec4 = 4, m::Quat = 4, LinearRgba = 4);
 vectors!(F64: m::DVec2 = 2, m::DVec3 = 3, m::DVec4 = 4, m::DQuat = 4);
 vectors!(U8: m::U8Vec2 = 2, m::U8Vec3 = 3, m::U8Vec4 = 4);
 vectors!(U16: m::U16Vec2 = 2, m::U16Vec3 = 3, m::U16Vec4 = 4);
@@ -94,5 +94,12 @@ macro_rules! matrices {
     )*};
 }
 
-matrices!(F32: m::Mat2 = 2, m::Mat3 = 3, m::Mat3A = 3, m::Mat4 = 4);
+matrices!(F32: m::Mat2 = 2, m::Mat3 = 3, m::Mat4 = 4);
 matrices!(F64: m::DMat2 = 2, m::DMat3 = 3, m::DMat4 = 4);
+
+// Where glam has no SIMD type for them, they have padding, and so are not `Pod`.
+#[cfg(any(target_feature = "sse2", target_arch = "aarch64", target_feature = "simd128"))]
+const _: () = {
+    vectors!(F32: m::Vec3A = 3);
+    matrices!(F32: m::Mat3A = 3);
+};
