@@ -7,9 +7,9 @@ mod command;
 mod schedule;
 
 pub(crate) use block::Block;
+#[cfg(vulkan)]
+pub(crate) use command::RawCall;
 pub(crate) use command::{
     Argument, Arguments, Command, Groups, Identified, KernelCall, Objects, Region,
 };
-#[cfg(vulkan)]
-pub(crate) use command::RawCall;
 pub(crate) use schedule::{Schedule, Use};

@@ -42,6 +42,7 @@ pub(crate) use ir::validate;
 pub(crate) use limits::MAX_FILE_BYTES;
 pub(crate) use module::{Interface, Module, compile, on_big_stack};
 pub(crate) use push::PushBlock;
+pub(crate) use spirv::Unusual;
 pub(crate) use wgsl::declared_import_path;
 #[cfg(feature = "cpu")]
 pub(crate) use wgsl::undecorate;

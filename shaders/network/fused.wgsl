@@ -33,6 +33,7 @@ var<immediate> batch: Batch;
 @group(0) @binding(5) var<storage, read_write> losses: array<f32>;
 @group(0) @binding(6) var<storage, read_write> input_gradients: array<vec4f>;
 
+// A browser takes these to differ among invocations, so no loop around a barrier may depend on them.
 var<private> lane: u32;
 var<private> first_row: u32;
 var<private> group: u32;
@@ -206,7 +207,8 @@ fn infer(@builtin(workgroup_id) id: vec3u, @builtin(#{LANE}) invocation: u32) {
     lane = invocation;
     group = id.x;
     let rows = 4u * batch.height;
-    for (first_row = group * rows; first_row < batch.rows; first_row += batch.groups * rows) {
+    for (var first = id.x * rows; first < batch.rows; first += batch.groups * rows) {
+        first_row = first;
         run_forward(batch.layers);
         for (var index = lane; index < min(rows, batch.rows - first_row) * last.width; index += WORKGROUP) {
             let row = index / last.width;
@@ -221,7 +223,8 @@ fn learn(@builtin(workgroup_id) id: vec3u, @builtin(#{LANE}) invocation: u32) {
     lane = invocation;
     group = id.x;
     let rows = 4u * batch.height;
-    for (first_row = group * rows; first_row < batch.rows; first_row += batch.groups * rows) {
+    for (var first = id.x * rows; first < batch.rows; first += batch.groups * rows) {
+        first_row = first;
 #ifdef LOSS
         run_forward(batch.layers);
 #else

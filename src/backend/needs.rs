@@ -5,7 +5,7 @@ use rspirv::spirv::Capability;
 use super::{Feature, device::Common, within};
 use crate::{
     Result,
-    shader::{BindingKind, Module},
+    shader::{BindingKind, Module, Unusual},
 };
 
 /// Drivers size their tables by the highest binding number.
@@ -19,8 +19,27 @@ pub(super) enum Need {
     Unknown,
 }
 
-/// What a capability takes under Vulkan 1.`minor`.
-pub(super) fn need(capability: Capability, minor: u32) -> Need {
+/// What a module takes under Vulkan 1.`minor`, each with the capability that asks for it.
+pub(super) fn needs(module: &Module, minor: u32) -> impl Iterator<Item = (Capability, Need)> {
+    let feature = |unusual: &Unusual| match *unusual {
+        Unusual::SubgroupType => Feature::SubgroupExtendedTypes,
+        Unusual::SharedInt64Atomic => Feature::SharedInt64Atomics,
+        Unusual::FloatAtomic { is_shared: false, adds: false } => Feature::Float32Atomics,
+        Unusual::FloatAtomic { is_shared: false, adds: true } => Feature::Float32AtomicAdd,
+        Unusual::FloatAtomic { is_shared: true, adds: false } => Feature::SharedFloat32Atomics,
+        Unusual::FloatAtomic { is_shared: true, adds: true } => Feature::SharedFloat32AtomicAdd,
+    };
+    let declared = module.interface.capabilities.iter().map(move |&it| (it, need(it, minor)));
+    declared.chain(
+        module
+            .interface
+            .unusual
+            .iter()
+            .map(move |it| (Capability::Shader, Need::Feature(feature(it)))),
+    )
+}
+
+fn need(capability: Capability, minor: u32) -> Need {
     use Capability as C;
     Need::Feature(match capability {
         C::Matrix
@@ -77,7 +96,7 @@ impl Common {
     #[cfg(any(feature = "cpu", feature = "portable"))]
     pub(super) fn check_features(&self, module: &Module) -> Result<()> {
         let info = self.info();
-        let lack = |&capability: &Capability| match need(capability, 3) {
+        let lack = |(_, need)| match need {
             Need::Feature(feature) if !self.has(feature) => Some((
                 format!("the feature `{feature}`"),
                 format!("`Manager::has(Feature::{feature:?})`"),
@@ -87,7 +106,7 @@ impl Common {
             }
             _ => None,
         };
-        let Some((feature, question)) = module.interface.capabilities.iter().find_map(lack) else {
+        let Some((feature, question)) = needs(module, 3).find_map(lack) else {
             return Ok(());
         };
         let remedy = format!(

@@ -114,8 +114,9 @@ impl Default for Manner {
 
 impl Run {
     /// Finds the runs that it conflicts with. Runs are linked one at a time, in the order in which
-    /// they were started.
-    pub fn link(&mut self) {
+    /// they were started. Returns whether it is the first to write some memory of the renderer's.
+    pub fn link(&mut self) -> bool {
+        let mut fills_shared = false;
         let mut follow = |earlier: &Arc<Mark>| {
             let is_known = self.after.iter().rev().take(4).any(|known| Arc::ptr_eq(known, earlier));
             if !is_known && !earlier.is_done() {
@@ -127,12 +128,13 @@ impl Run {
             writer.iter().for_each(&mut follow);
             if *writes {
                 readers.drain(..).for_each(|reader| follow(&reader));
-                *writer = Some(self.mark.clone());
+                fills_shared |= writer.replace(self.mark.clone()).is_none() && memory.is_shared();
             } else {
                 while readers.pop_front_if(|reader| reader.is_done()).is_some() {}
                 readers.push_back(self.mark.clone());
             }
         }
+        fills_shared
     }
 
     /// `can_chain` says whether its queue can wait for another on the GPU.

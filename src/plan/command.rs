@@ -82,6 +82,7 @@ pub(crate) struct KernelCall<O: Objects> {
 }
 
 /// The user's own commands, with the regions that they read (`false`) and write (`true`).
+#[cfg_attr(not(vulkan), allow(dead_code, reason = "only Vulkan has raw commands"))]
 pub(crate) struct RawCall<O: Objects> {
     pub commands: O::Raw,
     pub regions: Vec<(Region<O>, bool)>,
@@ -115,6 +116,7 @@ pub(crate) enum Command<O: Objects> {
     },
     /// Notes the time at which all that comes before it has finished, in the query with this index.
     Timestamp(u32),
+    #[cfg_attr(not(vulkan), allow(dead_code, reason = "only Vulkan has raw commands"))]
     Raw(RawCall<O>),
 }
 

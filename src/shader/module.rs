@@ -42,8 +42,11 @@ pub(crate) struct Interface {
     pub workgroup_size: [u32; 3],
     pub shared_bytes: u64,
     pub capabilities: Vec<Capability>,
+    pub unusual: Vec<spirv::Unusual>,
+    #[cfg_attr(not(vulkan), allow(dead_code, reason = "only Vulkan takes SPIR-V"))]
     pub extensions: Vec<String>,
     /// Of SPIR-V.
+    #[cfg_attr(not(vulkan), allow(dead_code, reason = "only Vulkan takes SPIR-V"))]
     pub version: (u8, u8),
     pub constants: Vec<ConstantInfo>,
 }

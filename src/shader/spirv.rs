@@ -11,12 +11,14 @@ mod freeze;
 mod images;
 mod index;
 mod instruction;
+mod operands;
 mod program;
 mod types;
 mod usage;
 
 pub(super) use bindings::{Resource, resources};
 use index::Index;
+pub(crate) use operands::Unusual;
 pub(super) use program::Program;
 use rspirv::spirv::{Capability, Op, StorageClass};
 use usage::Usage;
@@ -49,6 +51,7 @@ pub(super) fn reflect(program: &Program, constants: Vec<ConstantInfo>) -> Result
         shared_bytes: index.shared_bytes(shared.map(|(_, ty)| ty))?,
         capabilities: capabilities.collect::<Result<_>>()?,
         extensions: program.all(Op::Extension).map(|extension| extension.string(0)).collect(),
+        unusual: operands::unusual(&index),
         version: program.version(),
         constants,
     })

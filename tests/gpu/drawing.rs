@@ -236,6 +236,22 @@ fn the_picture_never_waits_for_another_queue_and_follows_it() -> Result {
     }
     gate.open();
     scene.shows([50, 50, 1]);
+
+    // New memory has no older state, so here the picture must wait, and not show it empty.
+    let gate = Gate::default();
+    gpu.sequence().on(Queue::Compute(0)).record(gate.clone())?.fill(&result, 60)?.eval_async()?;
+    gpu.sequence().copy(&result, &drawn)?.eval_async()?;
+    drawn.resize(2)?;
+    let opener = std::thread::spawn(move || {
+        std::thread::sleep(Duration::from_millis(500));
+        gate.open();
+    });
+    scene.shows([60, 0, 2]);
+    let pixels = &scene.app.world().resource::<Pixels>().0;
+    assert!(
+        pixels.iter().all(|pixel| pixel[..3] != [0, 0, 2]) && opener.join().is_ok(),
+        "{pixels:?}"
+    );
     Ok(())
 }
 

@@ -123,6 +123,8 @@ impl Interpreter {
                 SharedInt64Atomics,
                 Float32Atomics,
                 Float32AtomicAdd,
+                SharedFloat32Atomics,
+                SharedFloat32AtomicAdd,
                 SubgroupExtendedTypes,
             ],
             extensions: Vec::new(),

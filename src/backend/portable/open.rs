@@ -21,7 +21,7 @@ const SHADER_FEATURES: [(Features, &[Feature]); 6] = [
         Features::SHADER_F16,
         &[Feature::Float16, Feature::Storage16, Feature::Uniform16, Feature::Push16],
     ),
-    (Features::SHADER_INT64_ATOMIC_ALL_OPS, &[Feature::Int64Atomics]),
+    (Features::SHADER_INT64_ATOMIC_ALL_OPS, &[Feature::Int64Atomics, Feature::SharedInt64Atomics]),
     (Features::SHADER_FLOAT32_ATOMIC, &[Feature::Float32Atomics, Feature::Float32AtomicAdd]),
 ];
 
@@ -54,12 +54,14 @@ fn wishes(adapter: &wgpu::Adapter) -> (Features, wgpu::Limits) {
 
 fn describe(adapter: &wgpu::Adapter, features: Features, limits: &wgpu::Limits) -> DeviceInfo {
     let adapter = adapter.get_info();
+    // A browser keeps the name to itself.
+    let name = if adapter.name.is_empty() { "a GPU" } else { &adapter.name };
     // Metal can resolve a query before it has taken the sample.
     let has_timestamps =
         features.contains(Features::TIMESTAMP_QUERY) && adapter.backend != wgpu::Backend::Metal;
     let present = SHADER_FEATURES.iter().filter(|(feature, _)| features.contains(*feature));
     DeviceInfo {
-        name: format!("{} through {}", adapter.name, adapter.backend),
+        name: format!("{name} through {}", adapter.backend),
         kind: match adapter.device_type {
             wgpu::DeviceType::DiscreteGpu => DeviceKind::Discrete,
             wgpu::DeviceType::IntegratedGpu => DeviceKind::Integrated,

@@ -6,7 +6,7 @@ use rspirv::spirv::Capability;
 use super::{Device, device::Origin};
 use crate::{
     Error, Result,
-    backend::needs::{Need, need},
+    backend::needs::{Need, needs},
     shader::Module,
 };
 
@@ -75,8 +75,8 @@ impl Device {
             has_own_extension = true;
         }
 
-        for &capability in &interface.capabilities {
-            match need(capability, minor) {
+        for (capability, need) in needs(module, minor) {
+            match need {
                 Need::Feature(feature) if !self.has(feature) => {
                     let remedy = if info.features.contains(&feature) {
                         self.how_to_ask(&format!("feature(Feature::{feature:?})"))

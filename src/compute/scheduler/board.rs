@@ -11,6 +11,9 @@ struct Entry {
     run: Run,
     /// Whether it waits to be released.
     is_held: bool,
+    /// Whether the renderer would find new memory empty without it.
+    #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "there is no renderer"))]
+    fills_shared: bool,
 }
 
 /// What brings a run nearer to its queue.
@@ -33,14 +36,19 @@ impl Board {
     }
 
     pub fn add(&mut self, serial: u64, mut run: Run) {
-        run.link();
-        self.entries.push_back(Entry { serial, is_held: run.program.meets_renderer(), run });
+        let fills_shared = run.link();
+        self.entries.push_back(Entry {
+            serial,
+            is_held: run.program.meets_renderer(),
+            fills_shared,
+            run,
+        });
     }
 
     /// Takes the runs that can go to a lane now. Those up to `released` are not held.
     pub fn take(&mut self, lane: usize, can_chain: bool, released: u64) -> VecDeque<Run> {
         let mut is_stalled = false;
-        let runs = self.take_if(lane, |Entry { serial, run, is_held }| {
+        let runs = self.take_if(lane, |Entry { serial, run, is_held, .. }| {
             if *is_held && *serial > released {
                 return false;
             }
@@ -109,10 +117,15 @@ impl Board {
         Remedy::Submit(first.lane)
     }
 
-    /// The runs up to `released` that meet the renderer, and have not gone to their queue.
+    /// The runs up to `released` that meet the renderer, and have not gone to their queue. Each is
+    /// given with whether it fills new memory, and those that do come first.
     #[cfg(feature = "render")]
-    pub fn overdue(&self, released: u64) -> Vec<Arc<Mark>> {
+    pub fn overdue(&self, released: u64) -> Vec<(Arc<Mark>, bool)> {
         let is_overdue = |entry: &&Entry| entry.is_held && entry.serial <= released;
-        self.entries.iter().filter(is_overdue).map(|entry| entry.run.mark.clone()).collect()
+        let overdue = self.entries.iter().filter(is_overdue);
+        let mut overdue: Vec<_> =
+            overdue.map(|entry| (entry.run.mark.clone(), entry.fills_shared)).collect();
+        overdue.sort_by_key(|&(_, fills)| !fills);
+        overdue
     }
 }

@@ -17,15 +17,18 @@ impl Scheduler {
 
     /// Blocks until the released work is on the engine's queue. What needs a result that another
     /// queue has yet to give is held again, so that a later picture shows it and this one is on time.
+    /// Only work that fills new memory is waited for, since the picture has no older state to show.
     pub fn submit_for_renderer(&self) {
         let released = self.released.load(Ordering::Acquire);
         self.submit(MAIN, pause::SHORT);
         let overdue = self.board().overdue(released);
-        for mark in overdue {
+        for (mark, is_needed) in overdue {
             while !mark.is_taken() {
                 match self.remedy(&mark) {
-                    Remedy::Submit(MAIN) => self.submit(MAIN, pause::SHORT),
-                    Remedy::Retire(MAIN) => _ = self.retire(MAIN),
+                    Remedy::Submit(lane) if lane == MAIN || is_needed => {
+                        self.submit(lane, pause::SHORT)
+                    }
+                    Remedy::Retire(lane) if lane == MAIN || is_needed => _ = self.retire(lane),
                     _ => break,
                 }
             }

@@ -67,7 +67,26 @@ fn wide_numbers_and_subgroups_show_as_capabilities() {
     for capability in [Float16, Int64, Float64, GroupNonUniformArithmetic] {
         assert!(found.capabilities.contains(&capability), "{capability:?}");
     }
-    assert!(!found.capabilities.contains(&DotProduct));
+    assert!(!found.capabilities.contains(&DotProduct) && found.unusual.is_empty());
+}
+
+#[test]
+fn operands_that_need_a_feature_of_their_own_are_noticed() {
+    use crate::shader::Unusual::*;
+    for (body, expected) in [
+        ("data[0] = u32(subgroupAdd(vec2(u64(data[1]))).x);", SubgroupType),
+        ("data[0] = u32(atomicAdd(&long, 1lu));", SharedInt64Atomic),
+        ("atomicAdd(&float, 1.0);", FloatAtomic { is_shared: false, adds: true }),
+        ("atomicStore(&float, 1.0);", FloatAtomic { is_shared: false, adds: false }),
+    ] {
+        let found = interface(Source::wgsl(format!(
+            "@group(0) @binding(0) var<storage, read_write> data: array<u32>;
+             @group(0) @binding(1) var<storage, read_write> float: atomic<f32>;
+             var<workgroup> long: atomic<u64>;
+             {MAIN} {{ {body} }}"
+        )));
+        assert_eq!(found.unusual, [expected], "{body}");
+    }
 }
 
 #[test]

@@ -3,15 +3,14 @@
 
 #![cfg(target_family = "wasm")]
 
-use std::time::Duration;
-
-use bevy::{app::ScheduleRunnerPlugin, prelude::*, window::ExitCondition};
+use bevy::{app::PluginsState, prelude::*, window::ExitCondition};
 use bevy_kompute::{
     Backend, DeviceOptions, GpuFailed, TextureFormat,
     kernels::{Matmul, Reduce, Scan, Sort},
     learn::*,
     prelude::*,
 };
+use wasm_bindgen::prelude::wasm_bindgen;
 
 const STEP: &str = "
     @group(0) @binding(0) var<storage, read_write> values: array<u32>;
@@ -40,24 +39,41 @@ impl Goals {
     }
 }
 
-/// The page calls it.
-#[wasm_bindgen::prelude::wasm_bindgen(start)]
-pub fn start() {
-    let window =
-        WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() };
-    let engine =
-        DefaultPlugins.set(window).set(ScheduleRunnerPlugin::run_loop(Duration::from_millis(10)));
-    App::new()
-        .add_plugins((engine, KomputePlugin::default()))
-        .init_resource::<Goals>()
-        .add_observer(|failed: On<GpuFailed>| panic!("{}", failed.error))
-        .add_observer(|failed: On<PolicyFailed>| panic!("{}", failed.error))
-        .add_systems(
-            Startup,
-            (transfers, building_blocks, job, models, agents, interpreter).chain(),
-        )
-        .add_systems(Update, (play, judge))
-        .run();
+/// The app, which the page steps.
+#[wasm_bindgen]
+pub struct Game(App);
+
+#[wasm_bindgen]
+impl Game {
+    /// Starts to make the renderer.
+    pub fn start() -> Self {
+        let window = WindowPlugin {
+            primary_window: None,
+            exit_condition: ExitCondition::DontExit,
+            ..default()
+        };
+        let mut app = App::new();
+        app.add_plugins((DefaultPlugins.set(window), KomputePlugin::default()))
+            .init_resource::<Goals>()
+            .add_observer(|failed: On<GpuFailed>| panic!("{}", failed.error))
+            .add_observer(|failed: On<PolicyFailed>| panic!("{}", failed.error))
+            .add_systems(
+                Startup,
+                (transfers, building_blocks, job, models, agents, interpreter).chain(),
+            )
+            .add_systems(Update, (play, judge));
+        Self(app)
+    }
+
+    /// Runs a frame, once the browser has given the renderer its device.
+    pub fn frame(&mut self) {
+        match self.0.plugins_state() {
+            PluginsState::Adding => {}
+            PluginsState::Ready => self.0.finish(),
+            PluginsState::Finished => self.0.cleanup(),
+            PluginsState::Cleaned => self.0.update(),
+        }
+    }
 }
 
 fn transfers(
@@ -180,7 +196,6 @@ fn judge(world: &mut World) {
             .for_each(|(name, _)| info!("right: {name}"));
         if goals.0.is_empty() {
             info!("passed");
-            world.write_message(AppExit::Success);
         }
     });
 }
