@@ -10,6 +10,7 @@ mod device;
 #[cfg(feature = "render")]
 mod engine;
 mod feature;
+mod gate;
 mod image;
 mod info;
 mod lanes;
@@ -37,6 +38,7 @@ pub(crate) use device::{Device, Opened};
 #[cfg(feature = "render")]
 pub(crate) use engine::Engine;
 pub use feature::Feature;
+pub(crate) use gate::{Admit, Gate, Submitter};
 pub(crate) use image::{ImageAbilities, ImageShape};
 pub(crate) use info::within;
 pub use info::{DeviceInfo, DeviceKind, Limits, QueueFamily};

@@ -36,8 +36,13 @@ pub(crate) fn register(app: &mut App) {
         .add_systems(
             Render,
             (
-                extract::pause_main.run_if(need_surface_configuration).before(create_surfaces),
-                extract::pause_others.before(create_surfaces),
+                extract::pause_to_configure
+                    .run_if(need_surface_configuration)
+                    .before(create_surfaces),
+                extract::pause_to_acquire
+                    .in_set(RenderSystems::PrepareViews)
+                    .after(create_surfaces)
+                    .before(prepare_windows),
                 extract::resume
                     .run_if(loss::has_drawn)
                     .after(prepare_windows)

@@ -2,13 +2,8 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use parking_lot::MutexGuard;
-
-use super::Run;
+use super::{Admit, Run};
 use crate::Result;
-
-/// Blocks while no batch may be submitted, and gives what keeps that from starting meanwhile.
-pub(crate) type Admit<'a> = dyn Fn() -> Option<MutexGuard<'a, ()>> + 'a;
 
 /// Runs programs on a queue, in order. Its owner retires the batches of all runners before it drops any.
 pub(crate) trait Runner: Send + Sync {

@@ -10,7 +10,6 @@
 
 mod board;
 mod order;
-mod pause;
 #[cfg(feature = "render")]
 mod renderer;
 mod worker;
@@ -29,16 +28,18 @@ use board::{Board, Remedy};
 pub(super) use order::Course;
 use order::Order;
 use parking_lot::{Mutex, MutexGuard, ReentrantMutex};
-use pause::Pause;
 use worker::Bell;
 pub(super) use worker::Workers;
 
 use super::{Recording, Ticket, dispatch::GuardBuffers, sequence::Compiled};
 use crate::{
     Error, Result,
-    backend::{Device, MAIN, Mark, Memory, Opened, Placement, Runner},
+    backend::{Admit, Device, Gate, MAIN, Mark, Memory, Opened, Placement, Runner, Submitter},
     platform::is_like_web,
 };
+
+/// How often one who waits to submit looks at the gate.
+const GLANCE: Duration = Duration::from_millis(2);
 
 pub(crate) struct Scheduler {
     pub device: Arc<Device>,
@@ -64,9 +65,7 @@ struct Lane {
     is_open: Mutex<bool>,
     /// Held from taking runs off the board until they are submitted.
     submitting: Mutex<()>,
-    /// Held on a queue of our own while it is handed a batch, which is all that a pause waits for.
-    handing: Mutex<()>,
-    pause: Pause,
+    gate: Arc<Gate>,
     to_submit: Bell,
     to_retire: Bell,
 }
@@ -76,8 +75,8 @@ impl Scheduler {
         let device = opened.device.clone();
         let lane = |runner| {
             let nothing = device.buffer("empty tensor", 0, Placement::DeviceOnly)?;
-            let (is_open, submitting, handing, pause, to_submit, to_retire) = Default::default();
-            Ok(Lane { runner, nothing, is_open, submitting, handing, pause, to_submit, to_retire })
+            let (is_open, submitting, gate, to_submit, to_retire) = Default::default();
+            Ok(Lane { runner, nothing, is_open, submitting, gate, to_submit, to_retire })
         };
         let lanes: Vec<_> = opened.runners.into_iter().map(lane).collect::<Result<_>>()?;
         let (guard_buffers, released, polled, settling, threads, is_stopped) = Default::default();
@@ -184,7 +183,7 @@ impl Scheduler {
     pub fn pump(&self) {
         if is_like_web() {
             for lane in (0..self.lanes.len()).filter(|&lane| *self.lanes[lane].is_open.lock()) {
-                self.submit(lane, Duration::ZERO);
+                self.submit(lane, Submitter::Caller);
                 while self.retire(lane) {}
             }
             self.settle();
@@ -213,7 +212,7 @@ impl Scheduler {
         }
         while !ticket.has_left_gpu() {
             match if mark.is_sent() { Remedy::Retire(mark.lane) } else { remedy } {
-                Remedy::Submit(lane) => self.submit(lane, pause::SHORT),
+                Remedy::Submit(lane) => self.submit(lane, Submitter::Caller),
                 Remedy::Retire(lane) => _ = self.retire(lane),
             }
             if !mark.is_sent() {
@@ -254,9 +253,16 @@ impl Scheduler {
     }
 
     /// Blocks until all that can go to a lane is on its queue.
-    fn submit(&self, lane: usize, patience: Duration) {
-        let Lane { runner, submitting, handing, pause, to_retire, .. } = &self.lanes[lane];
-        let _submitting = pause.lock(submitting, patience);
+    fn submit(&self, lane: usize, submitter: Submitter) {
+        let Lane { runner, submitting, gate, to_retire, .. } = &self.lanes[lane];
+        let admit = Admit(gate.clone(), submitter);
+        // Whoever has the lock may be waiting at the gate, with more patience.
+        let _submitting = loop {
+            match submitting.try_lock().or_else(|| submitting.try_lock_for(GLANCE)) {
+                Some(submitting) => break submitting,
+                None => admit.wait(),
+            }
+        };
         let _span = info_span!("kompute_submit", queue = %self.device.queue(lane)).entered();
         let runs = if self.device.is_lost() {
             self.board().take_all(lane)
@@ -266,7 +272,7 @@ impl Scheduler {
         if !runs.is_empty() {
             // A thread that waits for a run retires it, and all before it.
             let is_awaited = runs.iter().all(|run| run.manner.is_blocking);
-            runner.submit(runs, &|| (lane != MAIN).then(|| pause.lock(handing, patience)));
+            runner.submit(runs, &admit);
             self.wake_stalled();
             if !is_awaited {
                 to_retire.ring();

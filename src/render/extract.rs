@@ -1,5 +1,7 @@
 //! The render world's side.
 
+use std::time::Duration;
+
 use bevy::{
     image::ImageSampler,
     platform::collections::HashSet,
@@ -13,6 +15,7 @@ use bevy::{
         texture::GpuImage,
         view::ExtractedWindows,
     },
+    tasks::ComputeTaskPool,
 };
 use wgpu::TextureUsages;
 
@@ -51,17 +54,23 @@ pub(super) fn submit_work(world: &mut World) {
     }
 }
 
+/// How long a pause can hold a blocking call.
+pub(super) const PAUSE: Duration = Duration::from_millis(100);
+
 /// Configuring a window's surface calls `vkDeviceWaitIdle` outside wgpu's lock, and Vulkan forbids a
 /// submit meanwhile.
-pub(super) fn pause_main(world: &mut World) {
-    world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().pause_main());
+pub(super) fn pause_to_configure(world: &mut World) {
+    world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().pause(PAUSE));
 }
 
-/// So does finding a surface outdated, which nothing foretells. The engine's queue is locked for most
-/// of that time anyway.
-pub(super) fn pause_others(world: &mut World) {
+/// Bevy also configures a surface that it finds outdated as it acquires an image, which nothing
+/// foretells. The engine's queue is locked for most of that time anyway.
+pub(super) fn pause_to_acquire(world: &mut World) {
     if world.get_resource::<ExtractedWindows>().is_some_and(|windows| !windows.is_empty()) {
-        world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().pause_others());
+        // This comes in each frame, and a call on a pool's only thread would always wait in vain.
+        let has_threads = ComputeTaskPool::try_get().is_some_and(|pool| pool.thread_num() > 1);
+        let patience = if has_threads { PAUSE } else { PAUSE / 50 };
+        world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().pause(patience));
     }
 }
 

@@ -70,8 +70,7 @@ fn guard_extraction(render_app: &mut SubApp) {
         };
         // No submit may come between our look and the renderer's.
         let scheduler = gpu.scheduler();
-        scheduler.pause_main();
-        scheduler.pause_others();
+        scheduler.pause(super::extract::PAUSE);
         let usual = *render.get_resource_or_init::<FallbackErrorHandler>();
         if !has_started && gpu.current_device().is_lost_to_engine() {
             render.insert_resource(FallbackErrorHandler(debug));
@@ -94,8 +93,7 @@ fn guard_drawing(render_app: &mut SubApp) {
             scheduler.let_main_submit(has_drawn.then_some(PATIENCE));
             // A device's first picture makes many buffers, so nothing is submitted until it has them.
             if !has_drawn {
-                scheduler.pause_main();
-                scheduler.pause_others();
+                scheduler.pause(super::extract::PAUSE);
             }
             let is_lost = gpu.current_device().is_lost_to_engine();
             is_lost.then(|| scheduler.resume()).is_some()

@@ -8,7 +8,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use super::{Body, kernel::Kernel};
 use crate::{
     Result,
-    backend::{self, Command, Region, Run, Times, device::Common, run::Sent, runner::Admit},
+    backend::{self, Admit, Command, Region, Run, Times, device::Common, run::Sent},
     plan::{Groups, Identified},
 };
 

@@ -13,7 +13,10 @@ use super::{
     flights::{Ending, Flights, Read},
     pipeline::{Pipeline, Variant},
 };
-use crate::{Error, Result, backend::Memory};
+use crate::{
+    Error, Result,
+    backend::{Admit, Memory},
+};
 
 /// More than the longest row of an image.
 const STAGING_BYTES: u64 = 2 << 20;
@@ -85,6 +88,8 @@ pub(super) struct Batch {
     pub endings: Vec<Ending>,
     /// What must not be destroyed before the submit.
     pub held: Vec<Arc<Memory>>,
+    /// That of whoever is submitting.
+    pub admit: Option<Admit>,
 }
 
 impl Batch {
@@ -109,6 +114,7 @@ impl Batch {
                 BufferUsages::UNIFORM | BufferUsages::STORAGE,
             )?,
             scratch: [scratch()?, scratch()?],
+            admit: None,
             pass,
             encoder,
             bindings,
@@ -178,7 +184,10 @@ impl Batch {
             });
             let uploaded = self.uploads.send(&device.queue) + self.extras.send(&device.queue);
             let commands = self.encoder.take().filter(|_| !device.is_lost());
-            commands.map(|encoder| device.queue.submit([encoder.finish()]));
+            if let Some(commands) = commands.map(wgpu::CommandEncoder::finish) {
+                let _pass = self.admit.as_ref().map(Admit::pass);
+                device.queue.submit([commands]);
+            }
             uploaded
         };
         let refuse = |problem| Error::Driver { call: "a submit through wgpu", problem };

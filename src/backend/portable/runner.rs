@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    backend::{self, Command, MAIN, Region, Run, Sink, runner::Admit},
+    backend::{self, Admit, Command, MAIN, Region, Run, Sink},
 };
 
 pub(super) struct Runner {
@@ -93,8 +93,9 @@ impl Runner {
 }
 
 impl backend::Runner for Runner {
-    fn submit(&self, runs: VecDeque<Run>, _: &Admit) {
+    fn submit(&self, runs: VecDeque<Run>, admit: &Admit) {
         let batch = &mut *self.batch.lock();
+        batch.admit = Some(admit.clone());
         let device = batch.device.clone();
         batch.bindings.next_round();
         // What matters shows again when the batch is submitted.

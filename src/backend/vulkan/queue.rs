@@ -12,7 +12,10 @@ pub(super) use direct::{DirectQueue, QueueLock};
 pub(super) use engine::{EngineQueue, is_valid};
 
 use super::Memory;
-use crate::{Result, backend::run::Point};
+use crate::{
+    Result,
+    backend::{Admit, run::Point},
+};
 
 /// The way to a queue, which starts batches in the order that they are submitted.
 pub(super) trait Channel: Send + Sync {
@@ -25,6 +28,7 @@ pub(super) trait Channel: Send + Sync {
         &mut self,
         shared: &[Arc<Memory>],
         waits: &[Point],
+        admit: &Admit,
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>>;
 }

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    backend::{self, run::Sent, runner::Admit, stopwatch::Stopwatch},
+    backend::{self, Admit, run::Sent, stopwatch::Stopwatch},
 };
 
 struct Submitter {
@@ -72,7 +72,6 @@ impl Runner {
             memories.filter(|(memory, _)| memory.is_shared()).map(|m| m.0.clone()).collect();
         shared.sort_by_key(Arc::as_ptr);
         shared.dedup_by_key(|memory| Arc::as_ptr(memory));
-        let mut pass = None;
         let mut record = |buffer| {
             let encoder = Encoder::new(&device.context.raw, buffer, &device.lanes[lane]);
             let mut batch = Batch { device, lane, supplies, encoder, flight: &mut flight };
@@ -89,14 +88,13 @@ impl Runner {
             if !shared.is_empty() {
                 batch.encoder.full_barrier();
             }
-            pass.get_or_insert_with(admit);
         };
         let signal =
-            match device.alive().and_then(|()| channel.submit(&shared, &waits, &mut record)) {
+            match device.alive().and_then(|()| channel.submit(&shared, &waits, admit, &mut record))
+            {
                 Ok(signal) => signal,
                 Err(error) => return Err((error, Box::new(flight))),
             };
-        drop(pass);
         device.counters().submits.add(1);
         let has_moved = !(flight.uploads.is_empty()
             && flight.downloads.is_empty()

@@ -2,7 +2,7 @@
 
 use std::{sync::atomic::Ordering, time::Duration};
 
-use super::{Remedy, Scheduler, pause};
+use super::{Remedy, Scheduler, Submitter};
 use crate::backend::MAIN;
 
 impl Scheduler {
@@ -20,13 +20,13 @@ impl Scheduler {
     /// Only work that fills new memory is waited for, since the picture has no older state to show.
     pub fn submit_for_renderer(&self) {
         let released = self.released.load(Ordering::Acquire);
-        self.submit(MAIN, pause::SHORT);
+        self.submit(MAIN, Submitter::Caller);
         let overdue = self.board().overdue(released);
         for (mark, is_needed) in overdue {
             while !mark.is_taken() {
                 match self.remedy(&mark) {
                     Remedy::Submit(lane) if lane == MAIN || is_needed => {
-                        self.submit(lane, pause::SHORT)
+                        self.submit(lane, Submitter::Caller)
                     }
                     Remedy::Retire(lane) if lane == MAIN || is_needed => _ = self.retire(lane),
                     _ => break,
@@ -50,27 +50,17 @@ impl Scheduler {
     pub fn let_main_submit(&self, patience: Option<Duration>) {
         match patience {
             Some(patience) => drop(self.lanes[MAIN].submitting.try_lock_for(patience)),
-            None => self.submit(MAIN, pause::SHORT),
+            None => self.submit(MAIN, Submitter::Caller),
         }
     }
 
-    /// Keeps new submits off the engine's queue until [`resume`](Self::resume), and waits for one
-    /// that is under way.
-    pub fn pause_main(&self) {
-        self.lanes[MAIN].pause.set(true);
-        drop(self.lanes[MAIN].submitting.lock());
-    }
-
-    /// As [`pause_main`](Self::pause_main), for the other queues. It does not wait for one that is
-    /// encoding, or short of staging memory, which can take as long as its work.
-    pub fn pause_others(&self) {
-        for lane in &self.lanes[MAIN + 1..] {
-            lane.pause.set(true);
-            drop(lane.handing.lock());
-        }
+    /// Keeps submits off all queues until [`resume`](Self::resume), or until a blocking call has
+    /// waited for `patience`.
+    pub fn pause(&self, patience: Duration) {
+        self.lanes.iter().for_each(|lane| lane.gate.close(patience));
     }
 
     pub fn resume(&self) {
-        self.lanes.iter().for_each(|lane| lane.pause.set(false));
+        self.lanes.iter().for_each(|lane| lane.gate.open());
     }
 }

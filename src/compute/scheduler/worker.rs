@@ -8,7 +8,7 @@ use std::{
 
 use parking_lot::{Condvar, Mutex};
 
-use super::{Scheduler, pause};
+use super::{Scheduler, Submitter};
 use crate::{
     Error, Result,
     backend::{MAIN, Opened},
@@ -103,7 +103,7 @@ impl Scheduler {
                     let polled = std::mem::take(&mut *self.polled.lock());
                     polled.iter().for_each(|mark| self.release_for(mark));
                 }
-                Call::Work => self.submit(lane, pause::LONG),
+                Call::Work => self.submit(lane, Submitter::Worker),
             }
         }
     }

@@ -12,11 +12,11 @@ use smallvec::SmallVec;
 use super::{Channel, Signal};
 use crate::{
     Error, Result,
-    backend::run::Point,
     backend::vulkan::{
         Device, Memory,
         context::{Context, OrError, Owned},
     },
+    backend::{Admit, run::Point},
 };
 
 /// Takes the user's lock on a queue, and calls its argument while it holds it.
@@ -83,6 +83,7 @@ impl Channel for DirectQueue {
         &mut self,
         _: &[Arc<Memory>],
         waits: &[Point],
+        admit: &Admit,
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>> {
         let (raw, slot) = (&self.context.raw, self.slot()?);
@@ -112,7 +113,7 @@ impl Channel for DirectQueue {
             .command_buffers(&buffers)
             .signal_semaphores(&signalled.0);
         let batch = [if point.is_some() { batch.push_next(&mut values) } else { batch }];
-        let mut result = None;
+        let (mut result, _pass) = (None, admit.pass());
         let mut submit = || {
             // SAFETY: `&mut self` keeps our other threads off the queue, and the user's lock theirs.
             result.get_or_insert_with(|| unsafe {

@@ -14,11 +14,11 @@ use wgpu::hal::api::Vulkan;
 use super::{Channel, Signal};
 use crate::{
     Error, Result,
-    backend::run::Point,
     backend::vulkan::{
         Device, Memory,
         context::{OrError, Owned},
     },
+    backend::{Admit, run::Point},
 };
 
 /// wgpu can give up a device that still runs our work, which gets this long to end.
@@ -128,6 +128,7 @@ impl Channel for EngineQueue {
         &mut self,
         shared: &[Arc<Memory>],
         _: &[Point],
+        admit: &Admit,
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>> {
         let encoder = self.next_encoder.take().or_else(|| open_encoder(&self.engine));
@@ -142,6 +143,7 @@ impl Channel for EngineQueue {
             encoder.and_then(|encoder| encode(encoder, record)).ok_or(Error::DeviceLost)?;
         drop(guard);
         let commands = self.make_general(shared).into_iter().chain([encoder.finish()]);
+        let _pass = admit.pass();
         let Some(timeline) = self.timeline.clone() else {
             self.queue.submit(commands);
             let done = Arc::new(AtomicBool::new(false));
