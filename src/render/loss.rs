@@ -13,7 +13,7 @@ use bevy::{
     },
     prelude::*,
     render::{Render, RenderStartup, RenderSystems, renderer::RenderQueue, view::ExtractedWindows},
-    window::{ClosingWindow, RawHandleWrapper},
+    window::{RawHandleWrapper, WindowClosing},
 };
 
 use crate::Manager;
@@ -50,10 +50,10 @@ pub(super) fn register(render_app: &mut SubApp) {
 
 /// Whether extraction is about to drop a window's surface, which waits for the whole device.
 fn drops_a_surface(main: &World, render: &World) -> bool {
-    let is_going = |&window: &Entity| {
-        main.get::<RawHandleWrapper>(window).is_none()
-            || main.get::<ClosingWindow>(window).is_some()
-    };
+    // At exit there is only the message: no window loses its handle or is marked as closing.
+    let is_closing =
+        main.get_resource::<Messages<WindowClosing>>().is_some_and(|all| !all.is_empty());
+    let is_going = |&window: &Entity| is_closing || main.get::<RawHandleWrapper>(window).is_none();
     render.get_resource::<ExtractedWindows>().is_some_and(|windows| windows.keys().any(is_going))
 }
 
