@@ -1,6 +1,8 @@
 //! Writes a module as WGSL for a browser, and mends what naga's writer loses.
 
-use naga::{Module, TypeInner, back::wgsl, proc::Layouter};
+use naga::{
+    AddressSpace, ArraySize, GlobalVariable, Module, Span, TypeInner, back::wgsl, proc::Layouter,
+};
 
 use crate::shader::validate;
 
@@ -49,10 +51,70 @@ pub(in crate::backend::portable) fn check_plain_layouts(module: &Module) -> Resu
     }
 }
 
+/// naga leaves out the element of an array whose length is an override. So it is given one more shared
+/// variable for each, of the element's type, from which that is copied.
+fn write_with_elements(module: &Module) -> Result<String, String> {
+    const SHARED: &str = "var<workgroup> ";
+    let (mut extended, mut lacks_element) = (module.clone(), Vec::new());
+    for (_, global) in module.global_variables.iter() {
+        if let TypeInner::Array { base, size: ArraySize::Pending(_), .. } =
+            module.types[global.ty].inner
+        {
+            extended
+                .global_variables
+                .append(GlobalVariable { ty: base, ..global.clone() }, Span::UNDEFINED);
+            lacks_element.push(true);
+        } else if global.space == AddressSpace::WorkGroup {
+            lacks_element.push(false);
+        }
+    }
+    let written = wgsl::write_string(&extended, &validate(&extended)?, wgsl::WriterFlags::empty())
+        .map_err(|error| error.to_string())?;
+    let added = written.lines().filter(|line| line.starts_with(SHARED)).skip(lacks_element.len());
+    let mut elements = added.filter_map(|line| line.split_once(": ")?.1.strip_suffix(';'));
+    let (mut text, mut lacks_element) = (String::new(), lacks_element.into_iter());
+    for line in written.lines() {
+        match if line.starts_with(SHARED) { lacks_element.next() } else { Some(false) } {
+            Some(true) => {
+                let element = elements.next().ok_or("naga has left out a shared variable")?;
+                text += &line.replacen("array<", &format!("array<{element}, "), 1);
+            }
+            Some(false) => text += line,
+            None => continue,
+        }
+        text.push('\n');
+    }
+    Ok(text)
+}
+
+/// WGSL has no name for the result of a compare and exchange, which a guard returns. So naga's name is
+/// given to a struct with the same members.
+fn name_exchange_results(written: &str) -> String {
+    let mut text = written.to_owned();
+    for (kind, scalar) in [("Uint", "u32"), ("Sint", "i32")] {
+        let name = format!("_atomic_compare_exchange_result_{kind}_4_");
+        if !text.contains(&name) {
+            continue;
+        }
+        let (mut body, mut returns_it) = (String::new(), false);
+        for line in text.lines() {
+            if line.starts_with("fn ") {
+                returns_it = line.contains(&format!("-> {name}"));
+            }
+            match line.trim().strip_prefix("return ").and_then(|rest| rest.strip_suffix(';')) {
+                Some(value) if returns_it => {
+                    body += &format!("return {name}({value}.old_value, {value}.exchanged);\n")
+                }
+                _ => body.extend([line, "\n"]),
+            }
+        }
+        text = format!("{body}struct {name} {{ old_value: {scalar}, exchanged: bool }}\n");
+    }
+    text
+}
+
 pub(in crate::backend::portable) fn to_wgsl(module: &Module) -> Result<String, String> {
-    let written = wgsl::write_string(module, &validate(module)?, wgsl::WriterFlags::empty());
-    let (written, mut structs) =
-        (written.map_err(|error| error.to_string())?, member_sizes(module)?.into_iter());
+    let (written, mut structs) = (write_with_elements(module)?, member_sizes(module)?.into_iter());
     let (mut text, mut members) = (String::new(), Vec::new().into_iter());
     for line in written.lines() {
         // naga writes no `@size` or `@align`, and each member on a line of its own.
@@ -70,5 +132,5 @@ pub(in crate::backend::portable) fn to_wgsl(module: &Module) -> Result<String, S
         }
         text.push('\n');
     }
-    Ok(text)
+    Ok(name_exchange_results(&text))
 }
