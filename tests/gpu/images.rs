@@ -158,16 +158,16 @@ fn an_image_that_cannot_be_made_or_does_not_fit_is_refused() -> Result<()> {
 
     let declaration = "@group(0) @binding(0) var image: texture_storage_2d<rgba8unorm, write>;";
     let paint = gpu.algorithm(kernel(declaration, "textureStore(image, id.xy, vec4f(1));"))?;
-    let floats = gpu.image::<f32>(square, Format::R32Float)?;
-    refused(gpu.sequence().dispatch(paint.arg(&floats)), &["Rgba8Unorm", "R32Float"]);
+    let words = gpu.image::<u32>(square, Format::R32Uint)?;
+    refused(gpu.sequence().dispatch(paint.arg(&words)), &["Rgba8Unorm", "R32Uint"]);
     let line = gpu.image::<u8>(ImageSize::D1(16), Format::Rgba8Unorm)?;
     refused(gpu.sequence().dispatch(paint.arg(&line)), &["2D", "1D"]);
     refused(gpu.sequence().dispatch(paint.arg(&gpu.zeros::<f32>(1)?)), &["`image`", "Tensor<f32>"]);
     refused(
-        gpu.sequence().copy(&floats, &gpu.image(ImageSize::D2(2, 8), Format::R32Float)?),
+        gpu.sequence().copy(&words, &gpu.image(ImageSize::D2(2, 8), Format::R32Uint)?),
         &["differ in size"],
     );
     refused(gpu.sequence().copy(&line, &gpu.zeros(65)?.view(1..)?), &["alignment of 4"]);
-    refused(floats.write(&[0.0; 3]), &["expected 16, found 3"]);
+    refused(words.write(&[0; 3]), &["expected 16, found 3"]);
     Ok(())
 }
