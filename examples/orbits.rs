@@ -12,7 +12,6 @@ use bevy::{
     render::render_resource::{Extent3d, TextureDimension, TextureFormat},
 };
 use bevy_kompute::{TransformRow, prelude::*};
-use bytemuck::{Pod, Zeroable};
 use clap::Parser;
 use common::{
     Report, running,
@@ -37,11 +36,11 @@ struct Options {
     flags: common::Flags,
 }
 
-#[derive(Component, Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Component, Clone, Copy, Element)]
 #[repr(C)]
 struct Mass(f32);
 
-#[derive(Component, Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Component, Clone, Copy, Element)]
 #[repr(C)]
 struct Velocity(Vec2);
 

@@ -6,7 +6,6 @@ mod common;
 
 use bevy::prelude::*;
 use bevy_kompute::{TextureFormat, f16, prelude::*};
-use bytemuck::{Pod, Zeroable};
 use clap::Parser;
 use common::{
     Report, running,
@@ -31,7 +30,7 @@ struct Options {
     flags: common::Flags,
 }
 
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 struct Rates {
     /// In texels.

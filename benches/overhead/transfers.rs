@@ -4,7 +4,6 @@ use std::hint::black_box;
 
 use bevy::prelude::*;
 use bevy_kompute::{TextureFormat, prelude::*};
-use bytemuck::{Pod, Zeroable};
 
 use crate::common::{Figures, race, timed};
 
@@ -13,7 +12,7 @@ const SIDE: u32 = 4096;
 /// 64 MiB of `u32`.
 const LEN: usize = (SIDE * SIDE) as usize;
 
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 struct Particle {
     position: Vec3,

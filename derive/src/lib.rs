@@ -3,42 +3,45 @@
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::{
-    Data, DeriveInput, Error, Member, Meta, Result, Token, ext::IdentExt, parse_macro_input,
-    parse_quote, punctuated::Punctuated, spanned::Spanned,
+    Data, DeriveInput, Error, Fields, Ident, Member, Meta, Result, Token, ext::IdentExt,
+    parse_macro_input, parse_quote, punctuated::Punctuated, spanned::Spanned,
 };
 
-/// Describes a `#[repr(C)]` struct's fields, so that they can be checked against a shader's.
+/// Makes a `#[repr(C)]` struct an `Element`, whose fields are checked against a shader's.
 ///
-/// The struct must be `Pod`, and each field must be an `Element`. Shaders know the fields of a
-/// tuple struct as `_0`, `_1` and so on.
+/// Each field must be an `Element`, with no gap before or after it. The struct also becomes
+/// bytemuck's `Pod` and `Zeroable`, so do not derive those. Shaders know the fields of a tuple
+/// struct as `_0`, `_1` and so on. A generic struct must be `#[repr(transparent)]` or
+/// `#[repr(C, packed)]`, since any other may have gaps for some of its parameters.
 #[proc_macro_derive(Element)]
 pub fn derive_element(input: proc_macro::TokenStream) -> proc_macro::TokenStream {
     expand(parse_macro_input!(input)).unwrap_or_else(Error::into_compile_error).into()
 }
 
-fn expand(mut input: DeriveInput) -> Result<TokenStream> {
+fn expand(input: DeriveInput) -> Result<TokenStream> {
+    let ident = &input.ident;
+    let refuse = |problem| Err(Error::new(ident.span(), problem));
     let Data::Struct(data) = &input.data else {
-        let problem = "only a struct can derive `Element`: shaders have no enums or unions";
-        return Err(Error::new(input.ident.span(), problem));
+        return refuse("only a struct can derive `Element`: shaders have no enums or unions");
     };
-    if !has_fixed_order(&input)? {
-        let problem = "`Element` needs `#[repr(C)]`, or Rust may reorder the fields";
-        return Err(Error::new(input.ident.span(), problem));
+    let hints = repr_hints(&input)?;
+    let has = |word| hints.iter().any(|hint| hint.path().is_ident(word));
+    if !has("C") && !has("transparent") {
+        return refuse("`Element` needs `#[repr(C)]`, or Rust may reorder the fields");
     }
 
     let members = data.fields.iter().zip(data.fields.members()).map(|(field, member)| {
-        let name = match &member {
-            Member::Named(name) => name.unraw().to_string(),
-            Member::Unnamed(position) => format!("_{}", position.index),
-        };
-        let ty = &field.ty;
+        let (name, ty) = (name_of(&member), &field.ty);
+        // This is also what makes sure that the field is `Pod`.
         let layout = quote_spanned!(ty.span()=> <#ty as ::bevy_kompute::Element>::layout());
         quote!((#name, ::core::mem::offset_of!(Self, #member), #layout))
     });
-    let name = input.ident.unraw().to_string();
+    let name = ident.unraw().to_string();
     let mut body = quote!(::bevy_kompute::Layout::of_struct::<Self>(#name, &[#(#members),*]));
 
-    if input.generics.params.is_empty() {
+    let (mut generics, mut checks) = (input.generics.clone(), TokenStream::new());
+    if generics.params.is_empty() {
+        checks = gap_checks(ident, &data.fields);
         // Every bind and push asks for the layout. A generic type cannot keep it this way, because
         // all of its instances would share the static.
         body = quote! {
@@ -47,16 +50,32 @@ fn expand(mut input: DeriveInput) -> Result<TokenStream> {
             ::core::clone::Clone::clone(LAYOUT.get_or_init(|| #body))
         };
     } else {
-        let bounds = &mut input.generics.make_where_clause().predicates;
-        bounds.push(parse_quote!(Self: ::bevy_kompute::bytemuck::Pod + Send + Sync));
+        // `packed(N)` may leave gaps, and is no `Path`.
+        let is_packed = |hint: &Meta| matches!(hint, Meta::Path(path) if path.is_ident("packed"));
+        if !has("transparent") && !hints.iter().any(is_packed) {
+            return refuse(
+                "a generic `Element` needs `#[repr(transparent)]` or `#[repr(C, packed)]`, or it \
+                 could have gaps between its fields",
+            );
+        }
+        let bounds = &mut generics.make_where_clause().predicates;
+        bounds.push(parse_quote!(Self: ::core::marker::Copy + 'static));
         for ty in data.fields.iter().map(|field| &field.ty) {
             bounds.push(parse_quote!(#ty: ::bevy_kompute::Element));
         }
     }
 
-    let ident = &input.ident;
-    let (parameters, arguments, bounds) = input.generics.split_for_impl();
+    let (parameters, arguments, bounds) = generics.split_for_impl();
+    // The two `unsafe` promises hold because the fields are `Pod`, in a fixed order, with no gaps.
     Ok(quote! {
+        #checks
+
+        #[automatically_derived]
+        unsafe impl #parameters ::bevy_kompute::bytemuck::Zeroable for #ident #arguments #bounds {}
+
+        #[automatically_derived]
+        unsafe impl #parameters ::bevy_kompute::bytemuck::Pod for #ident #arguments #bounds {}
+
         #[automatically_derived]
         impl #parameters ::bevy_kompute::Element for #ident #arguments #bounds {
             fn layout() -> ::bevy_kompute::Layout {
@@ -66,13 +85,36 @@ fn expand(mut input: DeriveInput) -> Result<TokenStream> {
     })
 }
 
-fn has_fixed_order(input: &DeriveInput) -> Result<bool> {
-    for attribute in input.attrs.iter().filter(|attribute| attribute.path().is_ident("repr")) {
-        let hints = attribute.parse_args_with(Punctuated::<Meta, Token![,]>::parse_terminated)?;
-        if hints.iter().any(|hint| hint.path().is_ident("C") || hint.path().is_ident("transparent"))
-        {
-            return Ok(true);
+/// Code that fails to compile at each field that a gap follows.
+fn gap_checks(ident: &Ident, fields: &Fields) -> TokenStream {
+    let offset = |member: Member| quote!(::core::mem::offset_of!(#ident, #member));
+    let nexts =
+        fields.members().skip(1).map(offset).chain([quote!(::core::mem::size_of::<#ident>())]);
+    let checks = fields.iter().zip(fields.members()).zip(nexts).map(|((field, member), next)| {
+        let problem = format!(
+            "Rust leaves a gap after `{}` in `{ident}`, and an `Element` can have none: fill it with \
+             a field such as `_pad: [u32; N]`, or put the widest fields first",
+            name_of(&member)
+        );
+        let (start, ty) = (offset(member), &field.ty);
+        quote_spanned! {ty.span()=>
+            const _: () = ::core::assert!(#start + ::core::mem::size_of::<#ty>() == #next, #problem);
         }
+    });
+    checks.collect()
+}
+
+fn name_of(member: &Member) -> String {
+    match member {
+        Member::Named(name) => name.unraw().to_string(),
+        Member::Unnamed(position) => format!("_{}", position.index),
     }
-    Ok(false)
+}
+
+fn repr_hints(input: &DeriveInput) -> Result<Vec<Meta>> {
+    let mut hints = Vec::new();
+    for attribute in input.attrs.iter().filter(|attribute| attribute.path().is_ident("repr")) {
+        hints.extend(attribute.parse_args_with(Punctuated::<Meta, Token![,]>::parse_terminated)?);
+    }
+    Ok(hints)
 }

@@ -2,14 +2,13 @@
 
 use bevy::prelude::*;
 use bevy_kompute::prelude::*;
-use bytemuck::{Pod, Zeroable};
 
 /// The most that fit: a point that has just escaped is up to 5 from the origin, and is squared.
 const FRACTION_BITS: u32 = 13;
 const ITERATIONS: usize = 400;
 const CONSTANTS: [Vec2; 3] = [vec2(-0.8, 0.156), vec2(-0.4, 0.6), vec2(-0.70176, -0.3842)];
 
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 pub struct Julia {
     c: IVec2,

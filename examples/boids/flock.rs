@@ -1,22 +1,22 @@
 //! The simulation, which the benchmark runs too.
 
 use bevy::prelude::*;
+use bevy_kompute::bytemuck::Zeroable;
 use bevy_kompute::{Recorder, kernels::NeighbourGrid, prelude::*};
-use bytemuck::{Pod, Zeroable};
 
 /// How far a boid sees, which is the unit of length.
 pub const SIGHT: f32 = 1.0;
 /// Boids in each square unit.
 const DENSITY: f32 = 2.5;
 
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 pub struct Boid {
     pub position: Vec2,
     pub velocity: Vec2,
 }
 
-#[derive(Resource, Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Resource, Clone, Copy, Element)]
 #[repr(C)]
 pub struct Rules {
     pub half_size: Vec2,

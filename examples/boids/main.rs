@@ -15,8 +15,8 @@ use bevy::{
     shader::ShaderRef,
     sprite_render::{Material2d, Material2dPlugin},
 };
+use bevy_kompute::bytemuck::Zeroable;
 use bevy_kompute::prelude::*;
-use bytemuck::Zeroable;
 use clap::Parser;
 use common::{
     Report, running,

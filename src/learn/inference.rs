@@ -24,15 +24,15 @@ const ROUND_ROWS: usize = 64;
 /// ```
 /// # use bevy::prelude::*;
 /// # use bevy_kompute::{learn::*, prelude::*};
-/// # use bytemuck::{Pod, Zeroable};
-/// #[derive(Component, Clone, Copy, Pod, Zeroable, Element)]
+use bytemuck::Zeroable;
+/// #[derive(Component, Clone, Copy, Element)]
 /// #[repr(C)]
 /// struct Senses {
 ///     to_food: Vec2,
 ///     hunger: f32,
 /// }
 ///
-/// #[derive(Component, Clone, Copy, Pod, Zeroable, Element)]
+/// #[derive(Component, Clone, Copy, Element)]
 /// #[repr(C)]
 /// struct Steering(Vec2);
 ///

@@ -4,7 +4,6 @@ mod settings;
 mod state;
 mod step;
 
-use bytemuck::{Pod, Zeroable};
 use settings::Settings;
 pub use settings::{OptimizerSettings, RateSchedule};
 pub(super) use state::OptimizerState;
@@ -46,7 +45,7 @@ pub struct Optimizer {
 }
 
 /// How far an [`Optimizer`] has come.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Element)]
 #[repr(C)]
 #[non_exhaustive]
 pub struct Progress {

@@ -15,9 +15,8 @@ use super::layout::{Layout, Scalar, Shape};
 /// ```
 /// use bevy::math::Vec3;
 /// use bevy_kompute::Element;
-/// use bytemuck::{Pod, Zeroable};
 ///
-/// #[derive(Clone, Copy, Pod, Zeroable, Element)]
+/// #[derive(Clone, Copy, Element)]
 /// #[repr(C)]
 /// struct Boid {
 ///     position: Vec3,
@@ -27,9 +26,32 @@ use super::layout::{Layout, Scalar, Shape};
 /// assert_eq!(Boid::layout().size(), 16);
 /// ```
 ///
-/// An empty `impl Element for T {}` opts out: only the type's size is checked.
+/// The derive makes the struct bytemuck's [`Pod`] too. A `Pod` type with an empty
+/// `impl Element for T {}` is checked by its size alone.
+///
+/// The bytes of a gap between fields are undefined, so a struct with one does not compile:
+///
+/// ```compile_fail,E0080
+/// #[derive(Clone, Copy, bevy_kompute::Element)]
+/// #[repr(C)]
+/// struct Tagged(u8, u32);
+/// ```
+///
+/// Nor does one that could have a gap, or that has a field for which some bytes are no value:
+///
+/// ```compile_fail
+/// #[derive(Clone, Copy, bevy_kompute::Element)]
+/// #[repr(C)]
+/// struct Tagged<T>(u8, T);
+/// ```
+///
+/// ```compile_fail,E0277
+/// #[derive(Clone, Copy, bevy_kompute::Element)]
+/// #[repr(C)]
+/// struct Tagged(u8, bool);
+/// ```
 #[diagnostic::on_unimplemented(
-    note = "add `#[derive(Clone, Copy, Pod, Zeroable, Element)]` and `#[repr(C)]` to a struct",
+    note = "add `#[derive(Clone, Copy, Element)]` and `#[repr(C)]` to a struct",
     note = "shaders cannot share `bool` or `usize`: use `u32`"
 )]
 pub trait Element: Pod + Send + Sync {

@@ -87,7 +87,7 @@ pub struct Game {
     mirrored: Entity,
 }
 
-#[derive(Component, Clone, Copy, bytemuck::Pod, bytemuck::Zeroable, Element)]
+#[derive(Component, Clone, Copy, Element)]
 #[repr(C)]
 struct Level {
     value: u32,

@@ -4,11 +4,10 @@ use std::collections::{HashMap, VecDeque};
 
 use bevy::{ecs::system::RunSystemOnce, prelude::*};
 use bevy_kompute::{Mirrored, TransformRow, prelude::*};
-use bytemuck::{Pod, Zeroable};
 
 use crate::support::*;
 
-#[derive(Component, Clone, Copy, Debug, PartialEq, Pod, Zeroable, Element)]
+#[derive(Component, Clone, Copy, Debug, PartialEq, Element)]
 #[repr(C)]
 struct Value(u32);
 
@@ -214,7 +213,7 @@ fn each_way_moves_only_that_way_and_nothing_comes_down_unwritten() {
 
 #[test]
 fn a_sparse_component_is_mirrored_too() {
-    #[derive(Component, Clone, Copy, Pod, Zeroable, Element)]
+    #[derive(Component, Clone, Copy, Element)]
     #[component(storage = "SparseSet")]
     #[repr(C)]
     struct Rare(u32);

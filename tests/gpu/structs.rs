@@ -2,18 +2,18 @@
 
 use bevy::{color::LinearRgba, math::*};
 use bevy_kompute::{Result, prelude::*};
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Zeroable;
 
 use crate::support::*;
 
-#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Debug, PartialEq, Element)]
 #[repr(C)]
 struct Motion {
     velocity: Vec3,
     drag: f32,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Debug, PartialEq, Element)]
 #[repr(C)]
 struct Body {
     frame: Mat4,
@@ -85,7 +85,7 @@ fn a_struct_defined_in_rust_serves_wgsl_and_glsl() -> Result<()> {
     Ok(())
 }
 
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 struct Boid {
     position: Vec3,

@@ -1,7 +1,6 @@
 //! How a component becomes a row, and a row a component.
 
 use bevy::{ecs::component::Mutable, prelude::*};
-use bytemuck::{Pod, Zeroable};
 
 use crate::Element;
 
@@ -62,7 +61,7 @@ impl<C: Element + Component<Mutability = Mutable>> Mirrored for C {
 ///
 /// After `Source::declare::<TransformRow>()`, a shader imports it as `rust::TransformRow`, with
 /// `translation: vec3f`, `rotation: vec4f` and `scale: vec3f`.
-#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Debug, PartialEq, Element)]
 #[repr(C)]
 pub struct TransformRow {
     translation: Vec3,

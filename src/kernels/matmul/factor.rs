@@ -5,7 +5,6 @@
 
 use std::sync::Arc;
 
-use bytemuck::{Pod, Zeroable};
 use parking_lot::Mutex;
 
 use super::{Matrix, shuffle_lanes};
@@ -18,7 +17,7 @@ use crate::{
 const SIZES_KEPT: usize = 2;
 
 /// `Placement` in `matmul.wgsl`.
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 pub(super) struct Placement {
     first_quad: u32,

@@ -1,7 +1,5 @@
 //! Dispatches the product of padded matrices, in the variant that suits the device.
 
-use bytemuck::{Pod, Zeroable};
-
 use super::factor::{Factor, Placement, Region};
 use crate::{
     DeviceKind, Dispatch, Element, Manager, Recorder, Result,
@@ -13,7 +11,7 @@ use crate::{
 pub(crate) const MAX_DEPTH: usize = 1 << 15;
 
 /// `Task` in `matmul.wgsl`.
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 struct Task {
     a: Placement,

@@ -3,7 +3,6 @@
 use std::{sync::Arc, time::Duration};
 
 use bevy::math::{UVec2, Vec2};
-use bytemuck::{Pod, Zeroable};
 
 use super::{PolicySettings, brain::Brain, moments::REACH};
 use crate::{
@@ -29,7 +28,7 @@ pub(super) enum Method {
 }
 
 /// `Rule` in `losses.wgsl`.
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 pub(super) struct Rule {
     pub samples: u32,
@@ -40,7 +39,7 @@ pub(super) struct Rule {
 }
 
 /// `Batch` in `losses.wgsl`.
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 struct Batch {
     seed: UVec2,

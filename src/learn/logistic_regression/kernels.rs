@@ -1,7 +1,5 @@
 //! The dispatches of a logistic regression.
 
-use bytemuck::{Pod, Zeroable};
-
 use super::{LogisticRegression, Parameters};
 use crate::{
     Algorithm, Dispatch, Element, Error, Manager, Operation, Recorder, Result, Source, Tensor,
@@ -14,7 +12,7 @@ const MAX_CHUNKS: usize = 256;
 /// The members of the kernels' `Score`.
 const SCORE: usize = 3;
 
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 struct Shape {
     samples: u32,

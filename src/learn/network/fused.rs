@@ -1,6 +1,6 @@
 //! Runs all of a small network's layers in one dispatch.
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Zeroable;
 
 use super::{
     Execution, Network,
@@ -28,7 +28,7 @@ const MAX_TILES_A_GROUP: usize = 8;
 const MAX_GROUPS: usize = 2048;
 
 /// `Batch` in `fused.wgsl`.
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 struct Batch {
     rows: u32,

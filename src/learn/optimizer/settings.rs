@@ -1,6 +1,6 @@
 //! An optimizer's method, clipping and schedule.
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Zeroable;
 
 use crate::{Element, Result, learn::refuse};
 
@@ -50,7 +50,7 @@ pub struct OptimizerSettings {
 }
 
 /// `Settings` in `optimizer.wgsl`.
-#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Debug, PartialEq, Element)]
 #[repr(C)]
 pub(in crate::learn) struct Settings {
     pub learning_rate: f32,

@@ -1,6 +1,6 @@
 //! Records an optimizer's step.
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Zeroable;
 
 use super::Optimizer;
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
 const MAX_RUN: usize = 1 << 13;
 
 /// `Sizes` in `optimizer.wgsl`.
-#[derive(Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 struct Sizes {
     quads: u32,

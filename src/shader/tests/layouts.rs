@@ -6,7 +6,7 @@ use crate::shader::{Element, Scalar};
 
 macro_rules! elements {
     ($(struct $name:ident $fields:tt)*) => {$(
-        #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable, crate::shader::Element)]
+        #[derive(Clone, Copy, crate::shader::Element)]
         #[repr(C)]
         struct $name $fields
     )*};
@@ -121,12 +121,17 @@ fn an_opaque_type_is_checked_by_stride() {
 
 #[test]
 fn tuple_and_generic_structs_derive() {
-    #[derive(Clone, Copy, Pod, Zeroable, Element)]
+    #[derive(Clone, Copy, Element)]
     #[repr(C)]
     struct Span(u32, u32);
-    #[derive(Clone, Copy, Pod, Zeroable, Element)]
+    #[derive(Clone, Copy, Element)]
     #[repr(transparent)]
     struct Wrapper<T>(T);
+    #[derive(Clone, Copy, Element)]
+    #[repr(C, packed)]
+    struct Tagged<T: Copy>(u8, T);
+    assert_eq!(bytemuck::cast::<_, [u32; 2]>(Span(3, 4)), [3, 4]);
+    assert_eq!(Tagged::<u32>::layout().size(), 5);
     assert_eq!(Span::layout().scalars(), Some((Scalar::U32, 2)));
     assert_eq!(Wrapper::<Vec3>::layout().scalars(), Some((Scalar::F32, 3)));
     assert_eq!(Wrapper::<[i16; 5]>::layout().scalars(), Some((Scalar::I16, 5)));

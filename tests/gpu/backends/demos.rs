@@ -60,7 +60,7 @@ fn orbits() -> Result {
     })
 }
 
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 struct Rates {
     brush: Vec2,
@@ -94,7 +94,7 @@ fn reaction_diffusion() -> Result {
     })
 }
 
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable, Element)]
+#[derive(Clone, Copy, Element)]
 #[repr(C)]
 struct Julia {
     c: IVec2,

@@ -17,19 +17,18 @@ use bevy::{
     prelude::*,
 };
 use bevy_kompute::{learn::*, prelude::*};
-use bytemuck::{Pod, Zeroable};
 
 use super::{assert_close, fixture, noise, oracle::Oracle, seeded, trainer_of};
 use crate::{jobs::*, support::*};
 
-#[derive(Component, Clone, Copy, Pod, Zeroable, Element)]
+#[derive(Component, Clone, Copy, Element)]
 #[repr(C)]
 struct Senses {
     place: Vec2,
     hunger: f32,
 }
 
-#[derive(Component, Clone, Copy, Debug, PartialEq, Pod, Zeroable, Element)]
+#[derive(Component, Clone, Copy, Debug, PartialEq, Element)]
 #[repr(C)]
 struct Steering(Vec2);
 
