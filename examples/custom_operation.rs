@@ -81,11 +81,12 @@ fn main() -> Result<()> {
 
     let mut sequence = gpu.sequence();
     sequence.timed()?;
-    sequence
+    let evaluation = sequence
         .record(EveryOther { from, to: values.clone() })?
         .record(Histogram { values, bins })?
-        .eval()?;
-    for timing in sequence.timings() {
+        .eval_async()?;
+    evaluation.wait()?;
+    for timing in evaluation.timings() {
         println!("{}={:?}", timing.label, timing.duration);
     }
     Ok(())

@@ -1,5 +1,5 @@
 //! Building blocks for simulations: [`Reduce`], [`Scan`], [`Compact`], [`Sort`], [`Random`],
-//! [`Matmul`] and [`NeighbourGrid`].
+//! [`Matmul`] and [`NeighborGrid`].
 //!
 //! Each is an [`Operation`](crate::Operation) that is cheap to make in every frame, follows its
 //! tensors when they are resized, and works at any length from 0 up.
@@ -20,7 +20,7 @@ mod sort;
 mod tuning;
 
 pub use compact::Compact;
-pub use grid::{BuildGrid, NeighbourGrid};
+pub use grid::{BuildGrid, NeighborGrid};
 pub use matmul::Matmul;
 pub use number::Number;
 pub use random::Random;

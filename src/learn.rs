@@ -24,8 +24,8 @@ mod weights;
 
 pub use activation::Activation;
 pub use agents::{
-    Action, ActionSpace, Agent, AgentFailed, AgentPace, AgentSystems, EpisodeEnded, Policy,
-    PolicyAsset, PolicyFailed, PolicyMode, PolicySettings, PolicyStats, SavedPolicy,
+    Action, ActionSpace, Agent, AgentFailed, AgentPace, EpisodeEnded, Policy, PolicyAsset,
+    PolicyCheckpoint, PolicyFailed, PolicyMode, PolicySettings, PolicyStats,
 };
 pub use architecture::Architecture;
 use bevy::prelude::*;
@@ -33,7 +33,7 @@ pub use checkpoint::Checkpoint;
 pub use dataset::{Dataset, Inputs, Targets};
 pub use encoding::Encoding;
 pub use inference::{Inference, InferencePlugin};
-pub use logistic_regression::{LogisticRegression, Parameters};
+pub use logistic_regression::{LogisticParameters, LogisticRegression};
 pub use loss::Loss;
 pub use model::{Model, ModelAsset, ModelFailed, StepsSkipped};
 pub use network::{Execution, Network};
@@ -42,8 +42,30 @@ pub use saving::Saving;
 pub use trainer::{Trainer, TrainerSettings};
 pub use weights::{Import, Layer, Weights};
 
+use crate::KomputeSystems;
+
+/// The systems that serve models and agents.
+#[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum LearnSystems {
+    /// In `PreUpdate`, after [`KomputeSystems::Deliver`]. [`Agent`]s get the actions that have arrived,
+    /// and policies their new weights.
+    Receive,
+    /// In `PostUpdate`. Each new model gets the [`Job`](crate::Job) that trains it.
+    Train,
+    /// In `PostUpdate`, after `Train` and before [`KomputeSystems::MirrorDown`]. Models run over the
+    /// entities that carry their inputs.
+    Infer,
+    /// In `PostUpdate`, and in lockstep in `FixedLast` too. Takes what the game has told the agents,
+    /// and starts decisions and updates.
+    Decide,
+}
+
 pub(crate) fn register(app: &mut App) {
-    app.init_resource::<background::Finisher>();
+    let models = (LearnSystems::Train, LearnSystems::Infer).chain();
+    app.init_resource::<background::Finisher>()
+        .configure_sets(PreUpdate, LearnSystems::Receive.after(KomputeSystems::Deliver))
+        .configure_sets(PostUpdate, models.before(KomputeSystems::MirrorDown));
     logistic_regression::register(app);
     model::register(app);
     agents::register(app);

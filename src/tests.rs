@@ -24,7 +24,7 @@ fn building_blocks(gpu: &Manager) -> Result {
     let (one, counts, wide) =
         (gpu.zeros::<u32>(1)?, gpu.zeros::<u32>(3)?, gpu.zeros::<[u32; 3]>(len)?);
     let matrix = |rows, columns| gpu.zeros::<f32>(rows * columns)?.reshape(&[rows, columns]);
-    let grid = NeighbourGrid::new_2d(gpu, Rect::new(0.0, 0.0, 1.0, 1.0), 0.1)?;
+    let grid = NeighborGrid::new_2d(gpu, Rect::new(0.0, 0.0, 1.0, 1.0), 0.1)?;
     let idle = gpu.algorithm(Source::wgsl("@compute @workgroup_size(1) fn main() {}"))?;
     gpu.sequence()
         .record(Random::bits(&numbers, 1).counter(&one))?

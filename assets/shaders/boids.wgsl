@@ -1,6 +1,6 @@
 // Steers each boid by Reynolds's three rules. Edit it while the demo runs.
 
-#import bevy_kompute::neighbours::{neighbours_2d, next_neighbour}
+#import bevy_kompute::neighbors::{neighbors_2d, next_neighbor}
 #import rust::{Boid, Rules}
 
 @group(0) @binding(0) var<storage, read> boids: array<Boid>;
@@ -24,8 +24,8 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
     var velocities = vec2f();
     var push = vec2f();
     var seen = 0.0;
-    var near = neighbours_2d(boid.position);
-    for (var looks = 0u; looks < MOST_LOOKS && next_neighbour(&near); looks++) {
+    var near = neighbors_2d(boid.position);
+    for (var looks = 0u; looks < MOST_LOOKS && next_neighbor(&near); looks++) {
         let other = boids[near.index];
         let offset = other.position - boid.position;
         let distance = length(offset) / rules.sight;

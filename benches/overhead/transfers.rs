@@ -103,7 +103,7 @@ fn scaling(gpu: &Manager, values: &[u32], figures: &mut Figures) -> Result {
             let mut sequence = gpu.sequence();
             for _ in 0..count {
                 let (from, to) =
-                    (gpu.build().kind(TensorKind::Storage).tensor(values)?, gpu.zeros(LEN)?);
+                    (gpu.builder().kind(TensorKind::Storage).tensor(values)?, gpu.zeros(LEN)?);
                 sequence.copy(&from, &to)?.download(&to)?;
                 tensors.push((from, to));
             }

@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 use bevy_kompute::bytemuck::Zeroable;
-use bevy_kompute::{Recorder, kernels::NeighbourGrid, prelude::*};
+use bevy_kompute::{Recorder, kernels::NeighborGrid, prelude::*};
 
 /// How far a boid sees, which is the unit of length.
 pub const SIGHT: f32 = 1.0;
@@ -53,7 +53,7 @@ pub fn declare(source: Source) -> Source {
 #[derive(Component, Clone)]
 pub struct Flock {
     pub boids: Tensor<Boid>,
-    grid: NeighbourGrid,
+    grid: NeighborGrid,
 }
 
 impl Flock {
@@ -65,8 +65,11 @@ impl Flock {
             velocity: Vec2::from_angle(rng.f32() * std::f32::consts::TAU) * 3.0,
         };
         Ok(Self {
-            boids: gpu.build().label("boids").tensor(&(0..count).map(boid).collect::<Vec<_>>())?,
-            grid: NeighbourGrid::new_2d(gpu, Rect::from_center_size(Vec2::ZERO, size), SIGHT)?,
+            boids: gpu
+                .builder()
+                .label("boids")
+                .tensor(&(0..count).map(boid).collect::<Vec<_>>())?,
+            grid: NeighborGrid::new_2d(gpu, Rect::from_center_size(Vec2::ZERO, size), SIGHT)?,
         })
     }
 
@@ -85,8 +88,7 @@ impl Operation for Step {
     fn record(&self, recorder: &mut Recorder) -> bevy_kompute::Result<()> {
         let Flock { boids, grid } = &self.flock;
         let next = recorder.scratch::<Boid>(boids.len())?;
-        let steer =
-            self.steer.bind("boids", boids).bind("next", &next).bind("neighbour_grid", grid);
+        let steer = self.steer.bind("boids", boids).bind("next", &next).bind("neighbor_grid", grid);
         recorder.record(grid.build(boids))?.dispatch(steer.push(self.rules))?.copy(&next, boids)?;
         Ok(())
     }

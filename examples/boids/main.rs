@@ -1,4 +1,4 @@
-//! A flock on the neighbour grid, drawn straight from its tensor. Nothing comes back to the host.
+//! A flock on the neighbor grid, drawn straight from its tensor. Nothing comes back to the host.
 //!
 //! Edit `assets/shaders/boids.wgsl` while it runs.
 

@@ -16,7 +16,7 @@ const VALUE_STRIDE = 4u;
 struct Batch {
     seed: vec2u,
     rows: u32,
-    // The furthest that a normalised observation may be from 0.
+    // The furthest that a normalized observation may be from 0.
     reach: f32,
 }
 

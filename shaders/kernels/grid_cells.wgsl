@@ -1,7 +1,7 @@
 // Pairs each point's index with its cell, ready to be sorted.
 
 #import bevy_kompute::common::{Invocation, WORKGROUP, global_index}
-#import bevy_kompute::neighbours::{grid_cell, grid_cell_number}
+#import bevy_kompute::neighbors::{grid_cell, grid_cell_number}
 
 // The stride and offset are in floats.
 struct Settings {

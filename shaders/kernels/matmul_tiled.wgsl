@@ -7,7 +7,7 @@ const HALF = SIDE / 2u;
 const DEPTH = 4u;
 const STRIP = SIDE * DEPTH;
 
-// A block's four rows lie a strip apart, so that neighbouring invocations use neighbouring banks.
+// A block's four rows lie a strip apart, so that neighboring invocations use neighboring banks.
 var<workgroup> strip_of_a: array<vec4f, 4u * STRIP>;
 var<workgroup> strip_of_b: array<vec4f, 4u * STRIP>;
 

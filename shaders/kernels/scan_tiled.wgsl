@@ -1,4 +1,4 @@
-// Prefix sums for a GPU. A workgroup takes a tile, and neighbouring invocations touch neighbouring
+// Prefix sums for a GPU. A workgroup takes a tile, and neighboring invocations touch neighboring
 // memory. `add_up` gives each tile's total, and `scan` starts each tile from the sum of those before.
 
 #import bevy_kompute::common::{Invocation, WORKGROUP, group_index}

@@ -1,6 +1,6 @@
 // Block products for a software driver, where a load costs as much as dozens of products and shared
 // memory is no faster. A workgroup is one subgroup. Each invocation loads one block of each factor,
-// and gets the other blocks of the first from its neighbours' registers.
+// and gets the other blocks of the first from its neighbors' registers.
 
 const LANES = #{LANES}u;
 

@@ -1,5 +1,5 @@
 // A pass of the radix sort for a GPU: 4-bit digits, and a tile for each workgroup. The tile is put
-// in order in shared memory first, so that neighbouring invocations write neighbouring keys.
+// in order in shared memory first, so that neighboring invocations write neighboring keys.
 
 #import bevy_kompute::common::{Invocation, WORKGROUP, group_index}
 #import bevy_kompute::sort_pass::{

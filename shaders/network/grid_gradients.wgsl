@@ -29,7 +29,7 @@ fn find_peak(@builtin(global_invocation_id) id: vec3u) {
 
 @compute @workgroup_size(64)
 fn scatter(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) groups: vec3u) {
-    // Neighbouring invocations share a level, whose entries then stay in the cache.
+    // Neighboring invocations share a level, whose entries then stay in the cache.
     let level = index_of(id, groups) / batch.rows;
     row = index_of(id, groups) % batch.rows;
     let largest = found_peak;

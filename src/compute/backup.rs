@@ -54,7 +54,7 @@ impl Manager {
 
     /// Blocks until a little work has shown whether the device is still there. If so, drops the copies.
     pub(crate) fn end_backups(&self) -> Result<()> {
-        let probe = self.build().scratch().zeros::<u32>(1)?;
+        let probe = self.builder().scratch().zeros::<u32>(1)?;
         self.sequence().fill(&probe, 1)?.download(&probe)?.eval()?;
         self.home().tensors().iter().for_each(|storage| storage.drop_backup());
         Ok(())

@@ -256,13 +256,13 @@ impl Operation for Dispatch {
         })
     }
 
-    fn name(&self) -> String {
+    fn label(&self) -> String {
         self.label.as_deref().map_or_else(|| self.algorithm.label(), str::to_owned)
     }
 }
 
 impl fmt::Debug for Dispatch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Dispatch").field(&self.name()).finish()
+        f.debug_tuple("Dispatch").field(&Operation::label(self)).finish()
     }
 }

@@ -15,7 +15,7 @@ use crate::{Error, Queue, Result};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Timing {
-    /// The operation's [name](crate::Operation::name).
+    /// The operation's [label](crate::Operation::label).
     pub label: String,
     /// From the end of all earlier work to the end of the operation.
     pub duration: Duration,

@@ -124,7 +124,7 @@ fn misfit<T: Element>(format: TextureFormat) -> Option<String> {
     };
     let holds = match (float, format.sample_type(None, None)) {
         (Some(scalar), _) => scalar.to_string(),
-        (None, Some(TextureSampleType::Float { .. })) => "normalised or packed numbers".into(),
+        (None, Some(TextureSampleType::Float { .. })) => "normalized or packed numbers".into(),
         _ => "integers".into(),
     };
     (!fits || !texel.is_multiple_of(size_of::<T>())).then(|| {

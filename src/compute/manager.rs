@@ -113,7 +113,7 @@ impl Manager {
     ///
     /// If it is larger than the device allows or has room for.
     pub fn tensor<T: Element>(&self, values: &[T]) -> Result<Tensor<T>> {
-        self.build().tensor(values)
+        self.builder().tensor(values)
     }
 
     /// Makes a tensor of `len` elements whose bytes are all zero.
@@ -122,7 +122,7 @@ impl Manager {
     ///
     /// If it is larger than the device allows or has room for.
     pub fn zeros<T: Element>(&self, len: usize) -> Result<Tensor<T>> {
-        self.build().zeros(len)
+        self.builder().zeros(len)
     }
 
     /// Makes an image whose bytes are all zero.
@@ -135,7 +135,7 @@ impl Manager {
         size: ImageSize,
         format: TextureFormat,
     ) -> Result<ImageTensor<T>> {
-        self.build().image(size, format)
+        self.builder().image(size, format)
     }
 
     /// Starts a tensor or an image with a kind or a label.
@@ -143,11 +143,11 @@ impl Manager {
     /// ```
     /// # use bevy_kompute::prelude::*;
     /// # let gpu = Manager::new()?;
-    /// let sums = gpu.build().kind(TensorKind::Storage).label("sums").zeros::<f32>(1024)?;
+    /// let sums = gpu.builder().kind(TensorKind::Storage).label("sums").zeros::<f32>(1024)?;
     /// assert!(sums.read().is_err());
     /// # Ok::<(), bevy_kompute::Error>(())
     /// ```
-    pub fn build(&self) -> TensorBuilder<'_> {
+    pub fn builder(&self) -> TensorBuilder<'_> {
         TensorBuilder::new(self)
     }
 

@@ -65,7 +65,7 @@ pub trait Operation: Send + Sync + 'static {
     }
 
     /// The name in [`Timing`](crate::Timing)s. The default is the type's.
-    fn name(&self) -> String {
+    fn label(&self) -> String {
         ShortName::of::<Self>().to_string()
     }
 }
@@ -83,7 +83,7 @@ impl<O: Operation + ?Sized> Operation for std::sync::Arc<O> {
         (**self).after(outcome);
     }
 
-    fn name(&self) -> String {
-        (**self).name()
+    fn label(&self) -> String {
+        (**self).label()
     }
 }

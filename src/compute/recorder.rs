@@ -56,7 +56,7 @@ macro_rules! shorthands {
             self.add(dispatch, false).map(|()| self)
         }
 
-        /// Records a [`Copy`](crate::ops::Copy) between tensors, views or images.
+        /// Records a [copy](crate::ops::CopyElements) between tensors, views or images.
         ///
         /// # Errors
         ///
@@ -66,7 +66,7 @@ macro_rules! shorthands {
             from: &E,
             to: &impl $crate::Elements<Element = E::Element>,
         ) -> $crate::Result<&mut Self> {
-            self.add($crate::ops::Copy::new(from, to), false).map(|()| self)
+            self.add($crate::ops::CopyElements::new(from, to), false).map(|()| self)
         }
 
         /// Records a [`Fill`](crate::ops::Fill).
@@ -162,7 +162,7 @@ impl<'a> Recorder<'a> {
             let query = 2 * recorder.recording.aftermath.timed.len() as u32;
             let is_timed = recorder.recording.is_timed && recorder.depth == 0;
             if is_timed {
-                recorder.recording.aftermath.timed.push(operation.name());
+                recorder.recording.aftermath.timed.push(operation.label());
                 recorder.push(Command::Timestamp(query));
             }
             let (recording, depth) = (&mut *recorder.recording, recorder.depth + 1);

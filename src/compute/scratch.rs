@@ -26,7 +26,7 @@ impl ScratchTensors {
         let tensor = match tensors.entry((lane, slot)) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(place) => {
-                let tensor = gpu.build().kind(TensorKind::Storage).label("scratch").zeros(0)?;
+                let tensor = gpu.builder().kind(TensorKind::Storage).label("scratch").zeros(0)?;
                 tensor.view.storage.mark_as_scratch();
                 place.insert(tensor)
             }

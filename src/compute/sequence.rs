@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use super::{
     Algorithm, Evaluation, Manager, Mode, OpenRecording, Operation, Recorder, Recording, Storage,
-    Ticket, Timing,
+    Ticket,
     algorithm::Kernel,
     recording::{Aftermath, Dependency},
     scheduler::{Course, Scheduler},
@@ -38,7 +38,6 @@ pub struct Sequence {
     is_timed: bool,
     queue: Queue,
     stage: Stage,
-    last: Option<Evaluation>,
     gpu: Manager,
 }
 
@@ -114,8 +113,13 @@ impl Compiled {
 
 impl Sequence {
     pub(super) fn new(gpu: Manager) -> Self {
-        let (operations, is_timed, queue, last) = Default::default();
-        Self { operations, is_timed, queue, stage: Stage::Stale, last, gpu }
+        Self {
+            operations: Vec::new(),
+            is_timed: false,
+            queue: Queue::Main,
+            stage: Stage::Stale,
+            gpu,
+        }
     }
 
     shorthands!();
@@ -142,7 +146,7 @@ impl Sequence {
         self
     }
 
-    /// Measures the GPU time of each operation, for [`timings`](Self::timings). Timed operations do
+    /// Measures the GPU time of each operation, for [`Evaluation::timings`]. Timed operations do
     /// not overlap, so the whole may take longer.
     ///
     /// # Errors
@@ -153,11 +157,6 @@ impl Sequence {
             .start_timing()?;
         (self.is_timed, self.stage) = (true, Stage::Stale);
         Ok(self)
-    }
-
-    /// The time of each operation in the latest evaluation, if that was timed and has succeeded.
-    pub fn timings(&self) -> &[Timing] {
-        self.last.as_ref().map_or(&[], Evaluation::timings)
     }
 
     /// Runs the operations, and blocks until their downloads have arrived.
@@ -180,13 +179,13 @@ impl Sequence {
     /// If a before-hook fails, or a resize or a reload has made an operation invalid. Nothing has run
     /// then. A lost device is no mistake of the caller's, so it shows in the evaluation's outcome.
     pub fn eval_async(&mut self) -> Result<Evaluation> {
-        self.start(Course::default()).cloned()
+        self.start(Course::default())
     }
 
     /// Starts `rounds` runs of the operations as one clocked evaluation, which a world delivers.
     pub(crate) fn eval_delivered(&mut self, rounds: u32) -> Result<Evaluation> {
         let manner = Manner { is_blocking: false, is_clocked: true, rounds };
-        self.start(Course { manner, is_delivered: true }).cloned()
+        self.start(Course { manner, is_delivered: true })
     }
 
     /// The tensors that the operations use, each with whether they write it, or `None` if they give
@@ -259,24 +258,21 @@ impl Sequence {
         }
     }
 
-    fn start(&mut self, course: Course) -> Result<&Evaluation> {
+    fn start(&mut self, course: Course) -> Result<Evaluation> {
         let _span = bevy::log::info_span!("kompute_evaluate").entered();
         OpenRecording::commit_on_this_thread();
         let compiled = self.compiled()?;
-        let evaluation = if let Some(error) = compiled.doom() {
-            let (ticket, scheduler) =
-                (Ticket::failed(compiled.lane, error), compiled.scheduler.clone());
-            Evaluation { ticket, scheduler }
-        } else {
-            compiled.aftermath.hooks.iter().try_for_each(|hook| hook.before())?;
-            loop {
-                let compiled = self.compiled()?;
-                if let Some(ticket) = compiled.scheduler.start(compiled, course)? {
-                    break Evaluation { ticket, scheduler: compiled.scheduler.clone() };
-                }
+        if let Some(error) = compiled.doom() {
+            let ticket = Ticket::failed(compiled.lane, error);
+            return Ok(Evaluation { ticket, scheduler: compiled.scheduler.clone() });
+        }
+        compiled.aftermath.hooks.iter().try_for_each(|hook| hook.before())?;
+        loop {
+            let compiled = self.compiled()?;
+            if let Some(ticket) = compiled.scheduler.start(compiled, course)? {
+                return Ok(Evaluation { ticket, scheduler: compiled.scheduler.clone() });
             }
-        };
-        Ok(self.last.insert(evaluation))
+        }
     }
 }
 
@@ -295,7 +291,8 @@ fn record(
 
 impl fmt::Debug for Sequence {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names: Vec<_> = self.operations.iter().map(|(operation, _)| operation.name()).collect();
+        let names: Vec<_> =
+            self.operations.iter().map(|(operation, _)| operation.label()).collect();
         f.debug_tuple("Sequence").field(&names).finish()
     }
 }

@@ -31,7 +31,7 @@ impl TensorKind {
     }
 }
 
-/// Makes tensors and images with a kind or a label. See [`Manager::build`].
+/// Makes tensors and images with a kind or a label. See [`Manager::builder`].
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct TensorBuilder<'a> {

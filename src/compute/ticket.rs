@@ -151,7 +151,7 @@ impl Ticket {
             for hook in hooks {
                 if panics(|| hook.after(outcome.as_ref().copied())) && outcome.is_ok() {
                     let mut name = "an operation".into();
-                    panics(|| name = hook.name());
+                    panics(|| name = hook.label());
                     report.outcome =
                         Err(Error::custom(format!("the after-hook of {name} panicked")));
                 }

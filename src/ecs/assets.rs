@@ -61,14 +61,8 @@ impl AlgorithmAsset {
     }
 
     /// The shader's file.
-    pub fn shader(&self) -> &Handle<ComputeShader> {
+    pub fn handle(&self) -> &Handle<ComputeShader> {
         &self.shader
-    }
-}
-
-impl From<Handle<ComputeShader>> for AlgorithmAsset {
-    fn from(shader: Handle<ComputeShader>) -> Self {
-        Self::new(shader)
     }
 }
 

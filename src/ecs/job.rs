@@ -132,7 +132,7 @@ impl Job {
     ///
     /// If the step fails to record.
     pub fn new(gpu: &Manager, step: impl Operation) -> Result<Self> {
-        let (queue, label, mut sequence) = (Queue::Compute(0), step.name(), gpu.sequence());
+        let (queue, label, mut sequence) = (Queue::Compute(0), step.label(), gpu.sequence());
         sequence.on(queue).record(step)?;
         Ok(Self {
             gpu: gpu.clone(),

@@ -83,10 +83,6 @@ pub enum KomputeSystems {
     /// In `PreUpdate`. Each [`Mirror`](crate::Mirror) follows spawns and despawns, uploads the components that gameplay
     /// has changed, and writes the GPU's results to the others.
     Mirror,
-    /// In `PostUpdate`. Each new model gets the [`Job`](crate::Job) that trains it.
-    Train,
-    /// In `PostUpdate`. Models run over the entities that carry their inputs.
-    Infer,
     /// In `PostUpdate`. Each [`Mirror`](crate::Mirror) that a kernel has written asks for its rows.
     MirrorDown,
     /// In `PostUpdate`, before transforms propagate. If same-frame results were asked for, waits
@@ -111,7 +107,7 @@ impl Plugin for KomputePlugin {
             .configure_sets(PreUpdate, (Set::Load, Set::Deliver, Set::Mirror).chain())
             .configure_sets(
                 PostUpdate,
-                (Set::Train, Set::Infer, Set::MirrorDown, Set::DeliverSameFrame)
+                (Set::MirrorDown, Set::DeliverSameFrame)
                     .chain()
                     .before(TransformSystems::Propagate),
             )

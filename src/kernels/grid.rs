@@ -12,7 +12,7 @@ use crate::{
 
 /// Up to here an `f32` tells every cell from the next.
 const MAX_GRID_CELLS: u64 = 1 << 24;
-/// The fixed part of `NeighbourGrid` in `neighbours.wgsl`.
+/// The fixed part of `NeighborGrid` in `neighbors.wgsl`.
 const HEADER_WORDS: usize = 8;
 /// A view that starts at a multiple of this can be bound on every device.
 const ALIGNMENT_WORDS: usize = 64;
@@ -20,7 +20,7 @@ const ALIGNMENT_WORDS: usize = 64;
 /// Points sorted into square or cubic cells, so that a shader can visit those near a position.
 ///
 /// It is a handle, like a tensor. Record [`build`](Self::build) whenever the points have moved, and
-/// bind the grid as `neighbour_grid` to a shader that imports `bevy_kompute::neighbours`.
+/// bind the grid as `neighbor_grid` to a shader that imports `bevy_kompute::neighbors`.
 ///
 /// The shader visits every point within one cell size of the position, each once, and also the
 /// farther ones in the same cells. Points outside the bounds count as in the nearest cell, and a
@@ -28,33 +28,33 @@ const ALIGNMENT_WORDS: usize = 64;
 ///
 /// ```
 /// # use bevy::math::{Rect, vec2};
-/// # use bevy_kompute::{kernels::NeighbourGrid, prelude::*};
+/// # use bevy_kompute::{kernels::NeighborGrid, prelude::*};
 /// let gpu = Manager::new()?;
 /// let count = gpu.algorithm(Source::wgsl(
-///     "#import bevy_kompute::neighbours::{neighbours_2d, next_neighbour}
+///     "#import bevy_kompute::neighbors::{neighbors_2d, next_neighbor}
 ///      @group(0) @binding(0) var<storage> points: array<vec2f>;
 ///      @group(0) @binding(1) var<storage, read_write> counts: array<u32>;
 ///      @compute @workgroup_size(64)
 ///      fn main(@builtin(global_invocation_id) id: vec3u) {
-///          var near = neighbours_2d(points[id.x]);
-///          while next_neighbour(&near) {
+///          var near = neighbors_2d(points[id.x]);
+///          while next_neighbor(&near) {
 ///              counts[id.x] += u32(distance(points[id.x], points[near.index]) <= 1.0);
 ///          }
 ///      }",
 /// ))?;
 /// let points = gpu.tensor(&[vec2(1.0, 1.0), vec2(1.5, 1.0), vec2(8.0, 8.0)])?;
 /// let counts = gpu.zeros::<u32>(3)?;
-/// let grid = NeighbourGrid::new_2d(&gpu, Rect::new(0.0, 0.0, 10.0, 10.0), 1.0)?;
+/// let grid = NeighborGrid::new_2d(&gpu, Rect::new(0.0, 0.0, 10.0, 10.0), 1.0)?;
 /// gpu.sequence()
 ///     .record(grid.build(&points))?
-///     .dispatch(count.arg(&points).arg(&counts).bind("neighbour_grid", &grid))?
+///     .dispatch(count.arg(&points).arg(&counts).bind("neighbor_grid", &grid))?
 ///     .download(&counts)?
 ///     .eval()?;
 /// assert_eq!(*counts.read()?, [2, 2, 1]);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
 #[derive(Clone, Debug, Component)]
-pub struct NeighbourGrid {
+pub struct NeighborGrid {
     /// The header, each cell's start, and from `first_index` on the points' indices.
     words: Tensor<u32>,
     first_index: usize,
@@ -62,7 +62,7 @@ pub struct NeighbourGrid {
     dimensions: usize,
 }
 
-impl NeighbourGrid {
+impl NeighborGrid {
     /// An empty grid of squares with sides of `cell` that covers `bounds`.
     ///
     /// # Errors
@@ -90,7 +90,7 @@ impl NeighbourGrid {
             min.extend(cell.recip() / margin).to_array().map(f32::to_bits),
             size.extend((first_index - HEADER_WORDS) as u32).to_array(),
         ];
-        let builder = gpu.build().kind(TensorKind::Storage).label("neighbour grid");
+        let builder = gpu.builder().kind(TensorKind::Storage).label("neighbor grid");
         let words = builder.zeros(first_index)?;
         words.view(..HEADER_WORDS)?.write(header.as_flattened())?;
         Ok(Self { words, first_index, cells, dimensions: 3 })
@@ -106,7 +106,7 @@ impl NeighbourGrid {
 }
 
 fn size_in_cells(min: Vec3, max: Vec3, cell: f32) -> Result<UVec3> {
-    let refuse = |problem| Err(Error::Data { problem: format!("NeighbourGrid: {problem}") });
+    let refuse = |problem| Err(Error::Data { problem: format!("NeighborGrid: {problem}") });
     if !(cell > 0.0 && cell.is_normal() && cell.recip().is_normal()) {
         return refuse(format!("the cell size is {cell}, but must be positive and finite"));
     }
@@ -116,24 +116,24 @@ fn size_in_cells(min: Vec3, max: Vec3, cell: f32) -> Result<UVec3> {
     let size = ((max - min) / cell).ceil().max(Vec3::ONE);
     let requested = size.as_dvec3().element_product() as u64;
     if requested > MAX_GRID_CELLS {
-        let what = format!("NeighbourGrid: cells of size {cell} from {min} to {max}");
+        let what = format!("NeighborGrid: cells of size {cell} from {min} to {max}");
         let (limit, allowed) = ("MAX_GRID_CELLS", MAX_GRID_CELLS);
         return Err(Error::Limit { what, limit, requested, allowed });
     }
     Ok(size.as_uvec3())
 }
 
-impl Bindable for NeighbourGrid {
+impl Bindable for NeighborGrid {
     fn bound(&self) -> Bound {
         self.words.untyped()
     }
 }
 
-/// Fills a [`NeighbourGrid`] with points. See [`NeighbourGrid::build`].
+/// Fills a [`NeighborGrid`] with points. See [`NeighborGrid::build`].
 #[derive(Clone, Debug)]
 #[must_use = "an operation does nothing until a sequence records it"]
 pub struct BuildGrid<T: Element> {
-    grid: NeighbourGrid,
+    grid: NeighborGrid,
     points: Tensor<T>,
     offset: usize,
 }
@@ -147,9 +147,9 @@ impl<T: Element> BuildGrid<T> {
 
 impl<T: Element> Operation for BuildGrid<T> {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
-        let NeighbourGrid { ref words, first_index, cells, dimensions } = self.grid;
+        let NeighborGrid { ref words, first_index, cells, dimensions } = self.grid;
         let (gpu, len, offset) = (recorder.manager(), self.points.len(), self.offset);
-        let stride = words_in::<T>("NeighbourGrid")?;
+        let stride = words_in::<T>("NeighborGrid")?;
         if !offset.is_multiple_of(4) || offset / 4 + dimensions > stride {
             let problem = format!(
                 "a position of {dimensions} floats cannot start at byte {offset} of {}, which has \
@@ -157,7 +157,7 @@ impl<T: Element> Operation for BuildGrid<T> {
                 T::layout(),
                 size_of::<T>()
             );
-            return Err(Error::Layout { shader: "NeighbourGrid".into(), problem });
+            return Err(Error::Layout { shader: "NeighborGrid".into(), problem });
         }
         // It never shrinks, so one sequence can build it from sets of different sizes.
         if words.len() < first_index + len {
@@ -168,7 +168,7 @@ impl<T: Element> Operation for BuildGrid<T> {
         let point_cells = recorder.scratch::<u32>(len)?;
 
         let assign = (shader!("grid_cells").each(gpu, "assign", len)?)
-            .bind("neighbour_grid", &words.view(..first_index)?.untyped())
+            .bind("neighbor_grid", &words.view(..first_index)?.untyped())
             .bind("points", &self.points.untyped())
             .bind("cells", &point_cells)
             .bind("indices", &indices)

@@ -9,6 +9,7 @@ mod actions;
 mod agent;
 mod asset;
 mod brain;
+mod checkpoint;
 mod decider;
 mod demonstrations;
 mod events;
@@ -19,7 +20,6 @@ mod moments;
 mod pace;
 mod policy;
 mod record;
-mod saved;
 mod settings;
 mod stats;
 mod systems;
@@ -31,32 +31,20 @@ pub use actions::{Action, ActionSpace};
 pub use agent::Agent;
 pub use asset::PolicyAsset;
 use bevy::prelude::*;
+pub use checkpoint::PolicyCheckpoint;
 pub use events::{AgentFailed, EpisodeEnded, PolicyFailed};
 pub use pace::AgentPace;
 pub use policy::{Policy, PolicyMode};
-pub use saved::SavedPolicy;
 pub use settings::PolicySettings;
 pub use stats::PolicyStats;
 
-use crate::KomputeSystems;
-
-/// The systems that serve [`Agent`]s.
-#[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum AgentSystems {
-    /// In `PreUpdate`. Agents get the actions that have arrived, and policies their new weights.
-    Receive,
-    /// In `PostUpdate`, and in lockstep in `FixedLast` too. Takes what the game has told the agents,
-    /// and starts decisions and updates.
-    Decide,
-}
+use super::LearnSystems;
 
 pub(super) fn register(app: &mut App) {
     let is_used = || any_with_component::<Agent>.or_else(any_with_component::<Policy>);
-    let decide = || systems::decide.run_if(is_used()).in_set(AgentSystems::Decide);
+    let decide = || systems::decide.run_if(is_used()).in_set(LearnSystems::Decide);
     app.init_resource::<AgentPace>()
-        .configure_sets(PreUpdate, AgentSystems::Receive.after(KomputeSystems::Deliver))
-        .add_systems(PreUpdate, systems::receive.in_set(AgentSystems::Receive))
+        .add_systems(PreUpdate, systems::receive.in_set(LearnSystems::Receive))
         .add_systems(FixedLast, decide().run_if(pace::is_lockstep))
         .add_systems(
             RunFixedMainLoop,

@@ -65,7 +65,7 @@ pub(super) struct Rehearsed<O> {
 
 impl<O: Operation> Rehearsed<O> {
     pub fn new(gpu: &Manager, queue: Queue, operation: O) -> Result<Self> {
-        let pending = gpu.build().label("rehearsal").zeros(1)?;
+        let pending = gpu.builder().label("rehearsal").zeros(1)?;
         Ok(Self {
             gpu: gpu.clone(),
             queue,
@@ -105,7 +105,7 @@ impl<O: Operation> Operation for Rehearsed<O> {
         Ok(())
     }
 
-    fn name(&self) -> String {
-        self.operation.name()
+    fn label(&self) -> String {
+        self.operation.label()
     }
 }

@@ -26,7 +26,7 @@ impl Checkpoint {
 
     /// How far training had come.
     pub fn progress(&self) -> Progress {
-        self.optimizer.progress
+        self.optimizer.progress.to_public()
     }
 
     /// A safetensors file.
@@ -49,8 +49,9 @@ impl Checkpoint {
 
     /// Starts to write the file on another thread. Whatever happens, `path` has either its old
     /// contents or all of the new ones.
-    pub fn save(self, path: impl Into<PathBuf>) -> Saving {
-        Saving::start(path.into(), move || self.to_bytes())
+    pub fn save(&self, path: impl Into<PathBuf>) -> Saving {
+        let copy = self.clone();
+        Saving::start(path.into(), move || copy.to_bytes())
     }
 
     /// Reads a file, on this thread.

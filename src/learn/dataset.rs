@@ -23,7 +23,7 @@ use crate::{Manager, Operation, Result, Tensor};
 /// let fixed = Dataset::new(&gpu, [2, 3], &[0.0, 1.0, 5.0, 2.0], Targets::Labels(&[2, 0]))?;
 ///
 /// let recent = Dataset::ring(&gpu, [2, 1], 1000)?;
-/// recent.push(&[0.0, 1.0], &[0.5])?;
+/// recent.add_samples(&[0.0, 1.0], &[0.5])?;
 /// assert_eq!((fixed.len(), recent.len()), (2, 1));
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
@@ -65,7 +65,7 @@ impl Dataset {
     ///
     /// # Errors
     ///
-    /// If there are no samples, or as for [`push`](Self::push).
+    /// If there are no samples, or as for [`add_samples`](Self::add_samples).
     pub fn new<'a>(
         gpu: &Manager,
         widths: [usize; 2],
@@ -74,7 +74,7 @@ impl Dataset {
     ) -> Result<Self> {
         let (inputs, targets) = (inputs.into(), targets.into());
         let dataset = Self::ring(gpu, widths, inputs.len().div_ceil(widths[0].max(1)).max(1))?;
-        dataset.push(inputs, targets)?;
+        dataset.add_samples(inputs, targets)?;
         dataset.check_not_empty().map(|()| dataset)
     }
 
@@ -94,9 +94,9 @@ impl Dataset {
         Ok(Self {
             widths,
             capacity,
-            inputs: gpu.build().label("data set's inputs").zeros(0)?,
-            targets: gpu.build().label("data set's targets").zeros(0)?,
-            count: gpu.build().label("data set's count").zeros(0)?,
+            inputs: gpu.builder().label("data set's inputs").zeros(0)?,
+            targets: gpu.builder().label("data set's targets").zeros(0)?,
+            count: gpu.builder().label("data set's count").zeros(0)?,
             state: Arc::default(),
             most_words: gpu.device().limits.storage_buffer_bytes.min(1 << 32) as usize / 4,
         })
@@ -119,7 +119,7 @@ impl Dataset {
     /// If the rows do not match, a value is not finite, a label or a probability is out of range,
     /// they are of another kind than the earlier samples, or the whole ring does not fit in a storage
     /// buffer. None is added then.
-    pub fn push<'a>(
+    pub fn add_samples<'a>(
         &self,
         inputs: impl Into<Inputs<'a>>,
         targets: impl Into<Targets<'a>>,

@@ -8,7 +8,7 @@ use bevy::{
 };
 
 use super::{Architecture, Model, ModelFailed, refuse};
-use crate::{Element, FrameSequence, KomputeSystems, Result, Scalar, Tensor, gpu_keeping_up};
+use crate::{Element, FrameSequence, Result, Scalar, Tensor, gpu_keeping_up, learn::LearnSystems};
 
 /// A batch is a multiple of this many rows, so that a crowd which changes a little keeps its memory.
 const ROUND_ROWS: usize = 64;
@@ -37,7 +37,7 @@ use bytemuck::Zeroable;
 /// struct Steering(Vec2);
 ///
 /// fn setup(mut commands: Commands, assets: Res<AssetServer>) {
-///     let brain = ModelAsset(assets.load("brain.safetensors"));
+///     let brain = ModelAsset::new(assets.load("brain.safetensors"));
 ///     commands.spawn((brain, Inference::<Senses, Steering>::default()));
 /// }
 ///
@@ -53,7 +53,7 @@ pub struct Inference<I, O, F = ()> {
     types: PhantomData<fn(I, O, F)>,
 }
 
-/// Adds the system that runs each [`Inference`] of these types, in [`KomputeSystems::Infer`].
+/// Adds the system that runs each [`Inference`] of these types, in [`LearnSystems::Infer`].
 pub struct InferencePlugin<I, O, F = ()>(PhantomData<fn(I, O, F)>);
 
 impl<I, O, F> Inference<I, O, F> {
@@ -73,7 +73,7 @@ where
     fn build(&self, app: &mut App) {
         app.add_systems(
             PostUpdate,
-            infer::<I, O, F>.run_if(gpu_keeping_up).in_set(KomputeSystems::Infer),
+            infer::<I, O, F>.run_if(gpu_keeping_up).in_set(LearnSystems::Infer),
         );
     }
 }
@@ -147,7 +147,7 @@ impl<I: Component + Element, O: Component<Mutability = Mutable> + Element, F> In
         entities: Vec<Entity>,
         rows: &[I],
     ) -> Result<()> {
-        let empty = |label| sequence.manager().build().label(label).zeros(0);
+        let empty = |label| sequence.manager().builder().label(label).zeros(0);
         let [inputs, outputs] = match &self.tensors {
             Some(tensors) => tensors,
             None => {

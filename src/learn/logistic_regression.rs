@@ -5,9 +5,9 @@ mod parameters;
 
 use bevy::prelude::*;
 use kernels::{Kernels, Predict, Train};
-pub use parameters::Parameters;
+pub use parameters::LogisticParameters;
 
-use crate::{Error, Job, JobSnapshot, KomputeSystems, Manager, Operation, Result, Tensor};
+use crate::{Error, Job, JobSnapshot, Manager, Operation, Result, Tensor, learn::LearnSystems};
 
 /// A linear classifier with two classes, trained on the GPU by full-batch gradient descent on the
 /// mean cross-entropy.
@@ -54,8 +54,8 @@ impl LogisticRegression {
         let mut model = Self {
             gpu: gpu.clone(),
             kernels: Kernels::new(gpu, features)?,
-            inputs: gpu.build().label("inputs").zeros(0)?,
-            labels: gpu.build().label("labels").zeros(0)?,
+            inputs: gpu.builder().label("inputs").zeros(0)?,
+            labels: gpu.builder().label("labels").zeros(0)?,
         };
         model.set_parameters(&vec![0.001; features], 0.0)?;
         Ok(model)
@@ -133,7 +133,7 @@ impl LogisticRegression {
         if let Some(value) = weights.iter().chain([&bias]).find(|value| !value.is_finite()) {
             return refuse(format!("a parameter is {value}, and must be finite"));
         }
-        self.kernels.model.write(&Parameters::words(weights, bias))
+        self.kernels.model.write(&LogisticParameters::words(weights, bias))
     }
 
     /// Sets the size of a step.
@@ -159,8 +159,10 @@ impl LogisticRegression {
     }
 
     /// The parameters that have arrived, with their loss. It never waits for the GPU.
-    pub fn parameters(&self) -> Parameters {
-        Parameters::new(self.kernels.model.read().expect("the model is a whole device tensor"))
+    pub fn parameters(&self) -> LogisticParameters {
+        LogisticParameters::new(
+            self.kernels.model.read().expect("the model is a whole device tensor"),
+        )
     }
 
     /// Takes `steps` steps, and blocks until the new parameters have arrived. With no samples it
@@ -173,14 +175,14 @@ impl LogisticRegression {
         /// Steps in each replay. Short batches keep clear of the driver's watchdog.
         const ROUND: u32 = 64;
         let mut round = self.gpu.sequence();
-        round.record(self.training(ROUND))?;
+        round.record(self.steps(ROUND))?;
         (0..steps / ROUND).try_for_each(|_| round.eval())?;
-        round.clear().record(self.training(steps % ROUND))?.eval()
+        round.clear().record(self.steps(steps % ROUND))?.eval()
     }
 
     /// An operation that takes `steps` steps, measures the result, and downloads it. With 0 steps it
     /// only measures. A recorded one follows later changes to the samples and the rate.
-    pub fn training(&self, steps: u32) -> impl Operation + use<> {
+    pub fn steps(&self, steps: u32) -> impl Operation + use<> {
         self.steps(steps)
     }
 
@@ -191,7 +193,7 @@ impl LogisticRegression {
     }
 
     /// An operation that writes the probability of class 1 for each row of `inputs`, from the
-    /// parameters that are on the GPU at that point. For a few rows, [`Parameters::predict`] is simpler.
+    /// parameters that are on the GPU at that point. For a few rows, [`LogisticParameters::predict`] is simpler.
     pub fn prediction(
         &self,
         inputs: &Tensor<f32>,
@@ -207,7 +209,7 @@ fn refuse<T>(problem: String) -> Result<T> {
 }
 
 pub(super) fn register(app: &mut App) {
-    app.add_systems(PostUpdate, give_jobs.in_set(KomputeSystems::Train)).add_observer(
+    app.add_systems(PostUpdate, give_jobs.in_set(LearnSystems::Train)).add_observer(
         |snapshot: On<JobSnapshot>, mut models: Query<&mut LogisticRegression>| {
             models.get_mut(snapshot.entity).into_iter().for_each(|mut model| model.set_changed());
         },

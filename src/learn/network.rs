@@ -62,7 +62,7 @@ impl Network {
     /// If the device has no room.
     pub fn new(gpu: &Manager, weights: &Weights) -> Result<Self> {
         let len = weights.architecture().parameter_len();
-        Self::within(gpu, weights, &gpu.build().label("parameters").zeros(len)?)
+        Self::within(gpu, weights, &gpu.builder().label("parameters").zeros(len)?)
     }
 
     /// A network that keeps its parameters in a tensor or view of yours, and writes `weights` there.

@@ -1,9 +1,12 @@
 //! Moves parameters against their gradients.
 
+mod progress;
 mod settings;
 mod state;
 mod step;
 
+pub use progress::Progress;
+use progress::ProgressRow;
 use settings::Settings;
 pub use settings::{OptimizerSettings, RateSchedule};
 pub(super) use state::OptimizerState;
@@ -11,7 +14,7 @@ use step::OptimizerStep;
 pub(super) use step::join_parts;
 
 use super::refuse;
-use crate::{Element, Manager, Operation, Recorder, Result, Tensor};
+use crate::{Manager, Operation, Recorder, Result, Tensor};
 
 /// SGD, Adam or AdamW over a tensor of parameters. It is a handle, and all its state is on the GPU.
 ///
@@ -41,24 +44,7 @@ pub struct Optimizer {
     /// One for SGD, and two for Adam.
     moments: Vec<Tensor<f32>>,
     settings: Tensor<Settings>,
-    progress: Tensor<Progress>,
-}
-
-/// How far an [`Optimizer`] has come.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Element)]
-#[repr(C)]
-#[non_exhaustive]
-pub struct Progress {
-    /// The steps that changed the parameters.
-    pub steps: u32,
-    /// The steps that changed nothing, because their gradient was not finite.
-    pub skipped: u32,
-    /// The last batch's loss, before its step. It is 0 if the loss is a kernel of your own.
-    pub loss: f32,
-    /// The Euclidean norm of the last gradient, before clipping.
-    pub gradient_norm: f32,
-    /// The last step's rate, after its schedule.
-    pub learning_rate: f32,
+    progress: Tensor<ProgressRow>,
 }
 
 impl Optimizer {
@@ -82,13 +68,13 @@ impl Optimizer {
             ));
         }
         let moments =
-            (0..=u8::from(settings.is_adam)).map(|_| gpu.build().label("moments").zeros(len));
+            (0..=u8::from(settings.is_adam)).map(|_| gpu.builder().label("moments").zeros(len));
         Ok(Self {
             parameters: parameters.clone(),
-            gradients: gpu.build().label("gradients").scratch().zeros(len)?,
+            gradients: gpu.builder().label("gradients").scratch().zeros(len)?,
             moments: moments.collect::<Result<_>>()?,
-            settings: gpu.build().label("optimizer settings").tensor(&[settings.numbers])?,
-            progress: gpu.build().label("progress").zeros(1)?,
+            settings: gpu.builder().label("optimizer settings").tensor(&[settings.numbers])?,
+            progress: gpu.builder().label("progress").zeros(1)?,
         })
     }
 
@@ -110,7 +96,7 @@ impl Optimizer {
 
     /// The progress that was last downloaded. It never waits for the GPU.
     pub fn progress(&self) -> Progress {
-        self.progress.read().expect("the progress is a whole device tensor")[0]
+        self.progress.read().expect("the progress is a whole device tensor")[0].to_public()
     }
 
     /// Sets the rate that the schedule starts from. Steps that are already recorded follow it.
@@ -124,7 +110,7 @@ impl Optimizer {
         self.settings.write(&[settings])
     }
 
-    pub(super) fn progress_tensor(&self) -> &Tensor<Progress> {
+    pub(super) fn progress_tensor(&self) -> &Tensor<ProgressRow> {
         &self.progress
     }
 

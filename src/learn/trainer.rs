@@ -90,7 +90,7 @@ impl Trainer {
         }
         loss.check()?;
         let optimizer = Optimizer::new(gpu, network.parameters(), settings.optimizer)?;
-        let seed = gpu.build().label("seed").tensor(&halves(settings.seed))?;
+        let seed = gpu.builder().label("seed").tensor(&halves(settings.seed))?;
         if loss.needs_probabilities() {
             dataset.require_probabilities()?;
         }

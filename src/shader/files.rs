@@ -8,7 +8,7 @@ use std::{
     rc::Rc,
 };
 
-use paths::{language_of, modules_in, normalise, read};
+use paths::{language_of, modules_in, normalize, read};
 
 use super::{
     Source, declare, declared_import_path,
@@ -20,13 +20,13 @@ use crate::{Error, Result};
 
 /// The WGSL modules that every shader can import.
 const BUILT_IN: [(&str, &str); 2] = [
-    ("bevy_kompute::neighbours", include_str!("../../shaders/kernels/neighbours.wgsl")),
+    ("bevy_kompute::neighbors", include_str!("../../shaders/kernels/neighbors.wgsl")),
     ("bevy_kompute::random", include_str!("../../shaders/kernels/random.wgsl")),
 ];
 
 /// The files of an asset source.
 pub(crate) trait Files: Send + Sync {
-    /// Reads a normalised, `/`-separated path from the root.
+    /// Reads a normalized, `/`-separated path from the root.
     fn read(&self, path: &str) -> Result<Vec<u8>, String>;
 
     /// The file name and bytes of the WGSL module with this `#define_import_path`.
@@ -61,12 +61,12 @@ pub(super) struct Loader<'a> {
     bytes: usize,
     count: usize,
     /// For each folder searched, its WGSL files by import path.
-    neighbours: HashMap<PathBuf, HashMap<String, PathBuf>>,
+    neighbors: HashMap<PathBuf, HashMap<String, PathBuf>>,
 }
 
 impl<'a> Loader<'a> {
     pub fn new(source: &'a Source) -> Self {
-        Self { source, bytes: 0, count: 0, neighbours: HashMap::new() }
+        Self { source, bytes: 0, count: 0, neighbors: HashMap::new() }
     }
 
     pub fn root(&mut self) -> Result<Code> {
@@ -87,7 +87,7 @@ impl<'a> Loader<'a> {
                 })
             }
             Origin::Files(name, files) => {
-                let path = normalise("", name).map_err(|problem| refusal(name, problem))?;
+                let path = normalize("", name).map_err(|problem| refusal(name, problem))?;
                 let language = language_of(name)?;
                 let bytes = files.read(&path).map_err(|problem| refusal(name, problem))?;
                 Ok(match language {
@@ -155,8 +155,7 @@ impl<'a> Loader<'a> {
             return self.open(&name, Identity::Files(name.clone()), &bytes);
         }
         for folder in from.folder.as_deref().into_iter().chain(self.root_folder()) {
-            let modules =
-                self.neighbours.entry(folder.into()).or_insert_with(|| modules_in(folder));
+            let modules = self.neighbors.entry(folder.into()).or_insert_with(|| modules_in(folder));
             if let Some(path) = modules.get(module).cloned() {
                 return self.open_on_disk(&path, &read(&path).map_err(missing)?);
             }
@@ -182,7 +181,7 @@ impl<'a> Loader<'a> {
         on_disk: impl Iterator<Item = &'p Path>,
         missing: impl Fn(String) -> Error,
     ) -> Result<File> {
-        let (source, within) = (self.source, normalise(folder, path));
+        let (source, within) = (self.source, normalize(folder, path));
         let supplied = |wanted: &str| source.imports.iter().rfind(|(name, _)| name == wanted);
         if let Some((name, text)) = within.as_deref().ok().and_then(supplied).or(supplied(path)) {
             return self.open(name, Identity::Memory(name.clone()), text.as_bytes());

@@ -43,7 +43,7 @@ fn settings(actions: ActionSpace) -> PolicySettings {
     .learning_rate(0.01, RateSchedule::Constant)
 }
 
-/// The scale is far from 1, so that learning needs the normalisation.
+/// The scale is far from 1, so that learning needs the normalization.
 fn observation(place: f32, sign: f32) -> [f32; 2] {
     [place, 500.0 + 100.0 * sign]
 }

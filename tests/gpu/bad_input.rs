@@ -119,8 +119,8 @@ fn more_than_the_device_allows() -> Result<()> {
 fn tensors_that_cannot_be_used_that_way() -> Result<()> {
     let (gpu, other) = (gpu(), gpu());
     let (tensor, foreign) =
-        (gpu.build().label("mine").tensor(&[1_u32, 2, 3])?, other.zeros::<u32>(3)?);
-    let storage = gpu.build().kind(TensorKind::Storage).label("scratch").zeros::<u32>(2)?;
+        (gpu.builder().label("mine").tensor(&[1_u32, 2, 3])?, other.zeros::<u32>(3)?);
+    let storage = gpu.builder().kind(TensorKind::Storage).label("scratch").zeros::<u32>(2)?;
     let mut sequence = gpu.sequence();
     refused(sequence.copy(&foreign, &tensor), &["another manager"]);
     refused(sequence.dispatch(step(&gpu).arg(&foreign).push(0_u32)), &["another manager"]);

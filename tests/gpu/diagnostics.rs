@@ -48,10 +48,10 @@ fn diagnostics_add_up_to_the_work_of_frames_and_jobs() -> Result {
 #[test]
 fn the_memory_report_lists_live_tensors_by_label() -> Result {
     let gpu = gpu();
-    let _small = [(); 2].map(|()| gpu.build().label("seeds").zeros::<u32>(16));
+    let _small = [(); 2].map(|()| gpu.builder().label("seeds").zeros::<u32>(16));
     let _map =
-        gpu.build().label("map").image::<u8>(ImageSize::D2(32, 32), TextureFormat::Rgba8Unorm)?;
-    drop(gpu.build().label("gone").zeros::<f32>(9999)?);
+        gpu.builder().label("map").image::<u8>(ImageSize::D2(32, 32), TextureFormat::Rgba8Unorm)?;
+    drop(gpu.builder().label("gone").zeros::<f32>(9999)?);
     let report = gpu.memory_report();
     assert_eq!(report.other_bytes + 4096 + 128, gpu.stats().bytes_in_use);
     let lines: Vec<_> = report

@@ -36,8 +36,8 @@ fn a_loss_ends_every_wait_with_an_error() -> Result {
 fn handles_come_back_with_their_host_copies() -> Result {
     let gpu = gpu();
     let (values, host) =
-        (gpu.tensor(&[1_u32, 2])?, gpu.build().kind(TensorKind::Host).tensor(&[9_u32])?);
-    let storage = |label| gpu.build().kind(TensorKind::Storage).label(label).zeros::<u32>(2);
+        (gpu.tensor(&[1_u32, 2])?, gpu.builder().kind(TensorKind::Host).tensor(&[9_u32])?);
+    let storage = |label| gpu.builder().kind(TensorKind::Storage).label(label).zeros::<u32>(2);
     let (secret, unused) = (storage("secret")?, storage("unused")?);
     let image = gpu.image::<u32>(ImageSize::D2(2, 1), TextureFormat::R32Uint)?;
     let (mut triple, mut open) = (gpu.sequence(), gpu.sequence());
@@ -200,7 +200,7 @@ fn a_job_fails_if_what_it_needs_is_lost_or_it_keeps_losing_the_device() -> Resul
     let mut app = roomy(minimal_app(KomputePlugin::default()));
     watch::<GpuRecovered>(&mut app);
     let gpu = manager(&app);
-    let storage = || gpu.build().kind(TensorKind::Storage);
+    let storage = || gpu.builder().kind(TensorKind::Storage);
     let (state, working) = (storage().label("state").zeros(1)?, storage().scratch().zeros(1)?);
     let job = |on: &Tensor<u32>| {
         Job::new(&gpu, step(&gpu).arg(on).push(1_u32)).unwrap().max_steps_per_frame(1)

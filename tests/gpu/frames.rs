@@ -136,7 +136,7 @@ fn tensors_in_components_and_resources_get_change_detection() {
 #[test]
 fn a_host_tensor_is_marked_with_no_download_and_no_event() {
     let mut app = app();
-    let tensor = manager(&app).build().kind(TensorKind::Host).zeros::<u32>(1).unwrap();
+    let tensor = manager(&app).builder().kind(TensorKind::Host).zeros::<u32>(1).unwrap();
     app.world_mut().spawn(tensor.clone());
     app.add_systems(Startup, move |mut sequence: FrameSequence| -> Result {
         Ok(sequence.fill(&tensor, 8).map(drop)?)

@@ -58,7 +58,7 @@ fn out_of_memory_harms_nothing_and_freeing_lets_the_same_call_succeed() -> Resul
     let calls: [&dyn Fn() -> bevy_kompute::Result<()>; 4] = [
         &|| gpu.zeros::<u8>(16 * MIB).map(drop),
         &|| gpu.image::<u32>(size, TextureFormat::R32Uint).map(drop),
-        &|| gpu.build().kind(TensorKind::Host).zeros::<u8>(16 * MIB).map(drop),
+        &|| gpu.builder().kind(TensorKind::Host).zeros::<u8>(16 * MIB).map(drop),
         &|| kept.resize(4 * MIB).and_then(|()| kept.resize(3)),
     ];
     for call in calls {

@@ -96,7 +96,7 @@ fn any_shape_matches_plain_code() -> Result {
         model.set_learning_rate(0.5)?;
         let predicted = gpu.zeros(samples)?;
         gpu.sequence()
-            .record(model.training(3))?
+            .record(model.steps(3))?
             .record(model.prediction(&gpu.tensor(&inputs)?, &predicted))?
             .eval()?;
 
@@ -156,7 +156,7 @@ fn bad_data_is_refused_and_the_model_is_unharmed() -> Result {
     refused(model.add_samples(&[1.0; 2], &[-1.0]), &["label", "-1"]);
     refused(model.set_learning_rate(f32::NAN), &["rate", "NaN"]);
     refused(model.set_parameters(&[1.0], 0.0), &["expected 2, found 1"]);
-    refused(gpu.sequence().record(model.training(u32::MAX)), &["MAX_STEPS"]);
+    refused(gpu.sequence().record(model.steps(u32::MAX)), &["MAX_STEPS"]);
     refused(model.parameters().predict(&[1.0]), &["expected 2, found 1"]);
     model.train(100)?;
     assert_close(&summary(&model), &KOMPUTE);

@@ -123,7 +123,7 @@ fn play(seed: u64) {
     app.add_systems(Update, advance);
     let (gpu, mut order, mut models) = (manager(&app), Vec::new(), HashMap::<Entity, Model>::new());
     let (mut in_flight, mut gate) = (VecDeque::<(u32, HashMap<Entity, u32>)>::new(), None::<Gate>);
-    // These start as neighbours, which are handled in blocks.
+    // These start as neighbors, which are handled in blocks.
     (0..700).for_each(|_| act(&mut rng, app.world_mut(), &mut Vec::new(), &mut models));
     order.extend(models.keys());
     order.sort();

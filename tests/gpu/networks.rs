@@ -43,7 +43,8 @@ fn trainer_of(gpu: &Manager, seed: u64) -> bevy_kompute::Result<Trainer> {
     let dataset = Dataset::new(gpu, [3, 2], &inputs, &targets)?;
     let weights = Weights::seeded(&Architecture::new(&[3, 9, 2], Activation::Relu)?, seed);
     let schedule = RateSchedule::Cosine { steps: 300, factor: 0.1 };
-    let adam = OptimizerSettings::adamw(0.02, 0.01).clip(0.8).warm_up(3).schedule(schedule);
+    let adam =
+        OptimizerSettings::adamw(0.02, 0.01).max_gradient_norm(0.8).warm_up(3).schedule(schedule);
     let settings = TrainerSettings::new(Loss::Mse, adam).batch(16).seed(seed);
     Trainer::new(&Network::new(gpu, &weights)?, &dataset, settings)
 }

@@ -151,10 +151,11 @@ fn each_timed_operation_has_a_label_and_a_duration() -> Result<()> {
         .dispatch(run.label("again"))?
         .download(&tensor)?;
     for _ in 0..3 {
-        sequence.eval()?;
-        let labels: Vec<_> = sequence.timings().iter().map(|timing| &timing.label).collect();
+        let evaluation = sequence.eval_async()?;
+        evaluation.wait()?;
+        let labels: Vec<_> = evaluation.timings().iter().map(|timing| &timing.label).collect();
         assert_eq!(labels, ["Fill", "step.wgsl", "again", "Download"]);
-        assert!(sequence.timings()[1].duration > Duration::ZERO);
+        assert!(evaluation.timings()[1].duration > Duration::ZERO);
         assert_eq!(tensor.read()?[77], 13);
     }
     Ok(())

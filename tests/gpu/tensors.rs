@@ -10,7 +10,7 @@ const KINDS: [TensorKind; 3] = [TensorKind::Device, TensorKind::Host, TensorKind
 fn every_kind_is_written_computed_on_and_copied() -> Result<()> {
     let gpu = gpu();
     for kind in KINDS {
-        let (tensor, out) = (gpu.build().kind(kind).tensor(&[1_u32, 2, 3])?, gpu.zeros(3)?);
+        let (tensor, out) = (gpu.builder().kind(kind).tensor(&[1_u32, 2, 3])?, gpu.zeros(3)?);
         tensor.view(1..2)?.write(&[5])?;
         gpu.sequence()
             .dispatch(step(&gpu).arg(&tensor).push(1_u32))?
@@ -25,7 +25,7 @@ fn every_kind_is_written_computed_on_and_copied() -> Result<()> {
 fn only_a_host_tensor_shows_results_with_no_download() -> Result<()> {
     let gpu = gpu();
     let (device, host) =
-        (gpu.tensor(&[1_u32])?, gpu.build().kind(TensorKind::Host).tensor(&[1_u32])?);
+        (gpu.tensor(&[1_u32])?, gpu.builder().kind(TensorKind::Host).tensor(&[1_u32])?);
     gpu.sequence().fill(&device, 7)?.fill(&host, 7)?.eval()?;
     assert_eq!((device.read()?[0], host.read()?[0]), (1, 7));
     Ok(())
@@ -35,9 +35,9 @@ fn only_a_host_tensor_shows_results_with_no_download() -> Result<()> {
 fn new_tensors_are_zero_in_reused_memory() -> Result<()> {
     let gpu = gpu();
     for kind in KINDS {
-        gpu.sequence().fill(&gpu.build().kind(kind).zeros(1001)?, 0xAB_u8)?.eval()?;
+        gpu.sequence().fill(&gpu.builder().kind(kind).zeros(1001)?, 0xAB_u8)?.eval()?;
         let out = gpu.tensor(&[1_u8; 1001])?;
-        gpu.sequence().copy(&gpu.build().kind(kind).zeros(1001)?, &out)?.eval()?;
+        gpu.sequence().copy(&gpu.builder().kind(kind).zeros(1001)?, &out)?.eval()?;
         assert_eq!(fetch(&gpu, &out), [0; 1001]);
     }
     Ok(())
@@ -146,7 +146,7 @@ fn a_cast_shares_the_bytes() -> Result<()> {
 fn resize_keeps_what_only_the_gpu_has() -> Result<()> {
     let gpu = gpu();
     for kind in KINDS {
-        let (tensor, out) = (gpu.build().kind(kind).zeros::<u32>(3)?, gpu.zeros(5000)?);
+        let (tensor, out) = (gpu.builder().kind(kind).zeros::<u32>(3)?, gpu.zeros(5000)?);
         gpu.sequence().fill(&tensor, 7)?.eval()?;
         tensor.resize(2)?;
         tensor.resize(5000)?;
@@ -205,7 +205,7 @@ fn a_large_tensor_moves_through_bounded_staging_and_a_small_write_moves_only_its
     const MIB: u64 = 1 << 20;
     let gpu = gpu();
     let mut values: Vec<u32> = (0..20 << 20).collect();
-    let storage = gpu.build().kind(TensorKind::Storage).tensor(&values)?;
+    let storage = gpu.builder().kind(TensorKind::Storage).tensor(&values)?;
     let tensor = gpu.zeros(values.len())?;
     gpu.sequence().copy(&storage, &tensor)?.download(&tensor)?.eval()?;
     assert!(*tensor.read()? == values);

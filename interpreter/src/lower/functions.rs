@@ -111,14 +111,14 @@ pub(super) fn componentwise(fun: F, kind: Kind) -> Option<Map> {
 
 /// Turns one component into the bits that are packed.
 fn packer(fun: F) -> Option<Map> {
-    fn normalised(value: f32, low: f32, top: f32) -> i32 {
+    fn normalized(value: f32, low: f32, top: f32) -> i32 {
         (0.5 + value.clamp(low, 1.0) * top).floor() as i32
     }
     Some(match fun {
-        F::Pack4x8snorm => map!(|a: f32| normalised(a, -1.0, 127.0)),
-        F::Pack4x8unorm => map!(|a: f32| normalised(a, 0.0, 255.0)),
-        F::Pack2x16snorm => map!(|a: f32| normalised(a, -1.0, 32767.0)),
-        F::Pack2x16unorm => map!(|a: f32| normalised(a, 0.0, 65535.0)),
+        F::Pack4x8snorm => map!(|a: f32| normalized(a, -1.0, 127.0)),
+        F::Pack4x8unorm => map!(|a: f32| normalized(a, 0.0, 255.0)),
+        F::Pack2x16snorm => map!(|a: f32| normalized(a, -1.0, 32767.0)),
+        F::Pack2x16unorm => map!(|a: f32| normalized(a, 0.0, 65535.0)),
         F::Pack2x16float => map!(|a: f32| u32::from(f16::from_f32(a).to_bits())),
         F::Pack4xI8 | F::Pack4xU8 => map!(|a: u32| a),
         F::Pack4xI8Clamp => map!(|a: i32| a.clamp(-128, 127)),

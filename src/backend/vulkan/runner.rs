@@ -17,7 +17,7 @@ use crate::{
     backend::{self, Admit, run::Sent, stopwatch::Stopwatch},
 };
 
-struct Submitter {
+struct SubmitState {
     channel: Box<dyn Channel>,
     /// Made when the queue is first needed.
     supplies: Option<Supplies>,
@@ -40,7 +40,7 @@ pub(super) struct Runner {
     device: Arc<Device>,
     lane: usize,
     can_chain: bool,
-    submitter: Mutex<Submitter>,
+    submitter: Mutex<SubmitState>,
     flights: Mutex<VecDeque<InFlight>>,
     /// Held while a batch lands, and while the count and the front of `flights` are read together.
     landed: Mutex<Landed>,
@@ -49,7 +49,7 @@ pub(super) struct Runner {
 impl Runner {
     pub fn new(device: &Arc<Device>, lane: usize, channel: Box<dyn Channel>) -> Self {
         let (can_chain, (flights, landed)) = (channel.can_chain(), Default::default());
-        let submitter = Mutex::new(Submitter { channel, supplies: None });
+        let submitter = Mutex::new(SubmitState { channel, supplies: None });
         Self { device: device.clone(), lane, can_chain, submitter, flights, landed }
     }
 
@@ -57,7 +57,7 @@ impl Runner {
     /// ended a run.
     fn submit_batch(
         &self,
-        Submitter { channel, supplies }: &mut Submitter,
+        SubmitState { channel, supplies }: &mut Channels,
         runs: &mut VecDeque<Run>,
         progress: &mut Progress,
         admit: &Admit,

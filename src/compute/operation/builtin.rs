@@ -5,7 +5,6 @@ use std::{fmt, sync::Arc};
 use smallvec::SmallVec;
 
 pub use super::multiply::Multiply;
-pub use crate::compute::Dispatch;
 use crate::{
     Elements, Error, Operation, Recorder, Result,
     backend::{Command, ImageShape, Region},
@@ -20,12 +19,12 @@ use crate::{
 };
 
 /// Copies on the GPU, between tensors, views and images of one length.
-pub struct Copy {
+pub struct CopyElements {
     from: Data,
     to: Data,
 }
 
-impl Copy {
+impl CopyElements {
     /// Copies all of `from` over all of `to`.
     pub fn new<E: Elements>(from: &E, to: &impl Elements<Element = E::Element>) -> Self {
         Self { from: from.data(), to: to.data() }
@@ -60,7 +59,7 @@ impl Copy {
     }
 }
 
-impl Operation for Copy {
+impl Operation for CopyElements {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
         let from = recorder.touch(&self.from.view, false)?;
         let to = recorder.touch(&self.to.view, true)?;
@@ -166,4 +165,4 @@ macro_rules! debug_with_label {
     )*};
 }
 
-debug_with_label!(Copy to.view, Fill to.view, Upload 0, Download from);
+debug_with_label!(CopyElements to.view, Fill to.view, Upload 0, Download from);

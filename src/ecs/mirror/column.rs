@@ -132,7 +132,7 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
         recorder: &mut Recorder,
     ) -> Result<()> {
         let is_new = self.tensor.is_none();
-        let builder = recorder.manager().build().kind(TensorKind::Storage).label("mirror");
+        let builder = recorder.manager().builder().kind(TensorKind::Storage).label("mirror");
         let tensor = self.tensor.clone().map_or_else(|| builder.zeros(0), Ok)?;
         // The components stand in for a host copy.
         tensor.view.storage.mark_as_scratch();

@@ -83,7 +83,7 @@ impl<M: Mirrored> Pass<'_, M> {
         let Self { rows, kept, is_up, outcome, places, written, packed, visited } = self;
         let own_rows = places.rows_at(*visited, entities, rows);
         *visited += entities.len();
-        // Does the same to neighbouring rows, in loops that have nothing else to decide.
+        // Does the same to neighboring rows, in loops that have nothing else to decide.
         let mut handle = |start: usize,
                           is_changed: bool,
                           components: &mut [M::Component],
@@ -119,11 +119,11 @@ impl<M: Mirrored> Pass<'_, M> {
             let changes: u32 = changed.iter().map(|tick| u32::from(is_changed(tick))).sum();
             let is_alike = (changes == 0 || changes as usize == len)
                 && start.saturating_add(len) <= *kept
-                && are_neighbours(own_rows)
+                && are_neighbors(own_rows)
                 && outcome
                     .old_places
                     .as_ref()
-                    .is_none_or(|places| are_neighbours(&places[start..start + len]));
+                    .is_none_or(|places| are_neighbors(&places[start..start + len]));
             if is_alike {
                 handle(start, changes > 0, components, changed);
                 continue;
@@ -141,7 +141,7 @@ impl<M: Mirrored> Pass<'_, M> {
 }
 
 /// Whether each is one more than the last.
-fn are_neighbours(rows: &[u32]) -> bool {
+fn are_neighbors(rows: &[u32]) -> bool {
     let gaps =
         rows.iter().zip(0..).fold(0, |bits, (row, i)| bits | (row ^ rows[0].wrapping_add(i)));
     gaps == 0 && rows[0] != NO_ROW

@@ -13,7 +13,7 @@ use crate::{
 /// Up to this many separate copies cost less than a kernel.
 const MOST_COPIES: usize = 32;
 
-/// Neighbouring rows that stay together.
+/// Neighboring rows that stay together.
 #[derive(Clone, Copy)]
 struct Run {
     row: u32,

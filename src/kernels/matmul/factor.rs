@@ -85,7 +85,7 @@ impl Images {
         let kept = &mut slots[slot];
         let image = match kept.iter().position(|image| image.size() == size) {
             Some(index) => kept.remove(index),
-            None => (gpu.build().kind(TensorKind::Storage).scratch().label("factor"))
+            None => (gpu.builder().kind(TensorKind::Storage).scratch().label("factor"))
                 .image(size, TextureFormat::Rgba32Float)?,
         };
         kept.insert(0, image.clone());

@@ -5,10 +5,13 @@ use bevy::{
     prelude::*,
 };
 
-use super::{AgentSystems, Policy, PolicyFailed, SavedPolicy};
+use super::{Policy, PolicyCheckpoint, PolicyFailed};
 use crate::{
     Error, Result,
-    learn::loading::{Arrivals, read_all},
+    learn::{
+        LearnSystems,
+        loading::{Arrivals, read_all},
+    },
 };
 
 /// A file to [restore](Policy::restore) the entity's [`Policy`] from. Its agents wait until that has
@@ -23,13 +26,25 @@ use crate::{
 /// fn setup(mut commands: Commands, gpu: Res<Manager>, assets: Res<AssetServer>) -> Result {
 ///     let mut policy = Policy::new(&gpu, PolicySettings::new(4, ActionSpace::Discrete(2)))?;
 ///     policy.set_mode(PolicyMode::Acting);
-///     commands.spawn((policy, PolicyAsset(assets.load("walker.safetensors"))));
+///     commands.spawn((policy, PolicyAsset::new(assets.load("walker.safetensors"))));
 ///     Ok(())
 /// }
 /// ```
 #[derive(Component, Clone, Debug)]
 #[require(AwaitsAsset)]
-pub struct PolicyAsset(pub Handle<SavedPolicy>);
+pub struct PolicyAsset(Handle<PolicyCheckpoint>);
+
+impl PolicyAsset {
+    /// Takes the file that `checkpoint` is loaded from.
+    pub fn new(checkpoint: Handle<PolicyCheckpoint>) -> Self {
+        Self(checkpoint)
+    }
+
+    /// The file.
+    pub fn handle(&self) -> &Handle<PolicyCheckpoint> {
+        &self.0
+    }
+}
 
 #[derive(Component, Default)]
 pub(super) struct AwaitsAsset;
@@ -39,7 +54,7 @@ pub(super) struct AwaitsAsset;
 struct PolicyLoader;
 
 impl AssetLoader for PolicyLoader {
-    type Asset = SavedPolicy;
+    type Asset = PolicyCheckpoint;
     type Settings = ();
     type Error = Error;
 
@@ -48,27 +63,28 @@ impl AssetLoader for PolicyLoader {
         reader: &mut dyn Reader,
         _: &(),
         _: &mut LoadContext<'_>,
-    ) -> Result<SavedPolicy> {
-        SavedPolicy::from_bytes(&read_all(reader).await?)
+    ) -> Result<PolicyCheckpoint> {
+        PolicyCheckpoint::from_bytes(&read_all(reader).await?)
     }
 }
 
 /// Does nothing if there is no asset server, or it has been done.
 pub(in crate::learn) fn register(app: &mut App) {
     let world = app.world();
-    if world.contains_resource::<AssetServer>() && !world.contains_resource::<Assets<SavedPolicy>>()
+    if world.contains_resource::<AssetServer>()
+        && !world.contains_resource::<Assets<PolicyCheckpoint>>()
     {
-        app.init_asset::<SavedPolicy>()
+        app.init_asset::<PolicyCheckpoint>()
             .register_asset_loader(PolicyLoader)
             // Before this, an asset can be there with its event still to come, and would count twice.
-            .add_systems(PostUpdate, restore.after(AssetEventSystems).before(AgentSystems::Decide));
+            .add_systems(PostUpdate, restore.after(AssetEventSystems).before(LearnSystems::Decide));
     }
 }
 
 fn restore(
     mut commands: Commands,
     mut users: Query<(Entity, Ref<PolicyAsset>, &mut Policy, Has<AwaitsAsset>)>,
-    mut arrivals: Arrivals<SavedPolicy>,
+    mut arrivals: Arrivals<PolicyCheckpoint>,
 ) {
     let news = arrivals.read();
     for (entity, asset, mut policy, is_waiting) in &mut users {

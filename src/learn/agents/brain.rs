@@ -69,7 +69,7 @@ pub(super) struct Brain {
 
 impl Brain {
     pub fn new(gpu: &Manager, label: &str, knowledge: &Knowledge) -> Result<Self> {
-        let parameters = gpu.build().label(label).zeros(knowledge.parameter_len())?;
+        let parameters = gpu.builder().label(label).zeros(knowledge.parameter_len())?;
         let places @ [actor, critic, deviations] = &knowledge.places();
         let brain = Self {
             actor: Network::within(gpu, &knowledge.actor, &parameters.view(actor.clone())?)?,

@@ -85,9 +85,9 @@ impl Decider {
         let widths =
             [request_words, space.action_words(), settings.observations, space.outputs(), 1];
         let tensors = Tensors {
-            requests: gpu.build().label("agents' requests").zeros(widths[0])?,
-            actions: gpu.build().label("agents' actions").zeros(widths[1])?,
-            inputs: gpu.build().label("agents' observations").zeros(widths[2])?,
+            requests: gpu.builder().label("agents' requests").zeros(widths[0])?,
+            actions: gpu.builder().label("agents' actions").zeros(widths[1])?,
+            inputs: gpu.builder().label("agents' observations").zeros(widths[2])?,
             outputs: working(gpu, "actor's outputs", widths[3])?,
             values: working(gpu, "critic's outputs", widths[4])?,
             seats: working(gpu, "agents' last decisions", settings.record_words())?,

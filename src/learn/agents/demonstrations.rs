@@ -3,7 +3,7 @@
 use super::{Action, PolicySettings, moments::Moments, record::FIELDS};
 use crate::{Manager, Result, Tensor};
 
-/// A ring of records, whose observations are not normalised. It grows as it fills.
+/// A ring of records, whose observations are not normalized. It grows as it fills.
 pub(super) struct Demonstrations {
     pub records: Tensor<u32>,
     /// How many there have ever been.
@@ -16,7 +16,7 @@ pub(super) struct Demonstrations {
 
 impl Demonstrations {
     pub fn new(gpu: &Manager, settings: &PolicySettings) -> Result<Self> {
-        let records = gpu.build().label("demonstrations").zeros(settings.record_words())?;
+        let records = gpu.builder().label("demonstrations").zeros(settings.record_words())?;
         Ok(Self { records, added: 0, unseen: Moments::new(settings.observations), steps_owed: 0 })
     }
 

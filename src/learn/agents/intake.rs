@@ -5,7 +5,7 @@ use bevy::prelude::*;
 use super::{Agent, Policy, PolicyMode, agent::Turn, ledger::Ending};
 use crate::{Error, Result, learn::refuse};
 
-/// One number far past this, such as `f32::MAX` for "nothing seen", would flatten the normalisation
+/// One number far past this, such as `f32::MAX` for "nothing seen", would flatten the normalization
 /// for good.
 const LARGEST: f32 = 1e12;
 
@@ -117,7 +117,7 @@ impl Policy {
         self.check_observation("observation", observation)?;
         allowed.iter().try_for_each(|allowed| self.settings.actions.check_mask(allowed))?;
         if self.mode == PolicyMode::Learning {
-            self.normaliser.add(observation);
+            self.normalizer.add(observation);
             self.tally.stats.steps = self.tally.stats.steps.saturating_add(1);
         }
         self.ledger.ask(seat, observation, allowed.as_deref(), self.mode != PolicyMode::Acting);

@@ -54,7 +54,7 @@ fn sums(gpu: &Manager, rows: usize) -> Joined {
     wgsl!("agents/sum").define("LANES", if is_software && rows <= 1 << 16 { 8 } else { 128 })
 }
 
-/// Fills in a rollout's returns and normalised advantages.
+/// Fills in a rollout's returns and normalized advantages.
 pub(super) struct Advantages {
     pub settings: Arc<PolicySettings>,
     pub rollout: Tensor<u32>,
@@ -89,7 +89,7 @@ pub(super) struct Step {
     pub records: Tensor<u32>,
     pub optimizer: Optimizer,
     pub rule: Tensor<Rule>,
-    /// For cloning, how to normalise the observations.
+    /// For cloning, how to normalize the observations.
     pub scaling: Tensor<Vec2>,
     /// Summed over the steps.
     pub figures: Tensor<f32>,
@@ -108,17 +108,18 @@ impl Step {
             // Left to cloning, the deviations would shrink until PPO could not explore.
             Method::Cloning => brain.actor.parameters(),
         };
-        let adam =
-            OptimizerSettings::adam(CLONING_RATE).epsilon(1e-5).clip(settings.max_gradient_norm);
+        let adam = OptimizerSettings::adam(CLONING_RATE)
+            .epsilon(1e-5)
+            .max_gradient_norm(settings.max_gradient_norm);
         Ok(Self {
             settings: settings.clone(),
             method,
             brain: brain.clone(),
             records: records.clone(),
             optimizer: Optimizer::new(gpu, trained, adam)?,
-            rule: gpu.build().label("rule").zeros(1)?,
-            scaling: gpu.build().label("scaling").zeros(settings.observations)?,
-            figures: gpu.build().label("losses").zeros(FIGURES)?,
+            rule: gpu.builder().label("rule").zeros(1)?,
+            scaling: gpu.builder().label("scaling").zeros(settings.observations)?,
+            figures: gpu.builder().label("losses").zeros(FIGURES)?,
         })
     }
 
@@ -148,7 +149,7 @@ impl Operation for Step {
         let wgsl = (wgsl!("agents/losses").and(settings.actions_wgsl()).and(sums(gpu, rows)))
             .and(wgsl!("network/progress").and(wgsl!("network/order")))
             .flag("CLONES", !is_ppo)
-            .flag("NORMALISES", !is_ppo && settings.normalises.observations)
+            .flag("NORMALISES", !is_ppo && settings.normalizes.observations)
             .flag("LEARNS_DEVIATIONS", learns_deviations);
         // Each entry point takes those of these that it uses.
         let kernel = |entry| -> Result<Dispatch> {

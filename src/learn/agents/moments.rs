@@ -1,8 +1,8 @@
-//! Running means and variances, by which observations and rewards are normalised.
+//! Running means and variances, by which observations and rewards are normalized.
 
 use bevy::math::{Vec2, vec2};
 
-/// The furthest that a normalised observation may be from 0.
+/// The furthest that a normalized observation may be from 0.
 pub(super) const REACH: f32 = 10.0;
 
 /// Of each number in a row.
@@ -47,7 +47,7 @@ impl Moments {
         self.means.iter().zip(&self.variances).map(pair).collect()
     }
 
-    pub fn normalise(&self, rows: &mut [f32]) {
+    pub fn normalize(&self, rows: &mut [f32]) {
         for (value, scaling) in rows.iter_mut().zip(self.scaling().iter().cycle()) {
             *value = ((*value - scaling.x) * scaling.y).clamp(-REACH, REACH);
         }

@@ -11,7 +11,7 @@ use std::{
 use bevy::prelude::*;
 
 use super::{
-    ActionSpace, PolicySettings, PolicyStats, SavedPolicy,
+    ActionSpace, PolicyCheckpoint, PolicySettings, PolicyStats,
     brain::{Brain, Knowledge},
     decider::{Decide, Decider},
     ledger::Ledger,
@@ -65,7 +65,7 @@ pub struct Policy {
     pub(super) mode: PolicyMode,
     /// What agents act by. Only the host writes it, so it is always whole.
     pub(super) brain: Brain,
-    pub(super) normaliser: Moments,
+    pub(super) normalizer: Moments,
     pub(super) ledger: Ledger,
     pub(super) decider: Decider,
     pub(super) tutor: Tutor,
@@ -115,7 +115,7 @@ impl Policy {
             gpu: gpu.clone(),
             mode: PolicyMode::Learning,
             brain,
-            normaliser: Moments::new(settings.observations),
+            normalizer: Moments::new(settings.observations),
             ledger: Ledger::new(&settings.actions, settings.rollout, settings.discount),
             decider,
             tutor,
@@ -173,12 +173,12 @@ impl Policy {
     /// # Errors
     ///
     /// If the host is out of memory.
-    pub fn saved(&self) -> Result<SavedPolicy> {
-        Ok(SavedPolicy {
+    pub fn checkpoint(&self) -> Result<PolicyCheckpoint> {
+        Ok(PolicyCheckpoint {
             actions: self.settings.actions.clone(),
-            normalises: self.settings.normalises,
+            normalizes: self.settings.normalizes,
             knowledge: self.brain.read()?,
-            normaliser: self.normaliser.rounded(),
+            normalizer: self.normalizer.rounded(),
             returns: self.ledger.returns.rounded(),
             momentum: self.tutor.momentum.clone(),
             steps: self.tally.stats.steps,
@@ -191,8 +191,8 @@ impl Policy {
     ///
     /// # Errors
     ///
-    /// If the observations, the actions, the layers or what is normalised differ. Nothing changes then.
-    pub fn restore(&mut self, saved: &SavedPolicy) -> Result<()> {
+    /// If the observations, the actions, the layers or what is normalized differ. Nothing changes then.
+    pub fn restore(&mut self, saved: &PolicyCheckpoint) -> Result<()> {
         let Knowledge { actor, critic, .. } = &saved.knowledge;
         let ours =
             (self.brain.actor.architecture(), self.brain.critic.architecture(), self.actions());
@@ -203,10 +203,10 @@ impl Policy {
                 theirs.0, theirs.1, theirs.2, ours.0, ours.1, ours.2
             ));
         }
-        let (ours, theirs) = (self.settings.normalises, saved.normalises);
+        let (ours, theirs) = (self.settings.normalizes, saved.normalizes);
         if ours != theirs {
             return refuse(format!(
-                "the saved policy needs `normalise_observations({})` and `normalise_rewards({})`, but this one has {} and {}",
+                "the saved policy needs `normalize_observations({})` and `normalize_rewards({})`, but this one has {} and {}",
                 theirs.observations, theirs.rewards, ours.observations, ours.rewards
             ));
         }
@@ -214,7 +214,7 @@ impl Policy {
         self.tutor.resume_from(&saved.momentum);
         self.ledger.forget();
         (self.ledger.returns, self.ledger.draws) = (saved.returns.clone(), saved.draws);
-        (self.normaliser, self.tally) = (saved.normaliser.clone(), Tally::default());
+        (self.normalizer, self.tally) = (saved.normalizer.clone(), Tally::default());
         (self.tally.stats.steps, self.tally.stats.updates) = (saved.steps, saved.updates);
         Ok(())
     }

@@ -15,7 +15,7 @@ pub(super) const NONE: u32 = u32::MAX;
 
 /// Working memory, of which the host needs no copy.
 pub(super) fn working<T: Element>(gpu: &Manager, label: &str, len: usize) -> Result<Tensor<T>> {
-    gpu.build().kind(TensorKind::Storage).scratch().label(label).zeros(len)
+    gpu.builder().kind(TensorKind::Storage).scratch().label(label).zeros(len)
 }
 
 impl PolicySettings {

@@ -23,7 +23,7 @@ pub struct PolicySettings {
     pub(super) actions: ActionSpace,
     hidden: Vec<usize>,
     activation: Activation,
-    pub(super) normalises: Normalises,
+    pub(super) normalizes: Normalizes,
     pub(super) seed: u64,
     pub(super) rollout: usize,
     pub(super) batch: usize,
@@ -42,7 +42,7 @@ pub struct PolicySettings {
 
 /// Weights that were trained one way are of no use the other way.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Normalises {
+pub(super) struct Normalizes {
     pub observations: bool,
     pub rewards: bool,
 }
@@ -79,7 +79,7 @@ impl PolicySettings {
             actions,
             hidden: vec![64, 64],
             activation: Activation::Tanh,
-            normalises: Normalises { observations: true, rewards: true },
+            normalizes: Normalizes { observations: true, rewards: true },
             seed: 0,
             rollout: 2048,
             batch: 256,
@@ -104,13 +104,13 @@ impl PolicySettings {
 
     /// Sets whether each number of an observation is given a mean of 0 and a deviation of 1, by all
     /// that was observed while learning. It is on by default.
-    pub fn normalise_observations(self, is_on: bool) -> Self {
-        Self { normalises: Normalises { observations: is_on, ..self.normalises }, ..self }
+    pub fn normalize_observations(self, is_on: bool) -> Self {
+        Self { normalizes: Normalizes { observations: is_on, ..self.normalizes }, ..self }
     }
 
     /// Sets whether rewards are scaled so that discounted returns are about 1. It is on by default.
-    pub fn normalise_rewards(self, is_on: bool) -> Self {
-        Self { normalises: Normalises { rewards: is_on, ..self.normalises }, ..self }
+    pub fn normalize_rewards(self, is_on: bool) -> Self {
+        Self { normalizes: Normalizes { rewards: is_on, ..self.normalizes }, ..self }
     }
 
     /// Sets what the first weights, the samples and the shuffles come from. The default is 0.

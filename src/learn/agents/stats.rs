@@ -29,7 +29,7 @@ pub struct PolicyStats {
     pub mean_length: Option<f32>,
     /// The negated clipped objective. This and the next three are means over the last update.
     pub policy_loss: Option<f32>,
-    /// The critic's mean squared error, after any normalisation of rewards.
+    /// The critic's mean squared error, after any normalization of rewards.
     pub value_loss: Option<f32>,
     /// The actions' entropy, in nats.
     pub entropy: Option<f32>,

@@ -182,8 +182,8 @@ impl Policy {
         if order.requests.is_empty() {
             return Ok(());
         }
-        if self.settings.normalises.observations {
-            self.normaliser.normalise(&mut order.inputs);
+        if self.settings.normalizes.observations {
+            self.normalizer.normalize(&mut order.inputs);
         }
         let sequence = self.decider.prepare(order, seats)?;
         if is_lockstep {
@@ -229,14 +229,14 @@ impl Policy {
     fn next_update(&mut self, queue: Queue) -> Result<Option<Update>> {
         let Self { tutor, brain, ledger, settings, .. } = self;
         let reward_scale =
-            if settings.normalises.rewards { ledger.returns.unit_scale() } else { 1.0 };
+            if settings.normalizes.rewards { ledger.returns.unit_scale() } else { 1.0 };
         match self.mode {
             _ if tutor.is_busy() => Ok(None),
             PolicyMode::Learning if ledger.is_full() => {
                 tutor.prepare_ppo(brain, self.tally.stats.steps, reward_scale, queue).map(Some)
             }
             PolicyMode::Imitating if tutor.demonstrations.steps_owed > 0 => {
-                tutor.prepare_cloning(brain, &mut self.normaliser).map(Some)
+                tutor.prepare_cloning(brain, &mut self.normalizer).map(Some)
             }
             _ => Ok(None),
         }

@@ -140,12 +140,12 @@ impl Tutor {
         Ok(Update { method: Method::Ppo, steps })
     }
 
-    /// Readies the steps that demonstrations have earned, and has `normaliser` take those in.
-    pub fn prepare_cloning(&mut self, acting: &Brain, normaliser: &mut Moments) -> Result<Update> {
+    /// Readies the steps that demonstrations have earned, and has `normalizer` take those in.
+    pub fn prepare_cloning(&mut self, acting: &Brain, normalizer: &mut Moments) -> Result<Update> {
         let Self { settings, demonstrations: shown, .. } = self;
         let steps = shown.steps_owed.min(CLONING_STEPS);
         shown.steps_owed -= steps;
-        normaliser
+        normalizer
             .merge(&std::mem::replace(&mut shown.unseen, Moments::new(settings.observations)));
         let rule = Rule {
             samples: shown.len(settings) as u32,
@@ -154,7 +154,7 @@ impl Tutor {
             value_weight: 0.0,
             entropy_bonus: settings.entropy_bonus.at(0),
         };
-        self.prepare(Method::Cloning, acting, rule)?.scaling.write(&normaliser.scaling())?;
+        self.prepare(Method::Cloning, acting, rule)?.scaling.write(&normalizer.scaling())?;
         Ok(Update { method: Method::Cloning, steps })
     }
 

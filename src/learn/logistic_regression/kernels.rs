@@ -1,6 +1,6 @@
 //! The dispatches of a logistic regression.
 
-use super::{LogisticRegression, Parameters};
+use super::{LogisticParameters, LogisticRegression};
 use crate::{
     Algorithm, Dispatch, Element, Error, Manager, Operation, Recorder, Result, Source, Tensor,
 };
@@ -49,8 +49,8 @@ impl Kernels {
         };
         Ok(Self {
             features,
-            model: gpu.build().label("model").zeros(features + Parameters::TAIL)?,
-            rate: gpu.build().label("rate").tensor(&[0.1])?,
+            model: gpu.builder().label("model").zeros(features + LogisticParameters::TAIL)?,
+            rate: gpu.builder().label("rate").tensor(&[0.1])?,
             predict: kernel("predict")?,
             score: kernel("score")?,
             sum: kernel("sum")?,

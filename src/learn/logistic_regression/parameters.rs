@@ -6,7 +6,7 @@ use crate::{Error, Readout, Result};
 
 /// The weights and bias of a [`LogisticRegression`](super::LogisticRegression) after some step.
 #[derive(Clone)]
-pub struct Parameters(Readout<u32>);
+pub struct LogisticParameters(Readout<u32>);
 
 /// The words after the weights, as the kernels lay them out.
 #[derive(Clone, Copy)]
@@ -17,7 +17,7 @@ enum Tail {
     Steps,
 }
 
-impl Parameters {
+impl LogisticParameters {
     pub(super) const TAIL: usize = Tail::Steps as usize + 1;
 
     pub(super) fn new(words: Readout<u32>) -> Self {
@@ -86,9 +86,9 @@ impl Parameters {
     }
 }
 
-impl fmt::Debug for Parameters {
+impl fmt::Debug for LogisticParameters {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Parameters")
+        f.debug_struct("LogisticParameters")
             .field("weights", &self.weights())
             .field("bias", &self.bias())
             .field("loss", &self.loss())

@@ -25,12 +25,24 @@ use crate::{
 /// # use bevy::prelude::*;
 /// # use bevy_kompute::learn::{Activation, Import, ModelAsset};
 /// fn setup(mut commands: Commands, assets: Res<AssetServer>) {
-///     commands.spawn(ModelAsset(assets.load("ours.safetensors")));
-///     commands.spawn(ModelAsset(Import::new(Activation::Tanh).asset(&assets, "torch.safetensors")));
+///     commands.spawn(ModelAsset::new(assets.load("ours.safetensors")));
+///     commands.spawn(ModelAsset::new(Import::new(Activation::Tanh).asset(&assets, "torch.safetensors")));
 /// }
 /// ```
 #[derive(Component, Clone, Debug)]
-pub struct ModelAsset(pub Handle<Weights>);
+pub struct ModelAsset(Handle<Weights>);
+
+impl ModelAsset {
+    /// Takes the file that `weights` is loaded from.
+    pub fn new(weights: Handle<Weights>) -> Self {
+        Self(weights)
+    }
+
+    /// The file.
+    pub fn handle(&self) -> &Handle<Weights> {
+        &self.0
+    }
+}
 
 /// Its settings are what a file from PyTorch needs.
 #[derive(TypePath)]

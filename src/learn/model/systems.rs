@@ -8,10 +8,10 @@ use bevy::{
 };
 
 use super::{Model, ModelFailed, StepsSkipped};
-use crate::{Job, JobSnapshot, KomputeSystems};
+use crate::{Job, JobSnapshot, learn::LearnSystems};
 
 pub(in crate::learn) fn register(app: &mut App) {
-    app.add_systems(PostUpdate, give_jobs.in_set(KomputeSystems::Train)).add_observer(publish);
+    app.add_systems(PostUpdate, give_jobs.in_set(LearnSystems::Train)).add_observer(publish);
     super::register_assets(app);
 }
 

@@ -39,7 +39,7 @@ pub enum RateSchedule {
 /// ```
 /// # use bevy_kompute::learn::{OptimizerSettings, RateSchedule};
 /// let settings = OptimizerSettings::adam(1e-3)
-///     .clip(0.5)
+///     .max_gradient_norm(0.5)
 ///     .schedule(RateSchedule::Cosine { steps: 10_000, factor: 0.1 });
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,7 +105,7 @@ impl OptimizerSettings {
     }
 
     /// Scales the whole gradient down wherever its Euclidean norm is above `max_norm`.
-    pub fn clip(mut self, max_norm: f32) -> Self {
+    pub fn max_gradient_norm(mut self, max_norm: f32) -> Self {
         self.numbers.max_norm = max_norm;
         self
     }

@@ -1,6 +1,6 @@
 //! An optimizer's state on the host, and in a file.
 
-use super::{Optimizer, OptimizerSettings, Progress, Settings};
+use super::{Optimizer, OptimizerSettings, ProgressRow, Settings};
 use crate::{
     Result,
     kernels::checks::check_len,
@@ -11,7 +11,7 @@ use crate::{
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::learn) struct OptimizerState {
     settings: OptimizerSettings,
-    pub progress: Progress,
+    pub progress: ProgressRow,
     moments: Vec<Vec<f32>>,
 }
 
@@ -36,7 +36,7 @@ macro_rules! as_metadata {
     };
 }
 
-as_metadata!(Progress: steps, skipped, loss, gradient_norm, learning_rate);
+as_metadata!(ProgressRow: steps, skipped, loss, gradient_norm, learning_rate);
 as_metadata!(Settings: learning_rate, first_beta, second_beta, epsilon, weight_decay, max_norm,
     schedule, schedule_steps, schedule_factor, warm_up);
 
@@ -75,7 +75,7 @@ impl OptimizerState {
         if moments.iter().skip(1).flatten().any(|&square| square < 0.0) {
             return refuse(format!("`{prefix}second_moments` has a negative number"));
         }
-        let progress = Progress::load(archive, &format!("{prefix}progress."))?;
+        let progress = ProgressRow::load(archive, &format!("{prefix}progress."))?;
         Ok(Self { settings: OptimizerSettings { is_adam, numbers }, progress, moments })
     }
 }
@@ -87,7 +87,7 @@ impl Optimizer {
         let moments = self.moments.iter().map(|moments| Ok(moments.read()?.to_vec()));
         Ok(OptimizerState {
             settings: OptimizerSettings { is_adam: self.is_adam(), numbers },
-            progress: self.progress(),
+            progress: self.progress.read()?[0],
             moments: moments.collect::<Result<_>>()?,
         })
     }

@@ -72,7 +72,7 @@ impl Weights {
             );
         }
         if prefix.is_empty() && archive.has("policy") {
-            return refuse("it is a policy: load it as a `SavedPolicy`".into());
+            return refuse("it is a policy: load it as a `PolicyCheckpoint`".into());
         }
         let sizes: String = archive.get(&format!("{prefix}sizes"))?;
         let Ok(sizes) = sizes.split_whitespace().map(str::parse).collect::<Result<Vec<_>, _>>()

@@ -58,7 +58,7 @@ pub(super) fn modules_in(folder: &Path) -> HashMap<String, PathBuf> {
 }
 
 /// Joins `path` to `folder`, and refuses one that leaves their root.
-pub(super) fn normalise(folder: &str, path: &str) -> Result<String, String> {
+pub(super) fn normalize(folder: &str, path: &str) -> Result<String, String> {
     let outside = || "the path leads outside the asset source".to_owned();
     // A colon starts another asset source, or a drive on Windows.
     if path.starts_with(['/', '\\']) || path.contains(':') {

@@ -40,7 +40,7 @@ fn each_mistake_names_its_agent_and_changes_nothing_for_the_others() -> Result {
             assert!(!game.agent(agent).is_waiting() && game.agent(agent).action().is_none());
         }
         game.train(policy, 2 - game.0.world().get::<Policy>(policy).unwrap().stats().updates);
-        game.policy(policy).saved()
+        game.policy(policy).checkpoint()
     };
     assert_eq!(run(true)?, run(false)?);
     Ok(())

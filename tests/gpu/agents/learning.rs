@@ -23,9 +23,9 @@ fn a_seed_repeats_a_run_in_lockstep_and_acting_changes_nothing() -> Result {
         let mut game = Game::new(AgentPace::Lockstep);
         let policy = game.add_team(settings(ActionSpace::Discrete(3)).seed(seed), 1.0);
         game.train(policy, 2);
-        let learnt = game.policy(policy).saved()?;
+        let learnt = game.policy(policy).checkpoint()?;
         game.success(policy);
-        assert_eq!(game.policy(policy).saved()?, learnt);
+        assert_eq!(game.policy(policy).checkpoint()?, learnt);
         Ok::<_, BevyError>(learnt)
     };
     let (first, again, other) = (run(5)?, run(5)?, run(6)?);
@@ -83,12 +83,16 @@ fn agents_imitate_the_player_and_go_on_from_there_with_ppo() -> Result {
         assert_eq!((game.success(policy), game.policy(policy).demonstrations()), (1.0, 300));
         assert_eq!(game.policy(policy).stats().steps, 0);
 
-        let cloned = game.policy(policy).saved()?;
+        let cloned = game.policy(policy).checkpoint()?;
         game.policy(policy).set_mode(PolicyMode::Learning);
         game.train(policy, 2);
-        assert_eq!(game.policy(policy).saved()?.actor(), cloned.actor(), "the critic learns first");
+        assert_eq!(
+            game.policy(policy).checkpoint()?.actor(),
+            cloned.actor(),
+            "the critic learns first"
+        );
         game.train(policy, 2);
-        assert_ne!(game.policy(policy).saved()?.actor(), cloned.actor());
+        assert_ne!(game.policy(policy).checkpoint()?.actor(), cloned.actor());
         assert_eq!(game.success(policy), 1.0);
     }
     Ok(())

@@ -47,11 +47,11 @@ fn a_late_action_is_for_the_observation_that_asked_and_never_for_another_episode
 fn updates_run_as_a_job_within_the_budget_while_agents_go_on_acting() -> Result {
     let mut game = Game::new(AgentPace::RealTime);
     let policy = game.add_team(discrete(), 1.0);
-    let fresh = game.policy(policy).saved()?;
+    let fresh = game.policy(policy).checkpoint()?;
     game.0.insert_resource(JobBudget::new(Duration::ZERO));
     update_until(&mut game.0, |world| world.get::<Policy>(policy).unwrap().stats().steps > 1000);
     assert!(game.0.world().get::<Job>(policy).is_some_and(|job| job.steps_done() == 0));
-    assert_eq!(game.policy(policy).saved()?.actor(), fresh.actor());
+    assert_eq!(game.policy(policy).checkpoint()?.actor(), fresh.actor());
 
     game.0.insert_resource(JobBudget::new(PATIENCE));
     game.train(policy, 10);
@@ -114,10 +114,10 @@ fn learning_goes_on_after_a_lost_device_or_a_new_policy_at_any_point() -> Result
     for frames in [3, 10] {
         game.train(policy, 4);
         (0..frames).for_each(|_| frame(&mut game.0));
-        let before = game.policy(policy).saved()?;
+        let before = game.policy(policy).checkpoint()?;
         gpu.lose_device();
         update_until(&mut game.0, |_| !gpu.is_lost());
-        assert_eq!(game.policy(policy).saved()?.actor(), before.actor());
+        assert_eq!(game.policy(policy).checkpoint()?.actor(), before.actor());
     }
     game.train(policy, 4);
     assert_eq!(game.success(policy), 1.0);

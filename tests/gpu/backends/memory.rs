@@ -164,8 +164,10 @@ fn tensors_outlast_a_device_that_is_lost_while_the_app_is_suspended() -> Result 
     for backend in BACKENDS {
         let mut app = minimal_app(KomputePlugin::default().backend(backend));
         let gpu = manager(&app);
-        let (hidden, plain) =
-            (gpu.build().kind(TensorKind::Storage).tensor(&[1_u32, 2])?, gpu.tensor(&[3_u32, 4])?);
+        let (hidden, plain) = (
+            gpu.builder().kind(TensorKind::Storage).tensor(&[1_u32, 2])?,
+            gpu.tensor(&[3_u32, 4])?,
+        );
         let advance = || {
             gpu.sequence()
                 .dispatch(step(&gpu).arg(&hidden).push(0_u32))?

@@ -1,5 +1,5 @@
 use bevy::math::{Rect, Vec2, Vec3, Vec3Swizzles, vec2, vec3};
-use bevy_kompute::{Dispatch, kernels::NeighbourGrid, prelude::*};
+use bevy_kompute::{Dispatch, kernels::NeighborGrid, prelude::*};
 
 use super::{HUGE, assert_same, record, replace, run};
 use crate::support::{fetch, gpu, kernel, minimal_app, refused};
@@ -8,17 +8,17 @@ use crate::support::{fetch, gpu, kernel, minimal_app, refused};
 /// axis, and the sum of those ones' marks.
 fn visit(gpu: &Manager, dimensions: u32, reach: f32) -> Dispatch {
     let declarations = "
-        #import bevy_kompute::neighbours::{neighbours_2d, neighbours_3d, next_neighbour}
+        #import bevy_kompute::neighbors::{neighbors_2d, neighbors_3d, next_neighbor}
         @group(0) @binding(0) var<storage, read_write> found: array<array<u32, 3>>;
         @group(0) @binding(1) var<storage> points: array<array<f32, 3>>;
         var<immediate> reach: f32;
         fn point(i: u32) -> vec3f { return vec3f(points[i][0], points[i][1], points[i][2]); }";
-    let start = if dimensions == 2 { "neighbours_2d(own.xy)" } else { "neighbours_3d(own)" };
+    let start = if dimensions == 2 { "neighbors_2d(own.xy)" } else { "neighbors_3d(own)" };
     let body = format!(
         "let own = point(i);
          var sums = vec3u();
          var near = {start};
-         while next_neighbour(&near) {{
+         while next_neighbor(&near) {{
              let is_near = u32(all(abs(point(near.index) - own) <= vec3f(reach)));
              sums += vec3u(1u, is_near, is_near * (near.index + 1u) * (near.index + 7u));
          }}
@@ -40,7 +40,7 @@ fn near_to(own: Vec3, points: &[Vec3], reach: f32) -> [u32; 2] {
 /// Replays one recording for each set of points. Returns the last set's visits to each point.
 fn check(
     gpu: &Manager,
-    grid: &NeighbourGrid,
+    grid: &NeighborGrid,
     dimensions: u32,
     cell: f32,
     sets: &[Vec<Vec3>],
@@ -48,7 +48,7 @@ fn check(
     let (points, found) = (gpu.zeros::<Vec3>(0).unwrap(), gpu.zeros::<[u32; 3]>(0).unwrap());
     let visit = visit(gpu, dimensions, cell).arg(&found).arg(&points.untyped());
     let mut step = gpu.sequence();
-    step.record(grid.build(&points)).unwrap().dispatch(visit.bind("neighbour_grid", grid)).unwrap();
+    step.record(grid.build(&points)).unwrap().dispatch(visit.bind("neighbor_grid", grid)).unwrap();
     for set in sets {
         replace(&points, set);
         found.resize(set.len()).unwrap();
@@ -65,29 +65,29 @@ fn scattered(len: usize, half_size: Vec3) -> Vec<Vec3> {
 }
 
 #[test]
-fn each_neighbour_is_visited_once_in_2d() {
+fn each_neighbor_is_visited_once_in_2d() {
     let gpu = gpu();
-    let grid = NeighbourGrid::new_2d(&gpu, Rect::new(-20.0, -10.0, 20.0, 10.0), 1.5).unwrap();
+    let grid = NeighborGrid::new_2d(&gpu, Rect::new(-20.0, -10.0, 20.0, 10.0), 1.5).unwrap();
     let sets = [0, 1, 129, 1409, 0, 2, 2049].map(|len| scattered(len, vec3(23.0, 12.0, 0.0)));
     let visits = check(&gpu, &grid, 2, 1.5, &sets);
     assert!(visits.iter().all(|&count| count < 150), "far cells are visited");
 }
 
 #[test]
-fn each_neighbour_is_visited_once_in_3d() {
+fn each_neighbor_is_visited_once_in_3d() {
     let gpu = gpu();
     let half_size = vec3(9.0, 6.0, 7.0);
-    let grid = NeighbourGrid::new_3d(&gpu, -half_size, half_size, 1.25).unwrap();
+    let grid = NeighborGrid::new_3d(&gpu, -half_size, half_size, 1.25).unwrap();
     let visits = check(&gpu, &grid, 3, 1.25, &[3, 2000].map(|len| scattered(len, half_size + 1.0)));
     assert!(visits.iter().all(|&count| count < 150), "far cells are visited");
 }
 
 #[test]
-fn rounding_loses_no_neighbour_a_whole_cell_away() {
+fn rounding_loses_no_neighbor_a_whole_cell_away() {
     let gpu = gpu();
     for cell in [0.1, 0.3, 0.7, 1.0] {
         let bounds = Rect::new(-500.0 * cell, 0.0, 500.0 * cell, 0.0);
-        let grid = NeighbourGrid::new_2d(&gpu, bounds, cell).unwrap();
+        let grid = NeighborGrid::new_2d(&gpu, bounds, cell).unwrap();
         check(&gpu, &grid, 2, cell, &[(-500..500).map(|i| Vec3::X * i as f32 * cell).collect()]);
     }
 }
@@ -96,29 +96,29 @@ fn rounding_loses_no_neighbour_a_whole_cell_away() {
 fn strays_and_crowds_lose_no_point() {
     let gpu = gpu();
     // With two cells along each axis, every position visits every point.
-    let grid = NeighbourGrid::new_3d(&gpu, Vec3::ZERO, Vec3::splat(2.0), 1.0).unwrap();
+    let grid = NeighborGrid::new_3d(&gpu, Vec3::ZERO, Vec3::splat(2.0), 1.0).unwrap();
     let mut points = vec![Vec3::splat(0.5); 1500];
     points.extend([Vec3::NAN, vec3(1.5, -f32::NAN, 1.5), Vec3::MAX, Vec3::MIN]);
     points.extend([Vec3::INFINITY, Vec3::NEG_INFINITY]);
     let (points, found) = (gpu.tensor(&points).unwrap(), gpu.zeros::<[u32; 3]>(1506).unwrap());
     run(&gpu, grid.build(&points));
-    run(&gpu, visit(&gpu, 3, 1.0).arg(&found).arg(&points.untyped()).bind("neighbour_grid", &grid));
+    run(&gpu, visit(&gpu, 3, 1.0).arg(&found).arg(&points.untyped()).bind("neighbor_grid", &grid));
     assert!(fetch(&gpu, &found).iter().all(|sums| sums[0] == 1506));
 
-    let single = NeighbourGrid::new_2d(&gpu, Rect::default(), 1.0).unwrap();
+    let single = NeighborGrid::new_2d(&gpu, Rect::default(), 1.0).unwrap();
     assert_eq!(check(&gpu, &single, 2, 1.0, &[scattered(50, vec3(5.0, 5.0, 0.0))]), [50; 50]);
 }
 
 /// The points that are visited from `position`, in order.
-fn visited_from(gpu: &Manager, grid: &NeighbourGrid, position: Vec2) -> Vec<u32> {
-    let declarations = "#import bevy_kompute::neighbours::{neighbours_2d, next_neighbour}
+fn visited_from(gpu: &Manager, grid: &NeighborGrid, position: Vec2) -> Vec<u32> {
+    let declarations = "#import bevy_kompute::neighbors::{neighbors_2d, next_neighbor}
         @group(0) @binding(0) var<storage, read_write> list: array<u32>;
         var<immediate> position: vec2f;";
-    let body = "var near = neighbours_2d(position);
-        while i == 0u && next_neighbour(&near) { list[0]++; list[list[0]] = near.index; }";
+    let body = "var near = neighbors_2d(position);
+        while i == 0u && next_neighbor(&near) { list[0]++; list[list[0]] = near.index; }";
     let walk = gpu.shared_algorithm("tests::walk", || kernel(declarations, body)).unwrap();
     let list = gpu.zeros::<u32>(64).unwrap();
-    run(gpu, walk.arg(&list).bind("neighbour_grid", grid).push(position));
+    run(gpu, walk.arg(&list).bind("neighbor_grid", grid).push(position));
     let list = fetch(gpu, &list);
     list[1..=list[0] as usize].to_vec()
 }
@@ -126,7 +126,7 @@ fn visited_from(gpu: &Manager, grid: &NeighbourGrid, position: Vec2) -> Vec<u32>
 #[test]
 fn a_grid_holds_only_its_last_build() {
     let gpu = gpu();
-    let grid = NeighbourGrid::new_2d(&gpu, Rect::new(0.0, 0.0, 9.0, 9.0), 1.0).unwrap();
+    let grid = NeighborGrid::new_2d(&gpu, Rect::new(0.0, 0.0, 9.0, 9.0), 1.0).unwrap();
     assert_eq!(visited_from(&gpu, &grid, Vec2::ONE), [0; 0]);
     let points = gpu.tensor(&[[8.0_f32, 1.5, 1.5], [1.5, 8.0, 8.0], [8.0, 1.5, 1.5]]).unwrap();
     let mut twice = gpu.sequence();
@@ -144,11 +144,11 @@ fn a_grid_takes_millions_of_points_or_cells() {
     for index in [5, HUGE - 1] {
         crowd.view(index..=index).unwrap().write(&[vec2(3.5, 0.0)]).unwrap();
     }
-    let row = NeighbourGrid::new_2d(&gpu, Rect::new(0.0, 0.0, 4.0, 0.0), 1.0).unwrap();
+    let row = NeighborGrid::new_2d(&gpu, Rect::new(0.0, 0.0, 4.0, 0.0), 1.0).unwrap();
     run(&gpu, row.build(&crowd));
     assert_eq!(visited_from(&gpu, &row, vec2(3.5, 0.0)), [5, HUGE as u32 - 1]);
 
-    let wide = NeighbourGrid::new_2d(&gpu, Rect::new(0.0, 0.0, 3000.0, 3000.0), 1.0).unwrap();
+    let wide = NeighborGrid::new_2d(&gpu, Rect::new(0.0, 0.0, 3000.0, 3000.0), 1.0).unwrap();
     run(&gpu, wide.build(&gpu.tensor(&[Vec2::ZERO, Vec2::MAX, Vec2::splat(1500.0)]).unwrap()));
     assert_eq!(visited_from(&gpu, &wide, Vec2::MAX), [1]);
     assert_eq!(visited_from(&gpu, &wide, Vec2::splat(1500.5)), [2]);
@@ -158,17 +158,14 @@ fn a_grid_takes_millions_of_points_or_cells() {
 fn a_grid_follows_points_that_grow_in_each_frame() {
     use bevy::prelude::{Result, Single, Update};
 
-    fn build(
-        mut sequence: FrameSequence,
-        flock: Single<(&NeighbourGrid, &Tensor<Vec2>)>,
-    ) -> Result {
+    fn build(mut sequence: FrameSequence, flock: Single<(&NeighborGrid, &Tensor<Vec2>)>) -> Result {
         sequence.record(flock.0.build(flock.1))?;
         Ok(())
     }
 
     let mut app = minimal_app(KomputePlugin::default());
     let gpu = crate::support::manager(&app);
-    let grid = NeighbourGrid::new_2d(&gpu, Rect::new(-30.0, -30.0, 30.0, 30.0), 1.0).unwrap();
+    let grid = NeighborGrid::new_2d(&gpu, Rect::new(-30.0, -30.0, 30.0, 30.0), 1.0).unwrap();
     let points = gpu.zeros::<Vec2>(0).unwrap();
     app.add_systems(Update, build).world_mut().spawn((grid.clone(), points.clone()));
     for len in [10, 500, 3000] {
@@ -183,7 +180,7 @@ fn a_grid_follows_points_that_grow_in_each_frame() {
 #[test]
 fn a_grid_refuses_bad_settings() {
     let gpu = gpu();
-    let cube = |max: f32, cell| NeighbourGrid::new_3d(&gpu, Vec3::ZERO, Vec3::splat(max), cell);
+    let cube = |max: f32, cell| NeighborGrid::new_3d(&gpu, Vec3::ZERO, Vec3::splat(max), cell);
     for cell in [0.0, -1.0, f32::NAN, f32::INFINITY] {
         refused(cube(1.0, cell), &["cell size", "positive"]);
     }

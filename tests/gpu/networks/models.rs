@@ -116,18 +116,18 @@ fn a_model_spawned_alone_learns_from_a_ring_under_the_budget() -> Result {
     let pupil = app.world_mut().spawn(Senses { place: Vec2::ONE, hunger: 1.0 }).id();
     update_until(&mut app, |world| is_steered(world, pupil, &weights));
     app.insert_resource(JobBudget::new(default()));
-    ring.push(&[1.0; 3], &[0.0; 2])?;
+    ring.add_samples(&[1.0; 3], &[0.0; 2])?;
     (0..20).for_each(|_| frame(&mut app));
     assert_eq!(model(&app, entity).progress().steps, 0);
 
     app.insert_resource(JobBudget::default());
     for goal in [vec2(1.0, -1.0), vec2(-0.5, 0.5)] {
         update_until(&mut app, |world| {
-            ring.push(&[1.0; 3], &goal.to_array()).unwrap();
+            ring.add_samples(&[1.0; 3], &goal.to_array()).unwrap();
             world.get::<Steering>(pupil).unwrap().0.abs_diff_eq(goal, 0.02)
         });
     }
-    ring.push(&[1.0; 3], &[f32::MAX; 2])?;
+    ring.add_samples(&[1.0; 3], &[f32::MAX; 2])?;
     update_until(&mut app, |world| !events::<StepsSkipped>(world).is_empty());
     let skipped: u32 = events::<StepsSkipped>(app.world()).iter().map(|it| it.steps).sum();
     assert_eq!(skipped, model(&app, entity).progress().skipped);
@@ -240,7 +240,7 @@ fn no_frame_compiles_a_kernel() -> Result {
         let last = spawn_crowd(&mut app, 1, count)[count - 1];
         update_until(&mut app, |world| is_steered(world, last, &weights));
     }
-    ring.push(&[1.0; 3], &[0.0; 2])?;
+    ring.add_samples(&[1.0; 3], &[0.0; 2])?;
     assert!(matches!(ending(&mut app), JobState::Finished));
     assert_eq!(compiles.load(Ordering::Relaxed), 0);
     step(&gpu);
@@ -260,7 +260,7 @@ fn an_asset_becomes_a_model_and_follows_its_file() -> Result {
     let mut app = game_with(|app| _ = app.add_plugins(assets));
     let (server, pupil) =
         (app.world().resource::<AssetServer>().clone(), spawn_crowd(&mut app, 1, 1)[0]);
-    let asset = ModelAsset(server.load("brain.safetensors"));
+    let asset = ModelAsset::new(server.load("brain.safetensors"));
     let entity = app.world_mut().spawn((asset.clone(), Brain::<()>::default())).id();
     update_until(&mut app, |world| is_steered(world, pupil, &first));
 
@@ -277,8 +277,10 @@ fn an_asset_becomes_a_model_and_follows_its_file() -> Result {
     app.world_mut().despawn(trainee);
 
     let import = Import::new(Activation::Tanh);
-    let imported =
-        app.world_mut().spawn(ModelAsset(import.clone().asset(&server, "torch.safetensors"))).id();
+    let imported = app
+        .world_mut()
+        .spawn(ModelAsset::new(import.clone().asset(&server, "torch.safetensors")))
+        .id();
     update_until(&mut app, |world| world.get::<Model>(imported).is_some());
     let expected = import.load(fixture("pytorch/f16.safetensors"))?;
     assert_close(

@@ -112,7 +112,7 @@ fn clipping_scales_the_whole_gradient_and_only_when_it_is_too_long() -> Result<(
     let (gpu, gradient) = (gpu(), noise(1, 70_004));
     let norm = gradient.iter().map(|&it| f64::from(it).powi(2)).sum::<f64>().sqrt();
     for most in [3.0, 1000.0] {
-        let settings = OptimizerSettings::sgd(1.0, 0.0).clip(most);
+        let settings = OptimizerSettings::sgd(1.0, 0.0).max_gradient_norm(most);
         let (moved, progress) = &steps_of(&gpu, settings, std::slice::from_ref(&gradient))?[0];
         let scale = (f64::from(most) / norm).min(1.0);
         let expected: Vec<_> = gradient.iter().map(|&it| -scale * f64::from(it)).collect();
@@ -160,8 +160,10 @@ fn a_step_that_is_not_finite_is_counted_and_leaves_no_trace() -> Result<()> {
         spoiled(7, f32::MAX),
         sound[1].clone(),
     ];
-    for settings in [OptimizerSettings::adamw(0.1, 0.1).clip(1.0), OptimizerSettings::sgd(0.1, 0.9)]
-    {
+    for settings in [
+        OptimizerSettings::adamw(0.1, 0.1).max_gradient_norm(1.0),
+        OptimizerSettings::sgd(0.1, 0.9),
+    ] {
         let (weights, progress) = steps_of(&gpu, settings, &mixed)?.remove(5);
         assert_eq!((progress.steps, progress.skipped), (2, 4));
         assert!(weights == steps_of(&gpu, settings, &sound)?[1].0 && weights[0] != 0.0);
@@ -211,7 +213,7 @@ fn each_epoch_has_every_sample_once_in_an_order_of_its_own() -> Result<()> {
             let mut sorted = epoch.to_vec();
             sorted.sort_by(f32::total_cmp);
             assert_eq!(sorted, numbers);
-            // In a random order, neighbours are a third of the length apart on average.
+            // In a random order, neighbors are a third of the length apart on average.
             let gaps: f32 = epoch.windows(2).map(|pair| (pair[0] - pair[1]).abs()).sum();
             assert!(len < 100 || (gaps / (len * len) as f32 - 1.0 / 3.0).abs() < 0.05);
         }
@@ -237,7 +239,7 @@ fn a_ring_holds_its_latest_samples_and_uploads_only_the_new_ones() -> Result<()>
     for round in 0..25 {
         let count = if round == 20 { 95 } else { rng.usize(1..12) };
         let new: Vec<_> = (all.len()..all.len() + count).map(|number| number as f32).collect();
-        ring.push(&new, &new)?;
+        ring.add_samples(&new, &new)?;
         all.extend(new);
         let latest = &all[all.len().saturating_sub(40)..];
         let [mut held, _] = batches(&gpu, &ring, [ring.len(); 2], 1).remove(0);
@@ -250,10 +252,10 @@ fn a_ring_holds_its_latest_samples_and_uploads_only_the_new_ones() -> Result<()>
     let network = Network::new(&gpu, &seeded(&[3, 9, 2], Activation::Relu))?;
     let (trainer, mut step) = (Trainer::new(&network, &ring, settings)?, gpu.sequence());
     step.record(trainer.step())?.eval()?;
-    ring.push(&[1.0; 3], &[1.0; 2])?;
+    ring.add_samples(&[1.0; 3], &[1.0; 2])?;
     step.eval()?;
     let before = gpu.stats().bytes_uploaded;
-    ring.push(&[2.0; 3], &[2.0; 2])?;
+    ring.add_samples(&[2.0; 3], &[2.0; 2])?;
     step.eval()?;
     assert_eq!((gpu.stats().bytes_uploaded - before, trainer.train(0)?.steps), (4 * (5 + 1), 2));
     Ok(())
@@ -295,15 +297,15 @@ fn bad_samples_are_refused_and_none_is_added() -> Result<()> {
     let network = Network::new(&gpu, &seeded(&[2, 3], Activation::Relu))?;
     let settings = TrainerSettings::new(Loss::CrossEntropy, OptimizerSettings::adam(0.1));
     refused(Trainer::new(&network, &ring, settings)?.train(1), &["empty"]);
-    refused(ring.push(&[0.0; 4], labels(&[0, 3])), &["sample 1 is 3", "0 to 2"]);
-    refused(ring.push(&[0.0; 3], labels(&[0])), &["2 inputs", "3 are not whole"]);
-    refused(ring.push(&[0.0; 4], &[0.0; 3]), &["[2, 2]", "[2, 3]", "are 3"]);
-    refused(ring.push(&[0.0, f32::NAN], labels(&[0])), &["input 1 of sample 0", "NaN"]);
-    refused(ring.push(&[0.0; 2], &[0.0, 2.0, 0.0]), &["is 2", "Targets::Labels"]);
+    refused(ring.add_samples(&[0.0; 4], labels(&[0, 3])), &["sample 1 is 3", "0 to 2"]);
+    refused(ring.add_samples(&[0.0; 3], labels(&[0])), &["2 inputs", "3 are not whole"]);
+    refused(ring.add_samples(&[0.0; 4], &[0.0; 3]), &["[2, 2]", "[2, 3]", "are 3"]);
+    refused(ring.add_samples(&[0.0, f32::NAN], labels(&[0])), &["input 1 of sample 0", "NaN"]);
+    refused(ring.add_samples(&[0.0; 2], &[0.0, 2.0, 0.0]), &["is 2", "Targets::Labels"]);
     assert!(ring.is_empty());
-    ring.push(&[0.0; 2], labels(&[2]))?;
+    ring.add_samples(&[0.0; 2], labels(&[2]))?;
     refused(
-        ring.push(Inputs::Bytes(&[0; 2]), labels(&[2])),
+        ring.add_samples(Inputs::Bytes(&[0; 2]), labels(&[2])),
         &["values as inputs", "bytes as inputs"],
     );
     assert_eq!(ring.len(), 1);
@@ -319,7 +321,7 @@ fn settings_and_sizes_out_of_range_are_refused() -> Result<()> {
     for (settings, word) in [
         (TrainerSettings::new(Loss::Mse, OptimizerSettings::adam(f32::NAN)), "learning rate"),
         (TrainerSettings::new(Loss::Mse, OptimizerSettings::sgd(0.1, 1.0)), "momentum"),
-        (TrainerSettings::new(Loss::Mse, adam.clip(-1.0)), "clipping"),
+        (TrainerSettings::new(Loss::Mse, adam.max_gradient_norm(-1.0)), "clipping"),
         (TrainerSettings::new(Loss::Mse, adam.schedule(never)), "number of steps"),
         (TrainerSettings::new(Loss::Mse, adam).batch(0), "batch"),
         (TrainerSettings::new(Loss::Huber(0.0), adam), "delta"),

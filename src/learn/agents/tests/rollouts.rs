@@ -18,7 +18,7 @@ const LAMBDA: f64 = 0.7;
 #[derive(Clone)]
 struct Decision {
     agent: Entity,
-    /// Normalised by all that had been observed by then.
+    /// Normalized by all that had been observed by then.
     inputs: Vec<f64>,
     allowed: Vec<bool>,
     action: Action,
@@ -29,7 +29,7 @@ struct Decision {
 }
 
 /// With nothing `seen`, it is left as it is.
-fn normalised(seen: &[[f32; OBSERVATIONS]], observation: [f32; OBSERVATIONS]) -> Vec<f64> {
+fn normalized(seen: &[[f32; OBSERVATIONS]], observation: [f32; OBSERVATIONS]) -> Vec<f64> {
     if seen.is_empty() {
         return widen(&observation);
     }
@@ -86,13 +86,13 @@ fn play(app: &mut App, policy: Entity, rng: &mut fastrand::Rng) -> Vec<Decision>
             stays || !app.world_mut().despawn(entity)
         });
         app.update();
-        seen.extend(asked.iter().map(|it| it.1).filter(|_| settings.normalises.observations));
+        seen.extend(asked.iter().map(|it| it.1).filter(|_| settings.normalizes.observations));
         for (index, last) in cut_off {
-            decisions[index].ending = Some(Some(normalised(&seen, last)));
+            decisions[index].ending = Some(Some(normalized(&seen, last)));
         }
         for (agent, observation, allowed) in asked {
             let action = app.world_mut().get_mut::<Agent>(agent).unwrap().take_action().unwrap();
-            let inputs = normalised(&seen, observation);
+            let inputs = normalized(&seen, observation);
             decisions.push(Decision { agent, inputs, allowed, action, reward: 0.0, ending: None });
         }
     }
@@ -106,8 +106,8 @@ fn check(app: &mut App, settings: PolicySettings, seed: u64) -> Result {
         .discount(DISCOUNT as f32)
         .lambda(LAMBDA as f32)
         .seed(seed)
-        .normalise_observations(seed != 0)
-        .normalise_rewards(seed != 1);
+        .normalize_observations(seed != 0)
+        .normalize_rewards(seed != 1);
     let (gpu, knowledge) =
         (app.world().resource::<Manager>().clone(), Knowledge::seeded(&settings)?);
     let entity = app.world_mut().spawn(Policy::new(&gpu, settings.clone())?).id();
@@ -133,7 +133,7 @@ fn check(app: &mut App, settings: PolicySettings, seed: u64) -> Result {
     let squares = (0..decisions.len())
         .filter(|&i| record_of(&decisions[i]).is_some())
         .map(|i| discounted(i).powi(2));
-    let scale = if settings.normalises.rewards {
+    let scale = if settings.normalizes.rewards {
         (ROLLOUT as f64 / squares.sum::<f64>()).sqrt()
     } else {
         1.0

@@ -5,29 +5,29 @@ use std::path::{Path, PathBuf};
 use bevy::{asset::Asset, reflect::TypePath};
 
 use super::{
-    ActionSpace, brain::Knowledge, moments::Moments, settings::Normalises, tutor::Momentum,
+    ActionSpace, brain::Knowledge, moments::Moments, settings::Normalizes, tutor::Momentum,
 };
 use crate::{
     Result,
     learn::{Saving, Weights, archive::Archive, optimizer::OptimizerState, refuse},
 };
 
-/// All that a [`Policy`](super::Policy) has learnt: its weights, its normalisation, its optimizer and
+/// All that a [`Policy`](super::Policy) has learnt: its weights, its normalization, its optimizer and
 /// its count of steps. It is what a policy's file holds, and an asset.
 ///
 /// ```no_run
-/// # use bevy_kompute::learn::{Policy, SavedPolicy};
+/// # use bevy_kompute::learn::{Policy, PolicyCheckpoint};
 /// # fn both(policy: &mut Policy) -> bevy_kompute::Result<()> {
-/// policy.saved()?.save("walker.safetensors").wait()?;
-/// policy.restore(&SavedPolicy::load("walker.safetensors")?)
+/// policy.checkpoint()?.save("walker.safetensors").wait()?;
+/// policy.restore(&PolicyCheckpoint::load("walker.safetensors")?)
 /// # }
 /// ```
 #[derive(Asset, TypePath, Clone, PartialEq)]
-pub struct SavedPolicy {
+pub struct PolicyCheckpoint {
     pub(super) actions: ActionSpace,
-    pub(super) normalises: Normalises,
+    pub(super) normalizes: Normalizes,
     pub(super) knowledge: Knowledge,
-    pub(super) normaliser: Moments,
+    pub(super) normalizer: Moments,
     pub(super) returns: Moments,
     pub(super) momentum: Momentum,
     pub(super) steps: u64,
@@ -35,9 +35,9 @@ pub struct SavedPolicy {
     pub(super) draws: u64,
 }
 
-impl SavedPolicy {
+impl PolicyCheckpoint {
     /// The network that gives each choice's logit, or each number's mean on a scale of -1 to 1. It
-    /// takes normalised observations.
+    /// takes normalized observations.
     pub fn actor(&self) -> &Weights {
         &self.knowledge.actor
     }
@@ -55,9 +55,9 @@ impl SavedPolicy {
             archive.insert("bounds", &[bounds.len(), 2], ends.collect());
             archive.insert("log_deviations", &[bounds.len()], log_deviations.clone());
         }
-        archive.set("observations.normalised", self.normalises.observations);
-        archive.set("rewards.normalised", self.normalises.rewards);
-        self.normaliser.store(&mut archive, "observations");
+        archive.set("observations.normalised", self.normalizes.observations);
+        archive.set("rewards.normalised", self.normalizes.rewards);
+        self.normalizer.store(&mut archive, "observations");
         self.returns.store(&mut archive, "returns");
         self.momentum.optimizer.store(&mut archive, "optimizer.");
         archive.set("critic_updates_left", self.momentum.critic_updates_left);
@@ -79,8 +79,9 @@ impl SavedPolicy {
 
     /// Starts to write the file on another thread. Whatever happens, `path` has either its old
     /// contents or all of the new ones.
-    pub fn save(self, path: impl Into<PathBuf>) -> Saving {
-        Saving::start(path.into(), move || self.to_bytes())
+    pub fn save(&self, path: impl Into<PathBuf>) -> Saving {
+        let copy = self.clone();
+        Saving::start(path.into(), move || copy.to_bytes())
     }
 
     /// Reads a file, on this thread. In a game, use a [`PolicyAsset`](super::PolicyAsset) instead.
@@ -121,12 +122,12 @@ impl SavedPolicy {
         }
         Ok(Self {
             actions,
-            normalises: Normalises {
+            normalizes: Normalizes {
                 observations: archive.get("observations.normalised")?,
                 rewards: archive.get("rewards.normalised")?,
             },
             knowledge,
-            normaliser: Moments::load(archive, "observations", observations)?,
+            normalizer: Moments::load(archive, "observations", observations)?,
             returns: Moments::load(archive, "returns", 1)?,
             momentum: Momentum {
                 optimizer,
@@ -173,11 +174,11 @@ impl Moments {
     }
 }
 
-impl std::fmt::Debug for SavedPolicy {
+impl std::fmt::Debug for PolicyCheckpoint {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(
             f,
-            "SavedPolicy of {} with {}, after {} steps",
+            "PolicyCheckpoint of {} with {}, after {} steps",
             self.actor().architecture(),
             self.actions,
             self.steps

@@ -1,0 +1,37 @@
+//! An optimizer's counts and last figures, on the host and on the GPU.
+
+use crate::Element;
+
+/// How far an [`Optimizer`](super::Optimizer) has come.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The steps that changed the parameters.
+    pub steps: u32,
+    /// The steps that changed nothing, because their gradient was not finite.
+    pub skipped: u32,
+    /// The last batch's loss, before its step. It is 0 if the loss is a kernel of your own.
+    pub loss: f32,
+    /// The Euclidean norm of the last gradient, before clipping.
+    pub gradient_norm: f32,
+    /// The last step's rate, after its schedule.
+    pub learning_rate: f32,
+}
+
+/// `Progress` in `progress.wgsl`. Its layout is no promise to users.
+#[derive(Clone, Copy, Debug, PartialEq, Element)]
+#[repr(C)]
+pub(in crate::learn) struct ProgressRow {
+    pub steps: u32,
+    pub skipped: u32,
+    pub loss: f32,
+    pub gradient_norm: f32,
+    pub learning_rate: f32,
+}
+
+impl ProgressRow {
+    pub fn to_public(self) -> Progress {
+        let Self { steps, skipped, loss, gradient_norm, learning_rate } = self;
+        Progress { steps, skipped, loss, gradient_norm, learning_rate }
+    }
+}
