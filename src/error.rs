@@ -11,7 +11,6 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// [`Error::DeviceLost`] it must [recover](crate::Manager::recover) first.
 #[derive(Clone, thiserror::Error)]
 #[non_exhaustive]
-#[expect(missing_docs, reason = "each variant's message shows what its fields mean")]
 pub enum Error {
     /// There is no Vulkan loader, driver or suitable device.
     #[error(
@@ -19,67 +18,140 @@ pub enum Error {
          (on Debian and Ubuntu: `apt install libvulkan1 mesa-vulkan-drivers`)"
     )]
     #[non_exhaustive]
-    NoVulkan { reason: String },
+    NoVulkan {
+        /// What was missing.
+        reason: String,
+    },
 
     /// A device, queue, layer or extension was asked for and is not there.
     #[error("there is no {kind} {requested}; the ones that exist are: {}", list(available))]
     #[non_exhaustive]
-    NotFound { kind: &'static str, requested: String, available: Vec<String> },
+    NotFound {
+        /// What sort of thing it is, such as `device`.
+        kind: &'static str,
+        /// The one that was asked for.
+        requested: String,
+        /// The names of those that are there.
+        available: Vec<String>,
+    },
 
-    /// A shader's file cannot be read or decoded, or its language is unknown.
+    /// A shader's or a model's file cannot be read, decoded or written.
     #[error("{path}: {problem}")]
     #[non_exhaustive]
-    File { path: String, problem: String },
+    File {
+        /// The file.
+        path: String,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// A shader does not compile. Lines and columns count from 1, and are 0 where unknown.
     #[error("{}: {problem}", place(file, *line, *column))]
     #[non_exhaustive]
-    Compile { file: String, line: u32, column: u32, problem: String },
+    Compile {
+        /// The file, which may be one that the shader imports.
+        file: String,
+        /// The line.
+        line: u32,
+        /// The column.
+        column: u32,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// The bytes are not a whole SPIR-V module.
     #[error("{shader}: not valid SPIR-V: {problem}")]
     #[non_exhaustive]
-    Spirv { shader: String, problem: String },
+    Spirv {
+        /// The shader's label or path.
+        shader: String,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// The shader has no such compute entry point, or several and none was chosen.
     #[error("{shader}: {problem}")]
     #[non_exhaustive]
-    EntryPoint { shader: String, problem: String },
+    EntryPoint {
+        /// The shader's label or path.
+        shader: String,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// A binding is missing, extra, misspelt or of the wrong kind.
     #[error("{shader}: {problem}")]
     #[non_exhaustive]
-    Binding { shader: String, problem: String },
+    Binding {
+        /// The shader's label or path.
+        shader: String,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// A Rust type and a shader's type differ in memory.
     #[error("{shader}: {problem}")]
     #[non_exhaustive]
-    Layout { shader: String, problem: String },
+    Layout {
+        /// The shader's label or path.
+        shader: String,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// The pushed values do not fill the shader's push constants.
     #[error("{shader}: {problem}")]
     #[non_exhaustive]
-    Push { shader: String, problem: String },
+    Push {
+        /// The shader's label or path.
+        shader: String,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// A specialization constant is unknown or missing, or its value does not fit its type.
     #[error("{shader}: {problem}")]
     #[non_exhaustive]
-    Constant { shader: String, problem: String },
+    Constant {
+        /// The shader's label or path.
+        shader: String,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// Something needs a feature that the device lacks, or that is switched off.
     #[error("{what} needs {feature}, {remedy}")]
     #[non_exhaustive]
-    Unsupported { what: String, feature: String, remedy: String },
+    Unsupported {
+        /// What was refused.
+        what: String,
+        /// The feature's name.
+        feature: String,
+        /// Why it is not there, or how to ask for it.
+        remedy: String,
+    },
 
     /// A limit of the device or of this crate is passed.
     #[error("{what}: {requested} is more than the {allowed} that `{limit}` allows")]
     #[non_exhaustive]
-    Limit { what: String, limit: &'static str, requested: u64, allowed: u64 },
+    Limit {
+        /// What was refused.
+        what: String,
+        /// The limit's name.
+        limit: &'static str,
+        /// How much was asked for.
+        requested: u64,
+        /// How much is allowed.
+        allowed: u64,
+    },
 
     /// A tensor or algorithm was given to a manager that did not make it.
     #[error("{what} belongs to another manager: make it with the one that runs this sequence")]
     #[non_exhaustive]
-    OtherManager { what: String },
+    OtherManager {
+        /// What was refused.
+        what: String,
+    },
 
     /// A storage tensor was read or downloaded.
     #[error(
@@ -87,37 +159,68 @@ pub enum Error {
          downloaded: copy it to a device tensor, or make it with `TensorKind::Device`"
     )]
     #[non_exhaustive]
-    StorageOnly { tensor: String },
+    StorageOnly {
+        /// The tensor's type and label.
+        tensor: String,
+    },
 
     /// Two lengths that must agree do not.
     #[error("{what}: the lengths differ: expected {expected}, found {found}")]
     #[non_exhaustive]
-    Length { what: String, expected: usize, found: usize },
+    Length {
+        /// What was refused.
+        what: String,
+        /// The length that was needed.
+        expected: usize,
+        /// The length that was given.
+        found: usize,
+    },
 
     /// A range, offset or shape does not fit its tensor.
     #[error("{tensor}: {problem}")]
     #[non_exhaustive]
-    Range { tensor: String, problem: String },
+    Range {
+        /// The tensor's type and label.
+        tensor: String,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// An image's size, format or use is not possible.
     #[error("{image}: {problem}")]
     #[non_exhaustive]
-    Image { image: String, problem: String },
+    Image {
+        /// The image's type and label.
+        image: String,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// A model's data or settings are unusable.
     #[error("{problem}")]
     #[non_exhaustive]
-    Data { problem: String },
+    Data {
+        /// What is wrong.
+        problem: String,
+    },
 
     /// The device or the host has no room for an allocation.
     #[error("out of memory: {requested} bytes were asked for, and {in_use} are in use")]
     #[non_exhaustive]
-    OutOfMemory { requested: u64, in_use: u64 },
+    OutOfMemory {
+        /// The bytes that were asked for.
+        requested: u64,
+        /// The bytes that the manager holds.
+        in_use: u64,
+    },
 
     /// The wait ended before the work did. The work goes on, and can be waited for again.
     #[error("timed out after {waited:?}: the GPU is still working")]
     #[non_exhaustive]
-    Timeout { waited: Duration },
+    Timeout {
+        /// How long the wait was.
+        waited: Duration,
+    },
 
     /// The driver has reset or removed the device.
     #[error("the GPU device was lost")]
@@ -129,7 +232,10 @@ pub enum Error {
          it again, or make it with `TensorKind::Device`"
     )]
     #[non_exhaustive]
-    ContentsLost { tensor: String },
+    ContentsLost {
+        /// The tensor's type and label.
+        tensor: String,
+    },
 
     /// The CPU back end has found a bug in a kernel.
     #[cfg(feature = "cpu")]
@@ -139,7 +245,12 @@ pub enum Error {
     /// The driver or the system refused a call.
     #[error("{call} failed: {problem}")]
     #[non_exhaustive]
-    Driver { call: &'static str, problem: String },
+    Driver {
+        /// The call.
+        call: &'static str,
+        /// What is wrong.
+        problem: String,
+    },
 
     /// An [`Operation`](crate::Operation) failed for a reason of its own. See [`Error::custom`].
     #[error(transparent)]

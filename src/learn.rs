@@ -64,6 +64,10 @@ pub enum LearnSystems {
 pub(crate) fn register(app: &mut App) {
     let models = (LearnSystems::Train, LearnSystems::Infer).chain();
     app.init_resource::<background::Finisher>()
+        .register_type::<Agent>()
+        .register_type::<AgentPace>()
+        .register_type::<ModelAsset>()
+        .register_type::<PolicyAsset>()
         .configure_sets(PreUpdate, LearnSystems::Receive.after(KomputeSystems::Deliver))
         .configure_sets(PostUpdate, models.before(KomputeSystems::MirrorDown));
     logistic_regression::register(app);

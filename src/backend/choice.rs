@@ -2,6 +2,8 @@
 
 use std::{fmt, str::FromStr};
 
+use bevy::reflect::Reflect;
+
 use super::{DeviceInfo, DeviceOptions, Opened};
 use crate::{Error, Result};
 
@@ -9,7 +11,8 @@ use crate::{Error, Result};
 ///
 /// The default is Vulkan where there is any, and otherwise the portable one. The environment variable
 /// `KOMPUTE_BACKEND`, set to `vulkan`, `portable` or `cpu`, forces one where the code does not.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Reflect)]
+#[reflect(Clone, Debug, PartialEq, Hash)]
 #[non_exhaustive]
 pub enum Backend {
     /// Vulkan itself. It is the fastest, and alone has extra queues and raw operations.

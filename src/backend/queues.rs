@@ -2,11 +2,14 @@
 
 use std::fmt;
 
+use bevy::reflect::{Reflect, std_traits::ReflectDefault};
+
 /// A queue to run a [`Sequence`](crate::Sequence) or a [`Job`](crate::Job) on.
 ///
 /// A device that lacks it runs the work on the nearest that it has. Numbers wrap round, transfers
 /// fall back to a compute queue, and that falls back to the main one.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Reflect)]
+#[reflect(Clone, Debug, Default, PartialEq, Hash)]
 #[non_exhaustive]
 pub enum Queue {
     /// The engine's queue, or the first of a device of our own. Frames' work runs on it.

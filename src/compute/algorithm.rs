@@ -11,6 +11,7 @@ use std::{
     },
 };
 
+use bevy::reflect::Reflect;
 use parking_lot::{Mutex, RwLock};
 use smallvec::SmallVec;
 
@@ -42,7 +43,8 @@ use crate::{
 /// assert_eq!(*values.read()?, [3.0, 6.0]);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Reflect)]
+#[reflect(opaque, Clone, Debug)]
 pub struct Algorithm(Arc<Shared>);
 
 struct Shared {

@@ -2,6 +2,7 @@
 
 use std::{fmt, marker::PhantomData};
 
+use bevy::reflect::Reflect;
 use wgpu_types::{TextureFormat, TextureSampleType};
 
 use super::{
@@ -13,7 +14,8 @@ use super::{
 use crate::{Element, Error, Result, Sampler, Scalar, backend::ImageShape};
 
 /// The dimensions of an [`ImageTensor`], in texels.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Reflect)]
+#[reflect(Clone, Debug, PartialEq, Hash)]
 #[non_exhaustive]
 pub enum ImageSize {
     /// A width.
@@ -60,7 +62,8 @@ impl ImageSize {
 /// assert_eq!(*image.read()?, [[255, 128, 0, 255]; 6]);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Reflect)]
+#[reflect(opaque, Clone, Debug)]
 pub struct ImageTensor<T: Element> {
     pub(crate) image: ImageView,
     size: ImageSize,

@@ -7,6 +7,8 @@ use std::{
     sync::Arc,
 };
 
+use bevy::reflect::Reflect;
+
 use super::{
     Bound, Readout, TensorKind,
     resource::{ElementType, Resource},
@@ -32,7 +34,8 @@ use crate::{Element, Error, Result};
 /// assert_eq!(*tensor.read()?, [7, 2, 9, 9]);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Reflect)]
+#[reflect(opaque, Clone, Debug)]
 pub struct Tensor<T: Element> {
     pub(crate) view: View,
     shape: Option<Arc<[usize]>>,

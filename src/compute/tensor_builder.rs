@@ -1,5 +1,7 @@
 //! Makes tensors of each kind.
 
+use bevy::reflect::{Reflect, std_traits::ReflectDefault};
+
 use super::{
     Manager, Tensor,
     storage::{Storage, View},
@@ -7,7 +9,8 @@ use super::{
 use crate::{Element, Error, Result, backend::Placement, plan::Block};
 
 /// Where a tensor lives, and how its values reach the host.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Reflect)]
+#[reflect(Clone, Debug, Default, PartialEq, Hash)]
 #[non_exhaustive]
 pub enum TensorKind {
     /// In the memory that is fastest for the GPU. Results come to the host when downloaded.

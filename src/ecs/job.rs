@@ -76,7 +76,8 @@ pub enum JobState {
 }
 
 /// The GPU time that all [`Job`]s share.
-#[derive(Resource, Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Resource, Clone, Copy, Debug, PartialEq, Eq, Reflect)]
+#[reflect(Resource, Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct JobBudget {
     /// How much they may take in a frame. The default is 4 ms. With zero, none runs.

@@ -102,6 +102,7 @@ impl Plugin for KomputePlugin {
             .insert_resource(Frames::new(self.same_frame, self.max_frames_in_flight))
             .init_resource::<Holders>()
             .init_resource::<JobBudget>()
+            .register_type::<JobBudget>()
             .init_resource::<Recovery>()
             .configure_sets(Last, (Set::Submit, Set::Jobs).chain())
             .configure_sets(PreUpdate, (Set::Load, Set::Deliver, Set::Mirror).chain())

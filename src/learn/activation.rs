@@ -2,6 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
+use bevy::reflect::Reflect;
 use serde::{Deserialize, Serialize};
 
 use super::refuse;
@@ -13,7 +14,8 @@ use crate::{
 /// What follows each layer but the last, whose outputs are left as they are.
 ///
 /// As text it is `relu`, `leaky_relu 0.01`, `tanh`, `sigmoid` or `silu`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, Reflect)]
+#[reflect(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Activation {
     /// `max(x, 0)`.

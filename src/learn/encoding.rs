@@ -2,6 +2,8 @@
 
 use std::{fmt, str::FromStr};
 
+use bevy::reflect::{Reflect, std_traits::ReflectDefault};
+
 use super::refuse;
 use crate::{
     Error, Result,
@@ -9,7 +11,8 @@ use crate::{
 };
 
 /// Spreads a few inputs over many features, so that a small network can learn fine detail.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Reflect)]
+#[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Encoding {
     /// The inputs as they are.

@@ -1,5 +1,7 @@
 //! What training makes small.
 
+use bevy::reflect::Reflect;
+
 use super::refuse;
 use crate::{
     Result,
@@ -7,7 +9,8 @@ use crate::{
 };
 
 /// How far a batch's outputs are from its targets. Each is a mean, as in PyTorch.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Reflect)]
+#[reflect(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Loss {
     /// The mean of the squared differences.

@@ -5,6 +5,7 @@ mod fused;
 mod layered;
 mod passes;
 
+use bevy::reflect::Reflect;
 use passes::{Backward, Forward};
 pub(super) use passes::{Objective, Unsummed};
 
@@ -42,7 +43,8 @@ pub struct Network {
 }
 
 /// The kernels that run a [`Network`]. Both give the same results, but for rounding.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Reflect)]
+#[reflect(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Execution {
     /// One dispatch for all the layers, with the activations in shared memory.

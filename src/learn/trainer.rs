@@ -1,5 +1,7 @@
 //! Supervised training, as one step that is recorded once.
 
+use bevy::reflect::Reflect;
+
 use super::{
     Checkpoint, Dataset, Loss, Network, Optimizer, OptimizerSettings, Progress, network::Objective,
     refuse,
@@ -7,7 +9,8 @@ use super::{
 use crate::{Operation, Recorder, Result, Tensor, kernels::matmul::Matrix};
 
 /// The settings of a [`Trainer`].
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Reflect)]
+#[reflect(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct TrainerSettings {
     loss: Loss,

@@ -5,18 +5,28 @@ use std::{fmt, sync::Arc};
 /// A number type that shaders and Rust share.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[expect(missing_docs, reason = "each variant is the Rust type of that name")]
 pub enum Scalar {
+    /// `u8`.
     U8,
+    /// `u16`.
     U16,
+    /// `u32`.
     U32,
+    /// `u64`.
     U64,
+    /// `i8`.
     I8,
+    /// `i16`.
     I16,
+    /// `i32`.
     I32,
+    /// `i64`.
     I64,
+    /// `f16`.
     F16,
+    /// `f32`.
     F32,
+    /// `f64`.
     F64,
 }
 

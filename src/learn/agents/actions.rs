@@ -2,10 +2,13 @@
 
 use std::{fmt, ops::RangeInclusive};
 
+use bevy::reflect::Reflect;
+
 use crate::{Result, learn::refuse};
 
 /// The actions that a policy chooses among.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Reflect)]
+#[reflect(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum ActionSpace {
     /// One of this many choices.
@@ -15,7 +18,8 @@ pub enum ActionSpace {
 }
 
 /// What an agent does, of the kind that its [`ActionSpace`] is.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Reflect)]
+#[reflect(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Action {
     /// A choice. They count from 0.

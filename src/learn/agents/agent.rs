@@ -30,25 +30,37 @@ use super::{Action, ledger::Ending, systems};
 ///     }
 /// }
 /// ```
-#[derive(Component, Debug)]
+#[derive(Component, Debug, Reflect)]
+#[reflect(Component, Debug)]
 #[component(on_discard = systems::depart)]
 pub struct Agent {
+    #[entities]
     policy: Entity,
     /// The id of the policy that knows it, and its place there.
+    #[reflect(ignore)]
     pub(super) seat: Option<(u64, u32)>,
+    #[reflect(ignore)]
     pub(super) turn: Turn,
+    #[reflect(ignore)]
     pub(super) observation: Vec<f32>,
+    #[reflect(ignore)]
     pub(super) allowed: Option<Vec<bool>>,
+    #[reflect(ignore)]
     pub(super) action: Option<Action>,
     /// These three are what it has been told since the policy last looked.
+    #[reflect(ignore)]
     pub(super) reward: f32,
+    #[reflect(ignore)]
     pub(super) ending: Option<Ending>,
+    #[reflect(ignore)]
     pub(super) demonstrations: Vec<(Vec<f32>, Action)>,
+    #[reflect(ignore)]
     pub(super) has_been_logged: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Turn {
+    #[default]
     Idle,
     /// Its observation has yet to be taken.
     Asking,

@@ -30,7 +30,8 @@ use crate::{
 ///     Ok(())
 /// }
 /// ```
-#[derive(Component, Clone, Debug)]
+#[derive(Component, Clone, Debug, Reflect)]
+#[reflect(Component, Clone, Debug)]
 #[require(AwaitsAsset)]
 pub struct PolicyAsset(Handle<PolicyCheckpoint>);
 

@@ -5,7 +5,8 @@ use std::time::Duration;
 use bevy::{app::FixedMain, platform::time::Instant, prelude::*};
 
 /// When actions arrive, and how updates run. It can be changed at any time.
-#[derive(Resource, Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Resource, Clone, Copy, Debug, Default, PartialEq, Eq, Reflect)]
+#[reflect(Resource, Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum AgentPace {
     /// Nothing waits. A frame's observations are decided on after `Update`, and the actions arrive in

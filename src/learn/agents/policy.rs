@@ -26,7 +26,8 @@ use crate::{
 };
 
 /// What a [`Policy`] does with its agents.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Reflect)]
+#[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum PolicyMode {
     /// They sample their actions, and it learns from their rewards by PPO.

@@ -2,6 +2,8 @@
 
 use std::{f32::consts::PI, fmt::Debug, ops::RangeInclusive};
 
+use bevy::reflect::Reflect;
+
 use super::ActionSpace;
 use crate::{
     Result,
@@ -16,7 +18,8 @@ use crate::{
 ///     .learning_rate(1e-3, RateSchedule::Linear { steps: 500_000, factor: 0.1 })
 ///     .discount(0.98);
 /// ```
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Reflect)]
+#[reflect(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct PolicySettings {
     pub(super) observations: usize,
@@ -41,13 +44,13 @@ pub struct PolicySettings {
 }
 
 /// Weights that were trained one way are of no use the other way.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Reflect)]
 pub(super) struct Normalizes {
     pub observations: bool,
     pub rewards: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Reflect)]
 pub(super) struct Scheduled(f32, RateSchedule);
 
 impl Scheduled {

@@ -14,7 +14,8 @@ use crate::ecs::add_measurement;
 const WINDOW: usize = 100;
 
 /// How a [`Policy`] is doing. A figure is `None` until there is one.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Reflect)]
+#[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct PolicyStats {
     /// The decisions that it has made while [learning](super::PolicyMode::Learning), over all agents.

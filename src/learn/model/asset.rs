@@ -29,7 +29,8 @@ use crate::{
 ///     commands.spawn(ModelAsset::new(Import::new(Activation::Tanh).asset(&assets, "torch.safetensors")));
 /// }
 /// ```
-#[derive(Component, Clone, Debug)]
+#[derive(Component, Clone, Debug, Reflect)]
+#[reflect(Component, Clone, Debug)]
 pub struct ModelAsset(Handle<Weights>);
 
 impl ModelAsset {

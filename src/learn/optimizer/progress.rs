@@ -1,9 +1,12 @@
 //! An optimizer's counts and last figures, on the host and on the GPU.
 
+use bevy::reflect::{Reflect, std_traits::ReflectDefault};
+
 use crate::Element;
 
 /// How far an [`Optimizer`](super::Optimizer) has come.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Reflect)]
+#[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Progress {
     /// The steps that changed the parameters.

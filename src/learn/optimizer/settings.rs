@@ -1,11 +1,13 @@
 //! An optimizer's method, clipping and schedule.
 
+use bevy::reflect::{Reflect, std_traits::ReflectDefault};
 use bytemuck::Zeroable;
 
 use crate::{Element, Result, learn::refuse};
 
 /// How the learning rate changes with the steps that are taken after any warm-up.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Reflect)]
+#[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum RateSchedule {
     /// It stays as it is.
@@ -42,7 +44,8 @@ pub enum RateSchedule {
 ///     .max_gradient_norm(0.5)
 ///     .schedule(RateSchedule::Cosine { steps: 10_000, factor: 0.1 });
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Reflect)]
+#[reflect(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct OptimizerSettings {
     pub(in crate::learn) is_adam: bool,
@@ -50,7 +53,7 @@ pub struct OptimizerSettings {
 }
 
 /// `Settings` in `optimizer.wgsl`.
-#[derive(Clone, Copy, Debug, PartialEq, Element)]
+#[derive(Clone, Copy, Debug, PartialEq, Element, Reflect)]
 #[repr(C)]
 pub(in crate::learn) struct Settings {
     pub learning_rate: f32,
