@@ -40,7 +40,6 @@ pub(crate) use engine::Engine;
 pub use feature::Feature;
 pub(crate) use gate::{Admit, Gate, Submitter};
 pub(crate) use image::{ImageAbilities, ImageShape};
-pub(crate) use info::within;
 pub use info::{DeviceInfo, DeviceKind, Limits, QueueFamily};
 pub(crate) use lanes::MAIN;
 pub(crate) use loan::Loan;

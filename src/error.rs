@@ -271,6 +271,20 @@ impl fmt::Debug for Error {
     }
 }
 
+/// Fails if `requested` passes the limit with that name.
+pub(crate) fn within(
+    limit: &'static str,
+    requested: impl Into<u64>,
+    allowed: impl Into<u64>,
+    what: impl FnOnce() -> String,
+) -> Result<()> {
+    let (requested, allowed) = (requested.into(), allowed.into());
+    if requested > allowed {
+        return Err(Error::Limit { what: what(), limit, requested, allowed });
+    }
+    Ok(())
+}
+
 fn list(names: &[String]) -> String {
     if names.is_empty() { "none".into() } else { names.join(", ") }
 }

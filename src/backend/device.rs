@@ -8,9 +8,9 @@ use std::{
 
 use super::{
     Backend, DeviceInfo, Feature, ImageAbilities, ImageShape, Memory, Placement, Runner, Stats,
-    lanes::Lane, pipeline::Pipelines, stats::Counters, within,
+    lanes::Lane, pipeline::Pipelines, stats::Counters,
 };
-use crate::{Error, Result, platform::is_like_web, shader::Module};
+use crate::{Error, Result, error::within, platform::is_like_web, shader::Module};
 
 /// What a back end does for a [`Device`], which has checked sizes against the limits.
 pub(super) trait Driver: Any + Send + Sync {

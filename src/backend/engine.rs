@@ -2,8 +2,8 @@
 
 use std::{any::Any, sync::Arc};
 
-use super::{Backend, Device, ImageShape, Memory, Opened, device::Loss, portable, within};
-use crate::{Error, Result};
+use super::{Backend, Device, ImageShape, Memory, Opened, device::Loss, portable};
+use crate::{Error, Result, error::within};
 
 /// The renderer's device.
 #[derive(Clone)]

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use wgpu_types::TextureFormat;
 
-use super::{device::Common, within};
-use crate::{Error, Result};
+use super::device::Common;
+use crate::{Error, Result, error::within};
 
 /// An image's format and size. No side is zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

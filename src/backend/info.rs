@@ -1,7 +1,6 @@
 //! What a device is and what it can do, as plain data.
 
 use super::{Backend, Feature};
-use crate::{Error, Result};
 
 /// A device, as [`Manager::devices`](crate::Manager::devices) lists it.
 #[derive(Clone, Debug)]
@@ -118,18 +117,4 @@ pub struct Limits {
     pub image_side: [u32; 3],
     /// `maxImageArrayLayers`: layers in one image.
     pub image_layers: u32,
-}
-
-/// Fails if `requested` passes the limit with that name.
-pub(crate) fn within(
-    limit: &'static str,
-    requested: impl Into<u64>,
-    allowed: impl Into<u64>,
-    what: impl FnOnce() -> String,
-) -> Result<()> {
-    let (requested, allowed) = (requested.into(), allowed.into());
-    if requested > allowed {
-        return Err(Error::Limit { what: what(), limit, requested, allowed });
-    }
-    Ok(())
 }

@@ -2,9 +2,10 @@
 
 use rspirv::spirv::Capability;
 
-use super::{Feature, device::Common, within};
+use super::{Feature, device::Common};
 use crate::{
     Result,
+    error::within,
     shader::{BindingKind, Module, Unusual},
 };
 

@@ -20,7 +20,8 @@ use super::{
 };
 use crate::{
     Element, Error, Result,
-    backend::{Command, Device, within},
+    backend::{Command, Device},
+    error::within,
     plan::{Groups, KernelCall},
 };
 

@@ -19,7 +19,8 @@ use super::{
 };
 use crate::{
     Element, Error, Result,
-    backend::{Command, MAIN, Region, within},
+    backend::{Command, MAIN, Region},
+    error::within,
     plan::{Block, Identified},
 };
 

@@ -19,9 +19,10 @@ const MAX_LABELS: usize = 1024;
 /// ```
 /// # use bevy::{diagnostic::LogDiagnosticsPlugin, prelude::*};
 /// # use bevy_kompute::{KomputeDiagnosticsPlugin, prelude::*};
-/// App::new().add_plugins((KomputePlugin::default(), KomputeDiagnosticsPlugin, LogDiagnosticsPlugin::default()));
+/// App::new().add_plugins((KomputePlugin::default(), KomputeDiagnosticsPlugin::default(), LogDiagnosticsPlugin::default()));
 /// ```
 #[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
 pub struct KomputeDiagnosticsPlugin;
 
 impl KomputeDiagnosticsPlugin {

@@ -8,6 +8,7 @@ use bevy::{
 use super::{Sort, checks::words_in, shader::shader};
 use crate::{
     Bindable, Bound, Element, Error, Manager, Operation, Recorder, Result, Tensor, TensorKind,
+    error::within,
 };
 
 /// Up to here an `f32` tells every cell from the next.
@@ -115,11 +116,9 @@ fn size_in_cells(min: Vec3, max: Vec3, cell: f32) -> Result<UVec3> {
     }
     let size = ((max - min) / cell).ceil().max(Vec3::ONE);
     let requested = size.as_dvec3().element_product() as u64;
-    if requested > MAX_GRID_CELLS {
-        let what = format!("NeighborGrid: cells of size {cell} from {min} to {max}");
-        let (limit, allowed) = ("MAX_GRID_CELLS", MAX_GRID_CELLS);
-        return Err(Error::Limit { what, limit, requested, allowed });
-    }
+    within("MAX_GRID_CELLS", requested, MAX_GRID_CELLS, || {
+        format!("NeighborGrid: cells of size {cell} from {min} to {max}")
+    })?;
     Ok(size.as_uvec3())
 }
 

@@ -3,7 +3,7 @@
 //! naga, glslang and drivers all recurse, and a stack overflow ends the process. So input is
 //! measured before they see it, and the figures leave a wide margin on [`STACK_BYTES`].
 
-use crate::{Error, Result};
+use crate::{Result, error::within};
 
 /// The stack that compilers run on. Only the pages that they touch take memory.
 pub(super) const STACK_BYTES: usize = 256 << 20;
@@ -17,15 +17,7 @@ pub(super) struct Limit {
 impl Limit {
     /// Refuses an amount past the limit. `place` names the shader, or the spot in it.
     pub fn check(&self, amount: usize, place: impl FnOnce() -> String) -> Result<()> {
-        if amount <= self.most {
-            return Ok(());
-        }
-        Err(Error::Limit {
-            what: format!("{}: {}", place(), self.what),
-            limit: self.name,
-            requested: amount as u64,
-            allowed: self.most as u64,
-        })
+        within(self.name, amount as u64, self.most as u64, || format!("{}: {}", place(), self.what))
     }
 }
 

@@ -20,7 +20,7 @@ use crate::{jobs::*, support::*};
 #[test]
 fn diagnostics_add_up_to_the_work_of_frames_and_jobs() -> Result {
     let mut app = App::new();
-    app.add_plugins((MinimalPlugins, KomputePlugin::default(), Plugin));
+    app.add_plugins((MinimalPlugins, KomputePlugin::default(), Plugin::default()));
     let mut app = roomy(start(app));
     let gpu = manager(&app);
     app.world_mut().spawn(Job::new(&gpu, Walk::new(&gpu))?.steps(6).label("/walk//"));

@@ -12,7 +12,8 @@ use super::{
 };
 use crate::{
     Backend, Error, Result,
-    backend::{next_id, stats::Counted, within},
+    backend::{next_id, stats::Counted},
+    error::within,
     shader::{Module, on_big_stack},
 };
 

@@ -13,7 +13,8 @@ use super::{
 };
 use crate::{
     Result,
-    backend::{ImageAbilities, image::Rows, within},
+    backend::{ImageAbilities, image::Rows},
+    error::within,
 };
 
 impl ImageShape {

@@ -7,12 +7,13 @@ use wgpu_types::{FilterMode, TextureSampleType};
 
 use crate::{
     Access, Binding, BindingKind as Kind, Error, Recorder, Result, Scalar,
-    backend::{Objects, Region, within},
+    backend::{Objects, Region},
     compute::{
         algorithm::Kernel,
         resource::{ImageView, Resource},
         storage::View,
     },
+    error::within,
     plan::{Argument, Arguments},
 };
 

@@ -3,6 +3,7 @@
 use super::{LogisticParameters, LogisticRegression};
 use crate::{
     Algorithm, Dispatch, Element, Error, Manager, Operation, Recorder, Result, Source, Tensor,
+    error::within,
 };
 
 const WORKGROUP: usize = 64;
@@ -62,11 +63,9 @@ impl Kernels {
     pub fn check_room(&self, gpu: &Manager, samples: usize) -> Result<()> {
         let requested = samples as u64 * self.features.max(SCORE) as u64 * 4;
         let allowed = gpu.device().limits.storage_buffer_bytes;
-        if requested > allowed {
-            let what = format!("bytes for {samples} samples of a logistic regression");
-            return Err(Error::Limit { what, limit: "maxStorageBufferRange", requested, allowed });
-        }
-        Ok(())
+        within("maxStorageBufferRange", requested, allowed, || {
+            format!("bytes for {samples} samples of a logistic regression")
+        })
     }
 
     fn columns(&self) -> usize {
@@ -98,12 +97,8 @@ impl Kernels {
 }
 
 fn check_steps(steps: u32) -> Result<()> {
-    let (requested, allowed) = (steps.into(), LogisticRegression::MAX_STEPS.into());
-    if requested > allowed {
-        let (what, limit) = ("steps at a time".into(), "LogisticRegression::MAX_STEPS");
-        return Err(Error::Limit { what, limit, requested, allowed });
-    }
-    Ok(())
+    let most = LogisticRegression::MAX_STEPS;
+    within("LogisticRegression::MAX_STEPS", steps, most, || "steps at a time".into())
 }
 
 pub(super) struct Train {
