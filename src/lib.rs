@@ -56,7 +56,12 @@
 //! }
 //! ```
 //!
+//! The dispatch covers the first tensor that is bound. Nothing waits: the download arrives on the first
+//! frame after the GPU finishes, and marks the component as changed.
+//!
 //! # With no `App`
+//!
+//! The same types serve tools and tests. Here `eval` waits for the GPU.
 //!
 //! ```
 //! use bevy_kompute::{ops::Multiply, prelude::*};
@@ -68,23 +73,146 @@
 //! # Ok::<(), bevy_kompute::Error>(())
 //! ```
 //!
+//! # Structs, and several steps
+//!
+//! A struct is written once, in Rust. The steps run as if in the order recorded, and the barriers
+//! between them are derived.
+//!
+//! ```
+//! use bevy::prelude::*;
+//! use bevy_kompute::{kernels::Reduce, prelude::*};
+//!
+//! #[derive(Clone, Copy, Element)]
+//! #[repr(C)]
+//! struct Spark {
+//!     position: Vec2,
+//!     velocity: Vec2,
+//! }
+//!
+//! const FLY: &str = "
+//!     #import rust::Spark
+//!     @group(0) @binding(0) var<storage, read_write> sparks: array<Spark>;
+//!     @group(0) @binding(1) var<storage, read_write> heights: array<f32>;
+//!
+//!     @compute @workgroup_size(64)
+//!     fn main(@builtin(global_invocation_id) id: vec3u) {
+//!         if id.x >= arrayLength(&sparks) { return; }
+//!         sparks[id.x].position += sparks[id.x].velocity;
+//!         heights[id.x] = sparks[id.x].position.y;
+//!     }";
+//!
+//! let gpu = Manager::new()?;
+//! let rising = |speed| Spark { position: Vec2::ZERO, velocity: vec2(0.0, speed) };
+//! let sparks = gpu.tensor(&[1.0, 3.0, 2.0].map(rising))?;
+//! let (heights, highest) = (gpu.zeros::<f32>(3)?, gpu.zeros(1)?);
+//! let fly = gpu.algorithm(Source::wgsl(FLY).declare::<Spark>())?;
+//!
+//! let mut step = gpu.sequence();
+//! step.dispatch(fly.bind("sparks", &sparks).bind("heights", &heights))?
+//!     .record(Reduce::max(&heights, &highest))?
+//!     .download(&highest)?;
+//! step.eval()?;
+//! step.eval()?;
+//! assert_eq!(*highest.read()?, [6.0]);
+//!
+//! // A mistake is an error at the line that made it.
+//! let error = step.dispatch(fly.bind("spark", &sparks)).unwrap_err();
+//! assert!(error.to_string().contains("`sparks`"));
+//! # Ok::<(), bevy_kompute::Error>(())
+//! ```
+//!
+//! # Kernels over components
+//!
+//! A [`MirrorPlugin`] keeps a component in a tensor, with a row for each entity. What a kernel writes
+//! there comes back to the component.
+//!
+//! ```
+//! use bevy::prelude::*;
+//! use bevy_kompute::prelude::*;
+//!
+//! #[derive(Component, Clone, Copy, Element)]
+//! #[repr(C)]
+//! struct Heat(f32);
+//!
+//! const COOL: &str = "
+//!     @group(0) @binding(0) var<storage, read_write> heat: array<f32>;
+//!
+//!     @compute @workgroup_size(64)
+//!     fn main(@builtin(global_invocation_id) id: vec3u) {
+//!         if id.x < arrayLength(&heat) { heat[id.x] *= 0.5; }
+//!     }";
+//!
+//! fn main() -> AppExit {
+//!     App::new()
+//!         .add_plugins((MinimalPlugins, KomputePlugin::default(), MirrorPlugin::<Heat>::both()))
+//!         .add_systems(Startup, setup)
+//!         .add_systems(Update, (cool, end_when_cold))
+//!         .run()
+//! }
+//!
+//! fn setup(mut commands: Commands, gpu: Res<Manager>) -> Result {
+//!     commands.spawn(gpu.algorithm(Source::wgsl(COOL))?);
+//!     commands.spawn_batch([Heat(100.0), Heat(900.0)]);
+//!     Ok(())
+//! }
+//!
+//! fn cool(mut sequence: FrameSequence, cool: Single<&Algorithm>, heat: Res<Mirror<Heat>>) -> Result {
+//!     sequence.dispatch(cool.arg(&*heat))?;
+//!     Ok(())
+//! }
+//!
+//! fn end_when_cold(embers: Query<&Heat>, mut exit: MessageWriter<AppExit>) {
+//!     if embers.iter().all(|heat| heat.0 < 1.0) {
+//!         exit.write(AppExit::Success);
+//!     }
+//! }
+//! ```
+//!
+//! # Learning while the game runs
+//!
+//! With the cargo feature `learn`, a model is a component. It trains within a budget of GPU time, and
+//! is marked as changed when new weights arrive.
+//!
+#![cfg_attr(feature = "learn", doc = "```")]
+#![cfg_attr(not(feature = "learn"), doc = "```ignore")]
+//! use bevy::prelude::*;
+//! use bevy_kompute::{learn::*, prelude::*};
+//!
+//! fn main() -> AppExit {
+//!     App::new()
+//!         .add_plugins((MinimalPlugins, KomputePlugin::default()))
+//!         .add_systems(Startup, setup)
+//!         .add_systems(Update, end_when_learnt)
+//!         .run()
+//! }
+//!
+//! fn setup(mut commands: Commands, gpu: Res<Manager>) -> Result {
+//!     let shape = Architecture::new(&[2, 16, 1], Activation::Tanh)?;
+//!     let network = Network::new(&gpu, &Weights::seeded(&shape, 7))?;
+//!     let pairs = [0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 1.0, 1.0];
+//!     let xor = Dataset::new(&gpu, [2, 1], &pairs, &[0.0, 1.0, 1.0, 0.0])?;
+//!     let settings = TrainerSettings::new(Loss::Mse, OptimizerSettings::adam(0.05)).batch(4);
+//!     commands.spawn(Model::training(&Trainer::new(&network, &xor, settings)?)?);
+//!     Ok(())
+//! }
+//!
+//! fn end_when_learnt(model: Single<&Model, Changed<Model>>, mut exit: MessageWriter<AppExit>) {
+//!     if model.progress().steps > 0 && model.progress().loss < 0.01 {
+//!         exit.write(AppExit::Success);
+//!     }
+//! }
+//! ```
+//!
 //! # Next steps
 //!
 //! - `Drawing` gives a tensor to a material or a sprite, with no copy.
-//! - [`MirrorPlugin`] runs kernels over ordinary components.
+//! - An [`AlgorithmAsset`] compiles a shader file off the main thread, and reloads it as you save.
 //! - A [`Job`] spreads long work over frames, within a [`JobBudget`], on a [`Queue`] of its own.
-//! - `learn` has networks and agents that train while the game runs.
+//! - `learn` also has agents, which learn from rewards or by imitating the player.
 //! - `debug` finds a kernel's bugs on the CPU, which is one of three [`Backend`]s.
 //! - `raw` is for code that speaks Vulkan itself.
 //!
-//! # Troubleshooting
-//!
-//! | what you see | why |
-//! | --- | --- |
-//! | `read` gives old values | The GPU's writes reach the host only through a download. |
-//! | only the first few elements change | A dispatch covers its first tensor, which may be a uniform: call [`Dispatch::over`]. |
-//! | a list of floats is `f64` | Rust's default for a literal is `f64`: write `1.0_f32`. |
-//! | a system never runs | There is no device, and the log says so, or its [`AlgorithmAsset`] has not compiled. |
+//! The repository's `docs/` has a page for each topic, and `docs/troubleshooting.md` goes by symptom.
 
 // Lets the derives, which name this crate, work within it.
 extern crate self as bevy_kompute;

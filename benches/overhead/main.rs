@@ -32,7 +32,7 @@ fn main() -> Result {
     } else {
         let app = common::engine();
         let gpu = app.world().resource::<Manager>().clone();
-        println!("on {} ({:?})", gpu.device().name, gpu.device().kind);
+        println!("device={}", gpu.device().name);
         if is_chosen("round_trip") {
             dispatches::round_trip(&app, &mut figures)?;
         }

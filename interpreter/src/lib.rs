@@ -8,6 +8,12 @@
 //! them, and not by the order in which they happened to run.
 
 #![forbid(unsafe_code)]
+#![expect(
+    missing_debug_implementations,
+    clippy::exhaustive_enums,
+    clippy::exhaustive_structs,
+    reason = "but for what `bevy_kompute::debug` offers, these types serve one exact version of that crate"
+)]
 
 mod code;
 mod fault;

@@ -13,7 +13,9 @@ const ALWAYS_GIVEN: &str = "app: &mut App, mut commands: Commands, assets: Res<A
 
 fn main() {
     println!("cargo::rerun-if-changed={}", pages::root().join("docs").display());
-    pages::pages().iter().for_each(|(path, _)| println!("cargo::rerun-if-changed={}", path.display()));
+    pages::pages()
+        .iter()
+        .for_each(|(path, _)| println!("cargo::rerun-if-changed={}", path.display()));
 
     let wrap = |Snippet { name, given, code, .. }| match code.contains("fn main(") {
         true => format!("mod {name} {{\n{code}}}\n"),

@@ -22,7 +22,9 @@ struct Boid {
 mod snippets {
     use bevy::{
         prelude::*,
-        render::{GpuResourceAppExt, RenderApp, render_resource::AsBindGroup, storage::ShaderBuffer},
+        render::{
+            GpuResourceAppExt, RenderApp, render_resource::AsBindGroup, storage::ShaderBuffer,
+        },
         shader::ShaderRef,
         sprite_render::{ImageBindGroups, SpriteMeta},
         tasks::AsyncComputeTaskPool,
@@ -59,7 +61,11 @@ fn wgsl_snippets_compile() -> Result {
     snippets.retain(|snippet| snippet.language == "wgsl");
     assert!(!snippets.is_empty());
     for pages::Snippet { name, code, .. } in snippets {
-        Source::wgsl(code).label(name).declare::<Boid>().import("brain", brain.clone()).to_spirv()?;
+        Source::wgsl(code)
+            .label(name)
+            .declare::<Boid>()
+            .import("brain", brain.clone())
+            .to_spirv()?;
     }
     Ok(())
 }
@@ -104,8 +110,13 @@ fn links_lead_to_a_file_and_a_heading() {
         for link in links(&text) {
             let (file, anchor) = link.split_once('#').unwrap_or((&link, ""));
             let path = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
-            let has_anchor = || anchors(&fs::read_to_string(&path).unwrap()).contains(&anchor.into());
-            assert!(path.exists() && (anchor.is_empty() || has_anchor()), "{}: {link}", page.display());
+            let has_anchor =
+                || anchors(&fs::read_to_string(&path).unwrap()).contains(&anchor.into());
+            assert!(
+                path.exists() && (anchor.is_empty() || has_anchor()),
+                "{}: {link}",
+                page.display()
+            );
         }
     }
 }
