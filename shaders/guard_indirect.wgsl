@@ -4,6 +4,8 @@
 struct Counts {
     asked: array<u32, 3>,
     allowed: array<u32, 3>,
+    // The last counts that were refused, which outlast the runs after them.
+    refused: array<u32, 3>,
 }
 
 struct Limit {
@@ -20,4 +22,7 @@ fn main() {
     let asked = vec3u(counts.asked[0], counts.asked[1], counts.asked[2]);
     let allowed = select(vec3u(), asked, all(asked <= vec3u(limit.x, limit.y, limit.z)));
     counts.allowed = array(allowed.x, allowed.y, allowed.z);
+    if any(allowed != asked) && all(asked != vec3u()) {
+        counts.refused = counts.asked;
+    }
 }

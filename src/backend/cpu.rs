@@ -63,6 +63,8 @@ impl Driver for Device {
         let format =
             Format::new(shape.format).ok_or_else(|| self.common.no_such_image(label, shape))?;
         let abilities = ImageAbilities {
+            read_without_format: true,
+            write_without_format: true,
             storage: format.is_writable(),
             sampled: true,
             filtered: format.is_float(),

@@ -63,6 +63,9 @@ pub(crate) struct ImageAbilities {
     pub storage: bool,
     pub sampled: bool,
     pub filtered: bool,
+    /// Whether a shader that names no format may read it as a storage image, and write it.
+    pub read_without_format: bool,
+    pub write_without_format: bool,
 }
 
 impl Common {

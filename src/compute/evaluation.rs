@@ -8,7 +8,10 @@ use std::{
     time::Duration,
 };
 
-use super::{Arrival, Ticket, View, scheduler::Scheduler};
+use super::{
+    Arrival, Ticket, View,
+    scheduler::{Scheduler, is_in_hook},
+};
 use crate::{Error, Queue, Result};
 
 /// The GPU time of one operation of a timed sequence.
@@ -37,8 +40,10 @@ pub struct Evaluation {
 }
 
 impl Evaluation {
-    /// The outcome, or `None` while the work goes on. It never blocks.
+    /// The outcome, or `None` while the work goes on. It never blocks, except within an
+    /// [after-hook](crate::Operation::after), where it waits.
     pub fn poll(&self) -> Option<Result<()>> {
+        self.drive_within_hook();
         if !self.ticket.has_left_gpu() {
             self.scheduler.note_poll(&self.ticket.mark);
             self.scheduler.pump();
@@ -55,18 +60,21 @@ impl Evaluation {
         if self.ticket.outcome().is_none() {
             self.scheduler.check_wait()?;
             self.scheduler.drive(&self.ticket);
+            // Another manager's hook may have taken it to settle.
+            self.ticket.wait_for(Duration::MAX);
         }
         // Only its own after-hook can find it unsettled now.
         self.poll()
             .unwrap_or_else(|| Err(Error::custom("an after-hook waited for its own evaluation")))
     }
 
-    /// As [`wait`](Self::wait), for at most `timeout`.
+    /// As [`wait`](Self::wait), for at most `timeout`. Within an after-hook there is no limit.
     ///
     /// # Errors
     ///
     /// [`Error::Timeout`] if the work still goes on. It can then be waited for again.
     pub fn wait_timeout(&self, timeout: Duration) -> Result<()> {
+        self.drive_within_hook();
         if !self.ticket.has_left_gpu() {
             self.scheduler.check_wait()?;
             self.scheduler.release_for(&self.ticket.mark);
@@ -76,6 +84,13 @@ impl Evaluation {
             self.ticket.wait_for(timeout);
         }
         self.poll().unwrap_or(Err(Error::Timeout { waited: timeout }))
+    }
+
+    /// No other thread may be left to finish the work.
+    fn drive_within_hook(&self) {
+        if is_in_hook() && self.ticket.outcome().is_none() && self.scheduler.device.can_wait() {
+            self.scheduler.drive(&self.ticket);
+        }
     }
 
     /// The queue that it runs on, which may not be the one that was [asked for](crate::Sequence::on).
@@ -126,6 +141,6 @@ impl Future for Evaluation {
 
 impl fmt::Debug for Evaluation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Evaluation").field(&self.poll()).finish()
+        f.debug_tuple("Evaluation").field(&self.peek()).finish()
     }
 }

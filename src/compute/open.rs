@@ -11,7 +11,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{Followup, Manager, Mode, Recorder, Recording};
-use crate::backend::MAIN;
+use crate::{Operation, Result, backend::MAIN};
 
 thread_local! {
     static ON_THIS_THREAD: RefCell<Vec<Weak<OpenRecording>>> = const { RefCell::new(Vec::new()) };
@@ -39,15 +39,40 @@ impl OpenRecording {
         record(&mut Recorder::new(&self.gpu, &mut self.recording.lock()))
     }
 
+    /// Records a system's operation. While the device is lost it does nothing.
+    pub fn add(&self, operation: impl Operation, has_hooks: bool) -> Result<()> {
+        let device = self.recording.lock().scheduler.device.clone();
+        let record = |add: &dyn Fn(&mut Recorder) -> Result<()>| {
+            let mut recording = self.recording.lock();
+            let lengths = recording.lengths();
+            add(&mut Recorder::new(&self.gpu, &mut recording))?;
+            recording.drop_lost_reads(lengths);
+            Ok(())
+        };
+        let outcome = if device.is_lost() {
+            Ok(())
+        } else if has_hooks {
+            // The hook may write or evaluate, which commits what is recorded, so no lock is held.
+            let operation: Arc<dyn Operation> = Arc::new(operation);
+            operation.before().and_then(|()| record(&|it| it.add_prepared(operation.clone())))
+        } else {
+            record(&|recorder| recorder.add_plain(&operation))
+        };
+        // A lost device can fail in any way.
+        outcome.or_else(|error| if device.is_lost() { Ok(()) } else { Err(error) })
+    }
+
     pub fn then(&self, followup: Followup) {
         self.recording.lock().followups.push(followup);
     }
 
-    /// Adds what is recorded so far to the frame's work, unless an operation is halfway through.
-    fn commit(&self) {
-        let Some(mut open) = self.recording.try_lock().filter(|open| !open.is_empty()) else {
-            return;
-        };
+    /// Adds what is recorded so far to the frame's work. Returns `false` if an operation is halfway
+    /// through, so that it cannot.
+    fn commit(&self) -> bool {
+        let Some(mut open) = self.recording.try_lock() else { return false };
+        if open.is_empty() {
+            return true;
+        }
         let next = Recording {
             is_timed: open.is_timed,
             ..Recording::new(self.gpu.scheduler(), Mode::Frame, MAIN)
@@ -57,14 +82,15 @@ impl OpenRecording {
             bevy::log::error!("a host tensor misses this frame's result: {error}");
         }
         recording.scheduler.clone().commit(recording);
+        true
     }
 
-    /// Commits what the calling system has recorded.
-    pub fn commit_on_this_thread() {
+    /// Commits what the calling system has recorded. Returns whether it could.
+    pub fn commit_on_this_thread() -> bool {
         // A thread that is ending has no list left, and no system either.
         let all = ON_THIS_THREAD
             .try_with(|all| all.borrow().iter().filter_map(Weak::upgrade).collect::<Vec<_>>());
-        all.iter().flatten().for_each(|open| open.commit());
+        all.iter().flatten().filter(|open| !open.commit()).count() == 0
     }
 }
 

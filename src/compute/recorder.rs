@@ -15,7 +15,7 @@ use super::{
     arrival::Announcer,
     recording::{Dependency, Mode, Receiver, Recording, Request, Touch},
     scheduler::Scheduler,
-    storage::{Storage, View},
+    storage::{Moment, Storage, View},
 };
 use crate::{
     Element, Error, Result,
@@ -34,6 +34,7 @@ pub struct Recorder<'a> {
     depth: u32,
     /// The scratch tensors that this operation and those around it have taken.
     scratch_taken: usize,
+    began: Moment,
 }
 
 /// The methods that sequences and recorders share. They call the type's own `add`.
@@ -106,7 +107,7 @@ pub(crate) use shorthands;
 
 impl<'a> Recorder<'a> {
     pub(crate) fn new(gpu: &'a Manager, recording: &'a mut Recording) -> Self {
-        Self { gpu, recording, depth: 0, scratch_taken: 0 }
+        Self { gpu, recording, depth: 0, scratch_taken: 0, began: Moment::now() }
     }
 
     shorthands!();
@@ -141,7 +142,7 @@ impl<'a> Recorder<'a> {
     }
 
     /// Records `operation`, and keeps it for its hooks if it has any.
-    pub(crate) fn add(&mut self, operation: impl Operation, has_hooks: bool) -> Result<()> {
+    fn add(&mut self, operation: impl Operation, has_hooks: bool) -> Result<()> {
         if has_hooks { self.add_shared(Arc::new(operation)) } else { self.add_plain(&operation) }
     }
 
@@ -149,6 +150,11 @@ impl<'a> Recorder<'a> {
         if self.recording.mode == Mode::Frame {
             operation.before()?;
         }
+        self.add_prepared(operation)
+    }
+
+    /// Records an operation whose before-hook needs no running.
+    pub(super) fn add_prepared(&mut self, operation: Arc<dyn Operation>) -> Result<()> {
         self.all_or_nothing(|recorder| {
             recorder.recording.aftermath.hooks.push(operation.clone());
             recorder.add_plain(&*operation)
@@ -240,11 +246,21 @@ impl<'a> Recorder<'a> {
     pub(super) fn watch(&mut self, View { storage, .. }: &View) -> Result<()> {
         self.gpu.check_owner(&storage.home, || storage.label.clone())?;
         if self.recording.mode == Mode::Replay {
-            let (storage, generation) = (storage.clone(), storage.generation());
-            let dependency = Dependency { storage, generation, is_used: false, writes: false };
-            self.recording.dependencies.push(dependency);
+            self.depend(storage, storage.generation(), None);
         }
         Ok(())
+    }
+
+    /// `writes` is `None` if no command uses the tensor.
+    fn depend(&mut self, storage: &Arc<Storage>, generation: u64, writes: Option<bool>) {
+        // The operation may have read the length before, so the recording counts as out of date.
+        let is_stale = storage.was_resized_elsewhere_since(self.began);
+        self.recording.dependencies.push(Dependency {
+            storage: storage.clone(),
+            generation: generation.wrapping_sub(is_stale.into()),
+            is_used: writes.is_some(),
+            writes: writes == Some(true),
+        });
     }
 
     /// Notes that the next commands use `view`, and gives its region, which may be empty.
@@ -256,24 +272,18 @@ impl<'a> Recorder<'a> {
             Mode::Frame => {
                 let (lease, snapshot) = storage.lease(&recording.scheduler.device, writes)?;
                 let (generation, memory) = (snapshot.generation, snapshot.memory.id());
-                let before = recording.commands.len();
+                let (lease, before) = (lease.open(), recording.commands.len());
                 recording.touches.push(Touch { lease, generation, memory, before, request: None });
                 snapshot
             }
             Mode::Replay => {
                 let snapshot = storage.snapshot(&recording.scheduler.device)?;
-                let (storage, generation) = (storage.clone(), snapshot.generation);
-                recording.dependencies.push(Dependency {
-                    storage,
-                    generation,
-                    is_used: true,
-                    writes,
-                });
+                self.depend(storage, snapshot.generation, Some(writes));
                 snapshot
             }
         };
         if writes && storage.kind == TensorKind::Host {
-            recording.host_tensors.push((storage.clone(), true));
+            self.recording.host_tensors.push((storage.clone(), true));
         }
         let bytes = view.bytes_within(snapshot.len)?;
         Ok(Region { memory: snapshot.memory, bytes: bytes.start as u64..bytes.end as u64 })

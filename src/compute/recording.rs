@@ -10,7 +10,7 @@ use super::{
     storage::{Lease, Storage},
 };
 use crate::{
-    Result,
+    Error, Result,
     backend::{Command, RawCommands},
 };
 
@@ -72,6 +72,8 @@ pub(super) struct Aftermath {
     pub timed: Vec<String>,
     /// Held so that the user's closures are dropped outside the back end's locks.
     pub raw: Vec<RawCommands>,
+    /// Why an operation was left out.
+    pub failure: Option<Error>,
 }
 
 pub(crate) struct Recording {
@@ -89,6 +91,8 @@ pub(crate) struct Recording {
     pub(super) host_tensors: Vec<(Arc<Storage>, bool)>,
     pub(super) followups: Vec<Followup>,
     pub(super) is_timed: bool,
+    /// Whether one evaluation may run it many times, of which only the last downloads.
+    pub(super) is_repeated: bool,
 }
 
 impl Recording {
@@ -107,16 +111,17 @@ impl Recording {
             host_tensors,
             followups,
             is_timed: false,
+            is_repeated: false,
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.lengths() == [0; _] && self.followups.is_empty()
+        self.lengths() == [0; _] && self.followups.is_empty() && self.aftermath.failure.is_none()
     }
 
     /// How much has been recorded, for [`Self::truncate`].
     pub(super) fn lengths(&self) -> [usize; 9] {
-        let Aftermath { requests, hooks, timed, raw } = &self.aftermath;
+        let Aftermath { requests, hooks, timed, raw, .. } = &self.aftermath;
         [
             self.commands.len(),
             self.touches.len(),
@@ -128,6 +133,21 @@ impl Recording {
             timed.len(),
             raw.len(),
         ]
+    }
+
+    /// Leaves out what a frame has recorded since it had these `lengths`, if that only reads a tensor
+    /// whose contents are lost. Its hooks stay, to hear of the failure.
+    pub(super) fn drop_lost_reads(&mut self, lengths: [usize; 9]) {
+        let [commands, touches, ..] = lengths;
+        let mut used = self.touches[touches..].iter().map(|touch| &touch.lease.storage);
+        if let Some(lost) = used.find(|storage| storage.is_lost())
+            && self.commands.len() > commands
+        {
+            self.aftermath.failure = Some(Error::ContentsLost { tensor: lost.label.clone() });
+            let hooks = std::mem::take(&mut self.aftermath.hooks);
+            self.truncate(lengths);
+            self.aftermath.hooks = hooks;
+        }
     }
 
     pub(super) fn truncate(&mut self, lengths: [usize; 9]) {

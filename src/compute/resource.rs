@@ -119,6 +119,7 @@ pub trait Elements: Bindable + sealed::Sealed {
 
 mod sealed {
     /// A tensor or an image.
+    #[expect(missing_debug_implementations, reason = "no user can name it")]
     pub struct Data {
         pub(crate) view: super::View,
         pub(crate) image: Option<super::ImageShape>,

@@ -15,6 +15,7 @@ mod renderer;
 mod worker;
 
 use std::{
+    cell::Cell,
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicU64, Ordering},
@@ -40,6 +41,16 @@ use crate::{
 
 /// How often one who waits to submit looks at the gate.
 const GLANCE: Duration = Duration::from_millis(2);
+
+thread_local! {
+    static IS_SETTLING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether this thread runs an evaluation's after-hook, of any manager. It may be the very thread
+/// that would move other work along.
+pub(super) fn is_in_hook() -> bool {
+    IS_SETTLING.get()
+}
 
 pub(crate) struct Scheduler {
     pub device: Arc<Device>,
@@ -295,10 +306,14 @@ impl Scheduler {
 
     /// Settles, in order, the evaluations that the GPU has finished.
     fn settle(&self) {
-        let _settling = self.settling.lock();
+        // Hooks of two managers may each wait for the other's work, so a hook waits for no lock.
+        let is_in_hook = IS_SETTLING.replace(true);
+        let _settling =
+            if is_in_hook { self.settling.try_lock() } else { Some(self.settling.lock()) };
         let next = || self.order.lock().next_to_settle();
         while let Some(ticket) = next() {
             ticket.land();
         }
+        IS_SETTLING.set(is_in_hook);
     }
 }

@@ -36,7 +36,8 @@ impl ScratchTensors {
             // gets room to spare.
             let roomy = bytes.checked_next_power_of_two().filter(|_| !tensor.is_empty());
             let roomy = roomy.unwrap_or(bytes);
-            tensor.resize(roomy).or_else(|_| tensor.resize(bytes))?;
+            let storage = &tensor.view.storage;
+            storage.resize(roomy).or_else(|_| storage.resize(bytes))?;
         }
         let storage = tensor.view.storage.clone();
         Ok(Tensor::from_view(View { storage, window: Some(0..bytes), stride: size_of::<T>() }))

@@ -15,6 +15,9 @@ use crate::{
     backend::{MAIN, Manner, Program},
 };
 
+/// More recordings in a row than this mean that the sequence itself is what changes its tensors.
+const MOST_RECORDINGS: usize = 100;
+
 /// A list of operations that runs on the GPU as if in the order recorded.
 ///
 /// Evaluating it again replays the same commands. In a system, use a
@@ -36,6 +39,7 @@ pub struct Sequence {
     /// Each with whether it may have hooks.
     operations: Vec<(Arc<dyn Operation>, bool)>,
     is_timed: bool,
+    is_repeated: bool,
     queue: Queue,
     stage: Stage,
     gpu: Manager,
@@ -102,6 +106,18 @@ impl Compiled {
             && Arc::ptr_eq(&self.scheduler, &gpu.scheduler())
     }
 
+    /// A system's work has no place in the order while one of its operations is halfway through.
+    fn check_overtakes_nothing(&self) -> Result<()> {
+        let mut used = self.dependencies.iter().filter(|known| known.is_used);
+        used.find(|known| known.storage.has_open_lease()).map_or(Ok(()), |known| {
+            Err(Error::custom(format!(
+                "a sequence that is evaluated within an operation's `record` would overtake the \
+                 system's earlier work on {}: give its operations to the recorder instead",
+                known.storage.label
+            )))
+        })
+    }
+
     /// Why no evaluation can succeed.
     fn doom(&self) -> Option<Error> {
         let is_read = |known: &&Dependency| known.is_used && !known.writes;
@@ -116,6 +132,7 @@ impl Sequence {
         Self {
             operations: Vec::new(),
             is_timed: false,
+            is_repeated: false,
             queue: Queue::Main,
             stage: Stage::Stale,
             gpu,
@@ -182,6 +199,11 @@ impl Sequence {
         self.start(Course::default())
     }
 
+    /// Readies it for evaluations of many rounds.
+    pub(crate) fn repeated(self) -> Self {
+        Self { is_repeated: true, stage: Stage::Stale, ..self }
+    }
+
     /// Starts `rounds` runs of the operations as one clocked evaluation, which a world delivers.
     pub(crate) fn eval_delivered(&mut self, rounds: u32) -> Result<Evaluation> {
         let manner = Manner { is_blocking: false, is_clocked: true, rounds };
@@ -232,17 +254,15 @@ impl Sequence {
         }
         let lane = scheduler.device.lane_for(self.queue, &[]);
         let mut recording = Box::new(Recording::new(scheduler, Mode::Replay, lane));
-        recording.is_timed = self.is_timed;
+        (recording.is_timed, recording.is_repeated) = (self.is_timed, self.is_repeated);
         self.operations.iter().try_for_each(|entry| record(&self.gpu, &mut recording, entry))?;
         Ok(recording)
     }
 
     /// Records again for as long as what was recorded is out of date.
     fn compiled(&mut self) -> Result<&Compiled> {
-        /// More rounds than this mean that recording itself is what changes the tensors.
-        const ROUNDS: usize = 100;
-        for _ in 0..ROUNDS {
-            if matches!(&self.stage, Stage::Compiled(compiled) if compiled.is_current(&self.gpu)) {
+        for _ in 0..MOST_RECORDINGS {
+            if self.is_current() {
                 break;
             }
             let mut recording = self.take_recording()?;
@@ -251,29 +271,52 @@ impl Sequence {
         }
         match &self.stage {
             Stage::Compiled(compiled) if compiled.is_current(&self.gpu) => Ok(compiled),
-            _ => Err(Error::custom(
-                "a tensor of this sequence is resized each time that the sequence is recorded: \
-                 give each use of it within a sequence the same length",
-            )),
+            _ => Err(never_settles()),
         }
     }
 
     fn start(&mut self, course: Course) -> Result<Evaluation> {
         let _span = bevy::log::info_span!("kompute_evaluate").entered();
-        OpenRecording::commit_on_this_thread();
+        let is_within_operation = !OpenRecording::commit_on_this_thread();
         let compiled = self.compiled()?;
         if let Some(error) = compiled.doom() {
             let ticket = Ticket::failed(compiled.lane, error);
             return Ok(Evaluation { ticket, scheduler: compiled.scheduler.clone() });
         }
-        compiled.aftermath.hooks.iter().try_for_each(|hook| hook.before())?;
-        loop {
-            let compiled = self.compiled()?;
+        if is_within_operation {
+            compiled.check_overtakes_nothing()?;
+        }
+        // A hook that resizes a tensor causes a new recording, whose inner operations are new too.
+        let mut prepared: Vec<Arc<dyn Operation>> = Vec::new();
+        for _ in 0..MOST_RECORDINGS {
+            let (compiled, known) = (self.compiled()?, prepared.len());
+            for hook in &compiled.aftermath.hooks {
+                if !prepared[..known].iter().any(|old| Arc::ptr_eq(old, hook)) {
+                    hook.before()?;
+                    prepared.push(hook.clone());
+                }
+            }
+            if prepared.len() > known && !self.is_current() {
+                continue;
+            }
+            let Stage::Compiled(compiled) = &self.stage else { continue };
             if let Some(ticket) = compiled.scheduler.start(compiled, course)? {
                 return Ok(Evaluation { ticket, scheduler: compiled.scheduler.clone() });
             }
         }
+        Err(never_settles())
     }
+
+    fn is_current(&self) -> bool {
+        matches!(&self.stage, Stage::Compiled(compiled) if compiled.is_current(&self.gpu))
+    }
+}
+
+fn never_settles() -> Error {
+    Error::custom(
+        "a tensor of this sequence is resized each time that the sequence is recorded: have its \
+         operations, their before-hooks and any other thread agree on one length",
+    )
 }
 
 fn record(

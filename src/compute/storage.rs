@@ -19,12 +19,14 @@ use std::{
         Arc,
         atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering},
     },
+    thread::ThreadId,
 };
 
 use host::HostCopy;
 pub(super) use lease::Lease;
 use parking_lot::Mutex;
 use rangemap::{RangeMap, RangeSet};
+pub(super) use write::Moment;
 
 use super::{Home, TensorKind, pattern};
 use crate::{
@@ -44,6 +46,8 @@ pub(crate) struct Storage {
     pub kind: TensorKind,
     /// Grows only under the lock, so zero under the lock means that no work uses the tensor.
     leases: AtomicUsize,
+    /// How many of the leases are held by systems whose work has not joined the frame's yet.
+    open_leases: AtomicUsize,
     /// Counts resizes, and moves to other memory.
     generation: AtomicU64,
     /// Counts downloads that have landed.
@@ -78,6 +82,7 @@ struct State {
     scheduled: (u64, Arc<Memory>),
     /// Kept only while there are leases, since no download can arrive without one.
     fresh: RangeMap<usize, Freshness>,
+    last_resize: Option<(Moment, ThreadId)>,
 }
 
 impl Storage {
@@ -110,6 +115,7 @@ impl Storage {
             stamp: 0,
             scheduled,
             fresh,
+            last_resize: None,
         };
         let (home, state, (is_lost, is_scratch)) =
             (home.clone(), Mutex::new(state), Default::default());
@@ -118,6 +124,7 @@ impl Storage {
             label,
             kind,
             leases,
+            open_leases: AtomicUsize::new(0),
             generation,
             downloads,
             gpu_writes,

@@ -109,6 +109,7 @@ impl<T: Element> Tensor<T> {
         if self.view.window.is_some() {
             return Err(self.refuse("a view cannot be resized: resize the tensor itself".into()));
         }
+        self.view.storage.order_earlier_work();
         self.view.storage.resize(len.saturating_mul(size_of::<T>()))
     }
 
@@ -143,6 +144,11 @@ impl<T: Element> Tensor<T> {
         let is_same = Arc::ptr_eq(&self.view.storage, &other.view.storage);
         let ranges = || self.bytes().ok().zip(other.bytes().ok());
         is_same && ranges().is_some_and(|(a, b)| a.start.max(b.start) < a.end.min(b.end))
+    }
+
+    /// Whether the two share some of their bytes, but not all.
+    pub(crate) fn overlaps_in_part(&self, other: &Self) -> bool {
+        self.overlaps(other) && self.bytes().ok() != other.bytes().ok()
     }
 
     /// The length of each axis, outermost first. A new tensor or view has one axis.

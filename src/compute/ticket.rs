@@ -4,6 +4,7 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     sync::{Arc, OnceLock},
     task::Waker,
+    thread::{self, ThreadId},
     time::Duration,
 };
 
@@ -87,6 +88,8 @@ pub(crate) struct Ticket {
     cargo: Mutex<Cargo>,
     /// Set when the GPU is done.
     gpu: OnceLock<Result<Times>>,
+    /// Set when the results start to land.
+    lander: OnceLock<ThreadId>,
     /// Set when the results have landed and its hooks have run.
     outcome: OnceLock<Result<Vec<Timing>>>,
     pub(super) kept: OnceLock<Vec<Arrival>>,
@@ -123,14 +126,15 @@ impl Ticket {
     pub fn land(&self) -> Vec<Report> {
         let Some(gpu) = self.gpu.get() else { return Vec::new() };
         let _span = bevy::log::info_span!("kompute_land").entered();
+        let _ = self.lander.set(thread::current().id());
         let Cargo { parts, landings, leases, is_kept } = std::mem::take(&mut *self.cargo.lock());
         let (mut landings, mut times) =
             (landings.into_iter(), gpu.iter().flat_map(|times| &times.stamps));
         let mut hooks = Vec::new();
         let mut reports: Vec<_> = (parts.into_iter())
             .map(|Part { aftermath, landings: count, followups }| {
-                let (mut arrivals, mut outcome) =
-                    (Vec::new(), gpu.as_ref().map(drop).map_err(Error::clone));
+                let failure = gpu.as_ref().err().cloned().or(aftermath.failure);
+                let (mut arrivals, mut outcome) = (Vec::new(), failure.map_or(Ok(()), Err));
                 for landing in landings.by_ref().take(count).filter(|_| gpu.is_ok()) {
                     outcome = outcome.and(landing.land(&mut arrivals));
                 }
@@ -168,9 +172,10 @@ impl Ticket {
         reports
     }
 
-    /// Blocks until it is settled, or for `timeout`.
+    /// Blocks until it is settled, or for `timeout`, unless this is the thread that must settle it.
     pub(super) fn wait_for(&self, timeout: Duration) {
-        let is_open = |_: &mut _| self.outcome.get().is_none();
+        let is_ours = || self.lander.get() == Some(&thread::current().id());
+        let is_open = |_: &mut _| self.outcome.get().is_none() && !is_ours();
         self.settled.wait_while_for(&mut self.wakers.lock(), is_open, timeout);
     }
 

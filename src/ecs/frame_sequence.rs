@@ -1,6 +1,9 @@
 //! The system parameter that records into the frame's work.
 
-use std::{fmt, sync::Arc};
+use std::{
+    fmt,
+    sync::{Arc, Weak},
+};
 
 use bevy::{
     ecs::{component::Mutable, system::SystemParam},
@@ -10,15 +13,16 @@ use parking_lot::Mutex;
 
 use super::frames::Frames;
 use crate::{
-    Manager, Operation, Recorder, Result,
+    Manager, Operation, Result,
     compute::{OpenRecording, shorthands},
 };
 
 /// A sequence as a system parameter: what it records runs on the GPU with this frame.
 ///
 /// It takes only shared access, so systems that record can run in parallel. A system's operations
-/// stay together, and join the frame's work when it ends or evaluates a sequence, so they run in
-/// the order of the systems. It works in any schedule, and in observers.
+/// join the frame's work together when it ends, so they run in the order of the systems. Those so
+/// far join early if it evaluates a sequence, or writes or resizes a tensor that they use. It works
+/// in any schedule, and in observers.
 ///
 /// Each operation sees what the host has written by the time that it is recorded. Downloads arrive
 /// in [`KomputeSystems::Deliver`](crate::KomputeSystems::Deliver), on the first frame after the GPU
@@ -42,7 +46,7 @@ use crate::{
 pub struct FrameSequence<'w, 's> {
     frames: Res<'w, Frames>,
     gpu: If<Res<'w, Manager>>,
-    recording: Local<'s, Option<Arc<OpenRecording>>>,
+    recording: Local<'s, Weak<OpenRecording>>,
 }
 
 impl FrameSequence<'_, '_> {
@@ -62,7 +66,7 @@ impl FrameSequence<'_, '_> {
     }
 
     /// Measures the GPU time of the operations that this run of the system records from here on.
-    /// They arrive as one [`GpuTimed`](crate::GpuTimed).
+    /// Those that join the frame's work together arrive as one [`GpuTimed`](crate::GpuTimed).
     ///
     /// # Errors
     ///
@@ -96,24 +100,25 @@ impl FrameSequence<'_, '_> {
         })
     }
 
-    fn open(&mut self) -> &OpenRecording {
-        self.recording.get_or_insert_with(|| OpenRecording::new(&self.gpu))
+    fn open(&mut self) -> Arc<OpenRecording> {
+        self.recording.upgrade().unwrap_or_else(|| {
+            let recording = OpenRecording::new(&self.gpu);
+            *self.recording = Arc::downgrade(&recording);
+            self.frames.hold(recording.clone());
+            recording
+        })
     }
 
     fn add(&mut self, operation: impl Operation, has_hooks: bool) -> Result<()> {
-        self.open().record(|recorder| {
-            let is_lost = |recorder: &Recorder| recorder.scheduler().device.is_lost();
-            let outcome =
-                if is_lost(recorder) { Ok(()) } else { recorder.add(operation, has_hooks) };
-            // A lost device can fail in any way.
-            outcome.or_else(|error| if is_lost(recorder) { Ok(()) } else { Err(error) })
-        })
+        self.open().add(operation, has_hooks)
     }
 }
 
 impl Drop for FrameSequence<'_, '_> {
     fn drop(&mut self) {
-        *self.recording = None;
+        if let Some(recording) = std::mem::take(&mut *self.recording).upgrade() {
+            self.frames.let_go(&recording);
+        }
     }
 }
 

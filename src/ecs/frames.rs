@@ -2,6 +2,7 @@
 
 use std::{
     collections::VecDeque,
+    fmt,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -9,8 +10,12 @@ use std::{
 };
 
 use bevy::prelude::*;
+use parking_lot::Mutex;
 
-use crate::{Manager, compute::Ticket};
+use crate::{
+    Manager,
+    compute::{OpenRecording, Ticket},
+};
 
 #[derive(Resource)]
 pub(super) struct Frames {
@@ -18,6 +23,9 @@ pub(super) struct Frames {
     gpu: Option<Manager>,
     /// The end of each frame's work, and its evaluations for the main queue, oldest first.
     in_flight: VecDeque<Vec<Arc<Ticket>>>,
+    /// The recordings of running systems. They are owned here so that one which its system forgets
+    /// still ends with the frame.
+    open: Mutex<Vec<Arc<OpenRecording>>>,
     limit: usize,
     always_same_frame: bool,
     same_frame: AtomicBool,
@@ -25,8 +33,16 @@ pub(super) struct Frames {
 
 impl Frames {
     pub fn new(always_same_frame: bool, limit: usize) -> Self {
-        let (gpu, in_flight, same_frame) = Default::default();
-        Self { gpu, in_flight, limit, always_same_frame, same_frame }
+        let (gpu, in_flight, open, same_frame) = Default::default();
+        Self { gpu, in_flight, open, limit, always_same_frame, same_frame }
+    }
+
+    pub fn hold(&self, recording: Arc<OpenRecording>) {
+        self.open.lock().push(recording);
+    }
+
+    pub fn let_go(&self, recording: &Arc<OpenRecording>) {
+        self.open.lock().retain(|open| !Arc::ptr_eq(open, recording));
     }
 
     pub fn ask_for_same_frame(&self) {
@@ -39,6 +55,7 @@ impl Frames {
 
     /// Starts the work that is recorded, and then waits until at most `allowed` frames are unfinished.
     fn submit(&mut self, gpu: &Manager, allowed: usize) {
+        self.open.get_mut().clear();
         if self.gpu.as_ref().is_none_or(|known| !known.is(gpu)) {
             self.gpu.replace(gpu.clone()).inspect(|old| old.scheduler().wind_up());
             self.in_flight.clear();
@@ -60,6 +77,7 @@ fn is_finished(frame: &[Arc<Ticket>]) -> bool {
 /// here, when the app ends, and the manager can be freed.
 impl Drop for Frames {
     fn drop(&mut self) {
+        self.open.get_mut().clear();
         self.gpu.iter().for_each(|gpu| gpu.scheduler().wind_up());
     }
 }
@@ -80,6 +98,12 @@ pub fn gpu_keeping_up(gpu: Option<Res<Manager>>, backlog: Backlog) -> bool {
 /// The parameter of [`gpu_keeping_up`].
 #[derive(bevy::ecs::system::SystemParam)]
 pub struct Backlog<'w>(Res<'w, Frames>);
+
+impl fmt::Debug for Backlog<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Backlog").field(&self.0.unfinished()).finish()
+    }
+}
 
 pub(super) fn wants_same_frame(frames: Res<Frames>) -> bool {
     frames.always_same_frame || frames.same_frame.load(Ordering::Relaxed)

@@ -133,7 +133,8 @@ impl Job {
     ///
     /// If the step fails to record.
     pub fn new(gpu: &Manager, step: impl Operation) -> Result<Self> {
-        let (queue, label, mut sequence) = (Queue::Compute(0), step.label(), gpu.sequence());
+        let (queue, label, mut sequence) =
+            (Queue::Compute(0), step.label(), gpu.sequence().repeated());
         sequence.on(queue).record(step)?;
         Ok(Self {
             gpu: gpu.clone(),

@@ -12,13 +12,16 @@ mod transfer;
 
 use std::{any::TypeId, fmt, marker::PhantomData, sync::Arc};
 
-use bevy::{ecs::query::ArchetypeFilter, prelude::*};
+use bevy::{
+    ecs::{change_detection::Tick, query::ArchetypeFilter},
+    prelude::*,
+};
 use column::{AnyColumn, Column};
 pub use mirrored::{Mirrored, TransformRow};
 use rows::Rows;
 
 use super::GpuFailed;
-use crate::{Bindable, Bound, Manager, Recorder, Result, Tensor, compute::OpenRecording};
+use crate::{Bindable, Bound, Error, Manager, Recorder, Result, Tensor, compute::OpenRecording};
 
 /// Which ways a component travels.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -74,18 +77,18 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> Plugin for MirrorPlugin<M, F> {
             (world.register_component::<M::Component>(), Column::<M, F>::new(world, self.ways));
         let mut sets = world.get_resource_or_init::<Sets>();
         let index =
-            sets.0.iter().position(|set| set.filter == TypeId::of::<F>()).unwrap_or_else(|| {
-                sets.0.push(Set {
+            sets.all.iter().position(|set| set.filter == TypeId::of::<F>()).unwrap_or_else(|| {
+                sets.all.push(Set {
                     filter: TypeId::of::<F>(),
                     rows: Rows::new::<F>(),
                     columns: Vec::new(),
                     is_broken: false,
                     recoveries: 0,
                 });
-                sets.0.len() - 1
+                sets.all.len() - 1
             });
-        sets.0[index].rows.require(component);
-        sets.0[index].columns.push(Box::new(column));
+        sets.all[index].rows.require(component);
+        sets.all[index].columns.push(Box::new(column));
     }
 }
 
@@ -134,7 +137,11 @@ impl<M: Mirrored, F> fmt::Debug for Mirror<M, F> {
 }
 
 #[derive(Resource, Default)]
-struct Sets(Vec<Set>);
+struct Sets {
+    all: Vec<Set>,
+    /// When they last stopped working on the world, and gameplay went on.
+    synced: Tick,
+}
 
 struct Set {
     filter: TypeId,
@@ -146,39 +153,46 @@ struct Set {
     recoveries: u64,
 }
 
-/// Runs `step` on each set, with a recorder for the frame's work.
-fn for_each_set(world: &mut World, step: fn(&mut Set, &mut World, &mut Recorder) -> Result<()>) {
+/// Runs `step` on each set, with a recorder for the frame's work. Returns the new failures.
+fn for_each_set(
+    world: &mut World,
+    step: impl Fn(&mut Set, &mut World, &mut Recorder) -> Result<()>,
+) -> Vec<Error> {
+    let mut failures = Vec::new();
     let Some(gpu) = world.get_resource::<Manager>().filter(|gpu| !gpu.is_lost()).cloned() else {
-        return;
+        return failures;
     };
     world.try_resource_scope(|world, mut sets: Mut<Sets>| {
         let recording = OpenRecording::new(&gpu);
-        for set in &mut sets.0 {
+        for set in &mut sets.all {
             let was_broken = set.is_broken;
             if let Err(error) = recording.record(|recorder| step(set, world, recorder)) {
                 set.is_broken = true;
-                if !was_broken && !gpu.is_lost() {
-                    GpuFailed::raise(world, error);
-                }
+                failures.extend((!was_broken && !gpu.is_lost()).then_some(error));
             }
         }
     });
+    failures
 }
 
 pub(super) fn sync(world: &mut World) {
-    for_each_set(world, |set, world, recorder| {
+    let Some(synced) = world.get_resource::<Sets>().map(|sets| sets.synced) else { return };
+    let gameplay = [synced, world.increment_change_tick()];
+    let failures = for_each_set(world, |set, world, recorder| {
         let recoveries = recorder.manager().stats().recoveries;
         let is_new_device = std::mem::replace(&mut set.recoveries, recoveries) != recoveries;
         let change = set.rows.update(world, std::mem::take(&mut set.is_broken) || is_new_device);
-        set.columns
-            .iter_mut()
-            .try_for_each(|column| column.sync(world, &set.rows, &change, recorder))
+        (set.columns.iter_mut())
+            .try_for_each(|column| column.sync(world, &set.rows, &change, gameplay, recorder))
     });
+    world.resource_mut::<Sets>().synced = world.increment_change_tick();
+    failures.into_iter().for_each(|error| GpuFailed::raise(world, error));
 }
 
 pub(super) fn download(world: &mut World) {
-    for_each_set(world, |set, _, recorder| {
+    let failures = for_each_set(world, |set, _, recorder| {
         let mut columns = set.columns.iter_mut().filter(|_| !set.is_broken);
         columns.try_for_each(|column| column.download(&set.rows, recorder))
     });
+    failures.into_iter().for_each(|error| GpuFailed::raise(world, error));
 }

@@ -20,12 +20,6 @@ pub(super) fn words_in<T: Element>(operation: &str) -> Result<usize> {
     Err(Error::Layout { shader: operation.into(), problem })
 }
 
-/// Whether two tensors of one length share some of their elements, but not all.
-pub(super) fn overlap_in_part<T: Element>(first: &Tensor<T>, second: &Tensor<T>) -> Result<bool> {
-    // They are the same if they start at the same element.
-    Ok(first.overlaps(second) && !first.view(..1)?.overlaps(&second.view(..1)?))
-}
-
 /// Refuses two tensors, each with its name, that share memory.
 pub(crate) fn check_apart(
     operation: &str,

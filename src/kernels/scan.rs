@@ -2,7 +2,7 @@
 
 use super::{
     Number,
-    checks::{check_len, overlap_in_part},
+    checks::check_len,
     shader::shader,
     tuning::{Tuning, Variant},
 };
@@ -84,7 +84,7 @@ impl Scan<u32> {
 impl<T: Number> Operation for Scan<T> {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
         check_len("the output of Scan", self.input.len(), self.output.len())?;
-        if overlap_in_part(&self.input, &self.output)? {
+        if self.input.overlaps_in_part(&self.output) {
             let problem = "`input` and `output` overlap in part: make them the same, or apart";
             return Err(Error::Range { tensor: "Scan".into(), problem: problem.into() });
         }

@@ -24,7 +24,6 @@ const ROUND_ROWS: usize = 64;
 /// ```
 /// # use bevy::prelude::*;
 /// # use bevy_kompute::{learn::*, prelude::*};
-use bytemuck::Zeroable;
 /// #[derive(Component, Clone, Copy, Element)]
 /// #[repr(C)]
 /// struct Senses {

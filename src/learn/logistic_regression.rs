@@ -154,8 +154,10 @@ impl LogisticRegression {
     ///
     /// If the device has no room.
     pub fn job(&self) -> Result<Job> {
-        let step = Train { is_reported: false, ..self.steps(1) };
-        Ok(Job::new(&self.gpu, step)?.before_snapshot(self.steps(0)).label("logistic regression"))
+        let step = Train { is_reported: false, ..self.training(1) };
+        Ok(Job::new(&self.gpu, step)?
+            .before_snapshot(self.training(0))
+            .label("logistic regression"))
     }
 
     /// The parameters that have arrived, with their loss. It never waits for the GPU.
@@ -183,10 +185,10 @@ impl LogisticRegression {
     /// An operation that takes `steps` steps, measures the result, and downloads it. With 0 steps it
     /// only measures. A recorded one follows later changes to the samples and the rate.
     pub fn steps(&self, steps: u32) -> impl Operation + use<> {
-        self.steps(steps)
+        self.training(steps)
     }
 
-    fn steps(&self, steps: u32) -> Train {
+    fn training(&self, steps: u32) -> Train {
         let (kernels, inputs, labels) =
             (self.kernels.clone(), self.inputs.clone(), self.labels.clone());
         Train { kernels, inputs, labels, steps, is_reported: true }

@@ -81,6 +81,8 @@ pub struct Binding {
     pub(super) access: Access,
     pub(super) used: bool,
     pub(super) image: Option<ImageBinding>,
+    /// The set and index of each sampler that it is seen to be read through.
+    pub(super) samplers: Vec<(u32, u32)>,
     /// A shader may declare one buffer several times, to see it as several types.
     pub(super) blocks: Vec<Block>,
 }
@@ -128,6 +130,10 @@ impl Binding {
 
     pub(crate) fn image(&self) -> Option<ImageBinding> {
         self.image
+    }
+
+    pub(crate) fn is_sampled_with(&self, sampler: &Self) -> bool {
+        self.samplers.contains(&(sampler.set, sampler.index))
     }
 
     /// The size of the block without its runtime array.

@@ -111,6 +111,31 @@ fn samplers_filter_and_wrap_in_wgsl_and_glsl() -> Result<()> {
 }
 
 #[test]
+fn a_linear_sampler_is_refused_only_for_an_image_that_it_cannot_blend() -> Result<()> {
+    let gpu = gpu();
+    let colours = gpu.image::<[u8; 4]>(ImageSize::D2(1, 1), Format::Rgba8Unorm)?;
+    let ids = gpu.image::<u32>(ImageSize::D2(1, 1), Format::R32Uint)?;
+    let sum = gpu.zeros::<f32>(1)?;
+    colours.write(&[[255; 4]])?;
+    ids.write(&[7])?;
+    let run = |id: &str| {
+        let algorithm = gpu.algorithm(kernel(
+            "@group(0) @binding(0) var<storage, read_write> sum: array<f32>;
+             @group(0) @binding(1) var colours: texture_2d<f32>;
+             @group(0) @binding(2) var ids: texture_2d<u32>;
+             @group(0) @binding(3) var how: sampler;",
+            &format!("sum[i] = textureSampleLevel(colours, how, vec2f(), 0.0).r + f32({id}.r);"),
+        ))?;
+        let dispatch = algorithm.arg(&sum).arg(&colours).arg(&ids).arg(&Sampler::LINEAR);
+        gpu.sequence().dispatch(dispatch)?.eval()
+    };
+    refused(run("textureGather(0, ids, how, vec2f())"), &["cannot blend", "R32Uint"]);
+    run("textureLoad(ids, vec2u(), 0)")?;
+    assert_eq!(fetch(&gpu, &sum), [8.0]);
+    Ok(())
+}
+
+#[test]
 fn a_bevy_image_goes_to_the_gpu_and_back() -> Result<()> {
     let gpu = gpu();
     let size = Extent3d { width: 3, height: 1, depth_or_array_layers: 2 };

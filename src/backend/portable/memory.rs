@@ -160,6 +160,8 @@ impl Device {
             storage: bindings.contains(TextureUsages::STORAGE_BINDING),
             sampled: bindings.contains(TextureUsages::TEXTURE_BINDING),
             filtered: can_blend,
+            read_without_format: true,
+            write_without_format: true,
         };
         Ok((Memory::new(body, shape.bytes() as usize, Some(shape)), abilities))
     }

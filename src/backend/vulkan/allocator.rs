@@ -11,7 +11,7 @@ use super::{
     physical::{MAPPED, Physical},
 };
 use crate::{
-    Error, Result,
+    DeviceKind, Error, Result,
     backend::{Placement, stats::Counted},
 };
 
@@ -24,7 +24,12 @@ pub(super) struct Allocator {
     inner: Mutex<gpu::Allocator>,
     context: Arc<Context>,
     types: Vec<Flags>,
+    /// The index and the size of each type's heap.
+    heaps: Vec<(u32, u64)>,
     unified: bool,
+    /// Whether a full heap is followed by the next. An integrated GPU may call only 256 MiB its own,
+    /// but a card would reach the host's memory across the bus, and silently crawl.
+    spills: bool,
 }
 
 impl Allocator {
@@ -41,17 +46,32 @@ impl Allocator {
                 .with_max_host_memblock_size(64 * MIB),
         });
         let types = physical.memory.memory_types_as_slice().iter();
+        let heap_size = |heap| physical.memory.memory_heaps[heap as usize].size;
         Ok(Self {
             inner: Mutex::new(inner.map_err(|error| failure(&error))?),
             context: context.clone(),
-            types: types.map(|kind| kind.property_flags).collect(),
+            types: types.clone().map(|kind| kind.property_flags).collect(),
+            heaps: types.map(|kind| (kind.heap_index, heap_size(kind.heap_index))).collect(),
             unified: physical.info.unified_memory,
+            spills: physical.info.kind != DeviceKind::Discrete,
         })
     }
 
-    fn choose(&self, requirements: vk::MemoryRequirements, placement: Placement) -> Result<usize> {
-        choose(&self.types, requirements.memory_type_bits, placement, self.unified)
-            .ok_or_else(|| failure(&AllocationError::NoCompatibleMemoryTypeFound))
+    /// Gives `allocate` each type of memory that suits, until it finds room in one.
+    fn try_types<T>(
+        &self,
+        requirements: vk::MemoryRequirements,
+        placement: Placement,
+        mut allocate: impl FnMut(usize) -> Result<Option<T>>,
+    ) -> Result<T> {
+        let suitable = choose(&self.types, requirements.memory_type_bits, placement, self.unified);
+        if suitable.is_empty() {
+            return Err(failure(&AllocationError::NoCompatibleMemoryTypeFound));
+        }
+        let suitable = if self.spills { &suitable } else { &suitable[..1] };
+        (one_for_each_heap(suitable, &self.heaps, requirements.size).into_iter())
+            .find_map(|index| allocate(index).transpose())
+            .unwrap_or_else(|| Err(self.context.counters.out_of_memory(requirements.size)))
     }
 
     /// Device memory for one buffer or image alone.
@@ -60,21 +80,19 @@ impl Allocator {
         self: &Arc<Self>,
         requirements: vk::MemoryRequirements,
     ) -> Result<(super::context::Owned<vk::DeviceMemory>, Counted)> {
-        let (requested, index) =
-            (requirements.size, self.choose(requirements, Placement::DeviceOnly)?);
-        let info = vk::MemoryAllocateInfo::default()
-            .allocation_size(requested)
-            .memory_type_index(index as u32);
-        // SAFETY: the device has this type of memory.
-        match unsafe { self.context.raw.allocate_memory(&info, None) } {
-            Err(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY | vk::Result::ERROR_OUT_OF_HOST_MEMORY) => {
-                Err(self.context.counters.out_of_memory(requested))
+        let memory = self.try_types(requirements, Placement::DeviceOnly, |index| {
+            let info = vk::MemoryAllocateInfo::default()
+                .allocation_size(requirements.size)
+                .memory_type_index(index as u32);
+            // SAFETY: the device has this type of memory, and its heap is large enough.
+            match unsafe { self.context.raw.allocate_memory(&info, None) } {
+                Err(
+                    vk::Result::ERROR_OUT_OF_DEVICE_MEMORY | vk::Result::ERROR_OUT_OF_HOST_MEMORY,
+                ) => Ok(None),
+                made => self.context.own("vkAllocateMemory", made).map(Some),
             }
-            made => Ok((
-                self.context.own("vkAllocateMemory", made)?,
-                self.context.counters.count(requested, 0),
-            )),
-        }
+        })?;
+        Ok((memory, self.context.counters.count(requirements.size, 0)))
     }
 
     /// `alone` names the buffer or the image that the memory is for.
@@ -86,31 +104,34 @@ impl Allocator {
         alone: gpu::AllocationScheme,
     ) -> Result<Allocation> {
         let linear = matches!(alone, gpu::AllocationScheme::DedicatedBuffer(_));
-        let index = self.choose(requirements, placement)?;
-        requirements.memory_type_bits = 1 << index;
         let is_download = placement == Placement::Download;
         if is_download {
             requirements.alignment = requirements.alignment.max(ATOM);
         }
-        let allocate = |allocation_scheme| {
+        let allocate = |index: usize, allocation_scheme| {
             let (name, location) = (label, MemoryLocation::Unknown);
             let wish = gpu::AllocationCreateDesc {
                 name,
-                requirements,
+                requirements: requirements.memory_type_bits(1 << index),
                 location,
                 linear,
                 allocation_scheme,
             };
-            self.inner.lock().allocate(&wish)
+            match self.inner.lock().allocate(&wish) {
+                Err(AllocationError::OutOfMemory) => Ok(None),
+                // gpu-allocator gives this one only as text.
+                Err(AllocationError::Internal(text)) if text.contains("OUT_OF_HOST_MEMORY") => {
+                    Ok(None)
+                }
+                made => made.map(|inner| Some((index, inner))).map_err(|error| failure(&error)),
+            }
         };
-        // A device with no room for another block may still have room for this much.
-        let allocated = match allocate(gpu::AllocationScheme::GpuAllocatorManaged) {
-            Err(AllocationError::OutOfMemory) => allocate(alone),
-            allocated => allocated,
-        };
-        let inner = allocated.map_err(|error| match error {
-            AllocationError::OutOfMemory => self.context.counters.out_of_memory(requirements.size),
-            other => failure(&other),
+        let (index, inner) = self.try_types(requirements, placement, |index| {
+            match allocate(index, gpu::AllocationScheme::GpuAllocatorManaged)? {
+                // A heap with no room for another block may still have room for this much.
+                None => allocate(index, alone),
+                made => Ok(made),
+            }
         })?;
         let wants_map = match placement {
             Placement::Device => self.unified,
@@ -130,8 +151,8 @@ impl Allocator {
     }
 }
 
-/// The first allowed type that fits best. Drivers list faster types first.
-fn choose(types: &[Flags], allowed: u32, placement: Placement, unified: bool) -> Option<usize> {
+/// The allowed types that fit, the best first. Drivers list faster types first.
+fn choose(types: &[Flags], allowed: u32, placement: Placement, unified: bool) -> Vec<usize> {
     let (none, local, cached) = (Flags::empty(), Flags::DEVICE_LOCAL, Flags::HOST_CACHED);
     // Pairs of the flags that a type must have and must not have.
     let wishes: &[(Flags, Flags)] = match placement {
@@ -149,14 +170,25 @@ fn choose(types: &[Flags], allowed: u32, placement: Placement, unified: bool) ->
         Placement::Upload => &[(MAPPED, local), (MAPPED, none)],
     };
     let special = Flags::PROTECTED | Flags::LAZILY_ALLOCATED | Flags::DEVICE_COHERENT_AMD;
-    wishes.iter().find_map(|&(with, without)| {
-        (0..types.len()).find(|&index| {
+    let fitting = |&(with, without): &(Flags, Flags)| {
+        (0..types.len()).filter(move |&index| {
             let flags = types[index];
             allowed & (1 << index) != 0
                 && flags.contains(with)
                 && !flags.intersects(without | special)
         })
-    })
+    };
+    wishes.iter().flat_map(fitting).collect()
+}
+
+/// The first of `types` on each heap that could hold `size` bytes.
+fn one_for_each_heap(types: &[usize], heaps: &[(u32, u64)], size: u64) -> Vec<usize> {
+    let mut seen = [false; vk::MAX_MEMORY_HEAPS];
+    let is_new = |&index: &usize| {
+        let (heap, room) = heaps[index];
+        room >= size && !std::mem::replace(&mut seen[heap as usize], true)
+    };
+    types.iter().copied().filter(is_new).collect()
 }
 
 fn failure(error: &AllocationError) -> Error {
@@ -207,7 +239,7 @@ mod tests {
 
     fn picks(types: &[Flags], unified: bool) -> [usize; 4] {
         [Placement::Device, Placement::DeviceOnly, Placement::Host, Placement::Upload]
-            .map(|placement| choose(types, !0, placement, unified).unwrap())
+            .map(|placement| choose(types, !0, placement, unified)[0])
     }
 
     #[test]
@@ -223,7 +255,16 @@ mod tests {
     fn a_phone_downloads_to_cached_memory_even_if_it_is_not_coherent() {
         let types = [MAPPED, Flags::HOST_VISIBLE | Flags::HOST_CACHED]
             .map(|flags| flags | Flags::DEVICE_LOCAL);
-        assert_eq!(choose(&types, !0, Placement::Download, true), Some(1));
+        assert_eq!(choose(&types, !0, Placement::Download, true)[0], 1);
+    }
+
+    #[test]
+    fn an_integrated_gpu_goes_on_to_the_hosts_heap() {
+        let (local, cached) = (Flags::DEVICE_LOCAL, MAPPED | Flags::HOST_CACHED);
+        let types = choose(&[local, MAPPED, local | MAPPED, cached], !0, Placement::Device, true);
+        let heaps = [(0, 256 * MIB), (1, 8192 * MIB), (2, 256 * MIB), (1, 8192 * MIB)];
+        assert_eq!(one_for_each_heap(&types, &heaps, MIB), [2, 0, 1]);
+        assert_eq!(one_for_each_heap(&types, &heaps, 300 * MIB), [1]);
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! Writes commands into a Vulkan command buffer.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use ash::vk::{self, AccessFlags as Access, PipelineStageFlags as Stage};
 
@@ -94,11 +94,15 @@ impl<'a> Encoder<'a> {
             Command::Copy { from, to } => {
                 self.copy((&from.memory, from.bytes.start), (&to.memory, to.bytes.start), to.len());
             }
-            // SAFETY: see the type.
-            Command::Fill { to, word } => unsafe {
-                let buffer = to.memory.buffer();
-                self.raw.cmd_fill_buffer(self.buffer, buffer, to.bytes.start, to.len(), *word);
-            },
+            Command::Fill { to, word } => {
+                for Range { start, end } in fills(to.bytes.clone()) {
+                    let buffer = to.memory.buffer();
+                    // SAFETY: see the type.
+                    unsafe {
+                        self.raw.cmd_fill_buffer(self.buffer, buffer, start, end - start, *word)
+                    }
+                }
+            }
             Command::InitImage(image) => self.init_image(image),
             Command::Raw(call) => {
                 self.pipeline = vk::Pipeline::null();
@@ -237,6 +241,30 @@ impl<'a> Encoder<'a> {
         unsafe {
             self.raw.cmd_reset_query_pool(self.buffer, pool, query, 1);
             self.raw.cmd_write_timestamp(self.buffer, Stage::BOTTOM_OF_PIPE, pool, query);
+        }
+    }
+}
+
+/// The commands that fill `bytes`. NVIDIA's driver can move a long fill down to a multiple of 16
+/// bytes, so a long one always starts on one.
+fn fills(bytes: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    let is_long = bytes.end - bytes.start >= 4096;
+    let split = if is_long { bytes.start.next_multiple_of(16) } else { bytes.start };
+    [bytes.start..split, split..bytes.end].into_iter().filter(|part| !part.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_driver_that_moves_long_fills_still_fills_the_right_bytes() {
+        for (start, words) in (0..40).step_by(4).flat_map(|at| (1000..1050).map(move |n| (at, n))) {
+            let filled = fills(start..start + 4 * words).flat_map(|Range { start, end }| {
+                let moved = if end - start >= 4096 { start % 16 } else { 0 };
+                start - moved..end - moved
+            });
+            assert!(filled.eq(start..start + 4 * words), "{words} words from {start}");
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Where the user's own Vulkan code meets ours.
 
 use std::{
+    fmt,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::Arc,
 };
@@ -50,8 +51,8 @@ impl Handles {
     }
 }
 
-impl std::fmt::Debug for Handles {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Debug for Handles {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Handles").field(&self.device().handle()).finish()
     }
 }
@@ -66,6 +67,12 @@ pub struct ExternalDevice {
     lock: Option<QueueLock>,
     features: Vec<Feature>,
     extensions: Vec<String>,
+}
+
+impl fmt::Debug for ExternalDevice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ExternalDevice").field(&self.context.raw.handle()).finish()
+    }
 }
 
 impl ExternalDevice {
@@ -145,6 +152,12 @@ impl ExternalDevice {
 /// Vulkan commands of your own, for [`Recorder::raw`](crate::Recorder::raw).
 #[derive(Clone)]
 pub struct RawCommands(Arc<dyn Fn(&ash::Device, vk::CommandBuffer) + Send + Sync>);
+
+impl fmt::Debug for RawCommands {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RawCommands").finish_non_exhaustive()
+    }
+}
 
 impl RawCommands {
     /// Wraps a function that records into a command buffer.

@@ -74,6 +74,29 @@ impl Device {
         })
     }
 
+    fn abilities(&self, format: vk::Format) -> ImageAbilities {
+        use vk::FormatFeatureFlags2 as More;
+        // Before Vulkan 1.3, the device's features speak for all formats.
+        let both = More::STORAGE_READ_WITHOUT_FORMAT | More::STORAGE_WRITE_WITHOUT_FORMAT;
+        let mut more = vk::FormatProperties3::default().optimal_tiling_features(both);
+        let mut query = vk::FormatProperties2::default();
+        if self.info().vulkan_minor() >= 3 {
+            query = query.push_next(&mut more);
+        }
+        let (instance, physical) = (&self.context.instance, self.context.physical);
+        // SAFETY: the handles are alive, the format is part of Vulkan 1.0, and the device knows the structs.
+        unsafe { instance.get_physical_device_format_properties2(physical, format, &mut query) };
+        let features = query.format_properties.optimal_tiling_features;
+        let more = more.optimal_tiling_features;
+        ImageAbilities {
+            storage: features.contains(Features::STORAGE_IMAGE),
+            sampled: features.contains(Features::SAMPLED_IMAGE),
+            filtered: features.contains(Features::SAMPLED_IMAGE_FILTER_LINEAR),
+            read_without_format: more.contains(More::STORAGE_READ_WITHOUT_FORMAT),
+            write_without_format: more.contains(More::STORAGE_WRITE_WITHOUT_FORMAT),
+        }
+    }
+
     /// An image to which `back` binds memory. One for the renderer has the usages that it adds.
     pub(super) fn image_with(
         &self,
@@ -94,14 +117,7 @@ impl Device {
         let (depth, layers) = if shape.layered { (1, slices) } else { (slices, 1) };
 
         let (instance, physical) = (&self.context.instance, self.context.physical);
-        // SAFETY: the handles are alive, and the format is part of Vulkan 1.0.
-        let features = unsafe { instance.get_physical_device_format_properties(physical, format) }
-            .optimal_tiling_features;
-        let abilities = ImageAbilities {
-            storage: features.contains(Features::STORAGE_IMAGE),
-            sampled: features.contains(Features::SAMPLED_IMAGE),
-            filtered: features.contains(Features::SAMPLED_IMAGE_FILTER_LINEAR),
-        };
+        let abilities = self.abilities(format);
         let mut usage = for_renderer.unwrap_or_default()
             | vk::ImageUsageFlags::TRANSFER_SRC
             | vk::ImageUsageFlags::TRANSFER_DST;
@@ -112,7 +128,7 @@ impl Device {
             usage |= vk::ImageUsageFlags::SAMPLED;
         }
         let (tiling, flags) = (vk::ImageTiling::OPTIMAL, vk::ImageCreateFlags::empty());
-        // SAFETY: as above.
+        // SAFETY: the handles are alive, and the format is part of Vulkan 1.0.
         let allowed = unsafe {
             instance.get_physical_device_image_format_properties(
                 physical, format, kind, tiling, usage, flags,

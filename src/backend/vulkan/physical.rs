@@ -62,6 +62,15 @@ impl Physical {
         unsafe { instance.get_physical_device_properties2(physical, &mut properties) };
 
         let has = |name: &CStr| extensions.iter().any(|found| found.as_bytes() == name.to_bytes());
+        let mut buffers =
+            vk::PhysicalDeviceMaintenance4Properties::default().max_buffer_size(u64::MAX);
+        if minor >= 3 || has(ash::khr::maintenance4::NAME) {
+            let mut query = vk::PhysicalDeviceProperties2::default().push_next(&mut buffers);
+            // SAFETY: the device knows the struct.
+            unsafe { instance.get_physical_device_properties2(physical, &mut query) };
+        }
+        let buffer_bytes = sizes.max_memory_allocation_size.min(buffers.max_buffer_size);
+
         let mut features = Feature::ALL.to_vec();
         features.retain(|feature| feature.extension(minor).is_none_or(has));
         let mut chain = Chain::default();
@@ -103,7 +112,7 @@ impl Physical {
                 // A card's memory can often be mapped too, but the host reads it across the bus.
                 unified_memory: kind != DeviceKind::Discrete && main_heap_is_mapped(&memory),
                 queue_families: families.iter().map(queue_family).collect(),
-                limits: limits(&basics.limits, &subgroup, &sizes),
+                limits: limits(&basics.limits, &subgroup, buffer_bytes),
                 features,
                 extensions,
             }),
@@ -156,7 +165,7 @@ fn queue_family(family: &vk::QueueFamilyProperties) -> QueueFamily {
 fn limits(
     limits: &vk::PhysicalDeviceLimits,
     subgroup: &vk::PhysicalDeviceSubgroupProperties,
-    sizes: &vk::PhysicalDeviceMaintenance3Properties,
+    buffer_bytes: u64,
 ) -> Limits {
     Limits {
         workgroup_count: limits.max_compute_work_group_count,
@@ -176,7 +185,8 @@ fn limits(
         uniform_buffer_bytes: limits.max_uniform_buffer_range.into(),
         storage_alignment: limits.min_storage_buffer_offset_alignment,
         uniform_alignment: limits.min_uniform_buffer_offset_alignment,
-        tensor_bytes: sizes.max_memory_allocation_size.min(isize::MAX as u64),
+        // A buffer's size is rounded up to 16 bytes.
+        tensor_bytes: buffer_bytes.min(isize::MAX as u64) / 16 * 16,
         image_side: [
             limits.max_image_dimension1_d,
             limits.max_image_dimension2_d,

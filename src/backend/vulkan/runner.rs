@@ -57,7 +57,7 @@ impl Runner {
     /// ended a run.
     fn submit_batch(
         &self,
-        SubmitState { channel, supplies }: &mut Channels,
+        SubmitState { channel, supplies }: &mut SubmitState,
         runs: &mut VecDeque<Run>,
         progress: &mut Progress,
         admit: &Admit,

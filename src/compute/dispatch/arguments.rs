@@ -117,6 +117,9 @@ fn image_misfit(binding: &Binding, image: &ImageView) -> Option<String> {
         Some(TextureSampleType::Sint) => Scalar::I32,
         _ => Scalar::F32,
     };
+    let works_without_format = (binding.access() == Access::Write
+        || image.abilities.read_without_format)
+        && (binding.access() == Access::Read || image.abilities.write_without_format);
     if (wanted.dimensions, wanted.layered) != (shape.dimensions, shape.layered) {
         let found = describe(shape.dimensions, shape.layered);
         Some(format!(
@@ -129,6 +132,8 @@ fn image_misfit(binding: &Binding, image: &ImageView) -> Option<String> {
         Some(format!("has texels of {}, but {format:?} in {label} gives {scalar}", wanted.scalar))
     } else if !(if is_storage { image.abilities.storage } else { image.abilities.sampled }) {
         Some(format!("is a {}, which this device cannot make of {format:?}", binding.kind()))
+    } else if is_storage && wanted.format.is_none() && binding.is_used() && !works_without_format {
+        Some(format!("names no format, which this device needs in order to use {format:?} so"))
     } else {
         None
     }
@@ -136,26 +141,36 @@ fn image_misfit(binding: &Binding, image: &ImageView) -> Option<String> {
 
 /// Many devices cannot blend 32-bit floats, and none can blend integers.
 fn check_filtering(kernel: &Kernel, slots: &Slots) -> Result<()> {
-    let (mut has_linear, mut can_blend, mut cannot_blend) = (false, false, None);
-    for (binding, slot) in kernel.interface.bindings.iter().zip(slots).filter(|(b, _)| b.is_used())
-    {
-        match slot {
-            Some(Resource::Sampler(sampler)) => has_linear |= sampler.filter == FilterMode::Linear,
-            Some(Resource::Image { image, sampler: Some(sampler) })
-                if sampler.filter == FilterMode::Linear && !image.abilities.filtered =>
-            {
-                (has_linear, can_blend, cannot_blend) = (true, false, Some(image));
-                break;
+    let used = || kernel.interface.bindings.iter().zip(slots).filter(|(b, _)| b.is_used());
+    let linear = || {
+        used().filter_map(|(binding, slot)| match slot {
+            Some(Resource::Sampler(sampler)) if sampler.filter == FilterMode::Linear => {
+                Some(binding)
             }
-            Some(Resource::Image { image, .. }) if binding.kind() == Kind::SampledImage => {
-                can_blend |= image.abilities.filtered;
-                cannot_blend = Some(image);
+            _ => None,
+        })
+    };
+    let sampled = || {
+        used().filter_map(|(binding, slot)| match slot {
+            Some(Resource::Image { image, sampler }) if binding.kind() != Kind::StorageImage => {
+                Some((binding, image, sampler))
             }
-            _ => {}
-        }
-    }
-    // A separate sampler may be meant for any of the images.
-    match cannot_blend.filter(|_| has_linear && !can_blend) {
+            _ => None,
+        })
+    };
+    // A pair that meets within a function is not known, but some image must suit the sampler.
+    let none_can_blend =
+        || !sampled().any(|(_, image, own)| own.is_none() && image.abilities.filtered);
+    let blended =
+        sampled().filter(|(_, image, _)| !image.abilities.filtered).find(|(binding, _, own)| {
+            match own {
+                Some(sampler) => sampler.filter == FilterMode::Linear,
+                None => {
+                    linear().any(|sampler| binding.is_sampled_with(sampler) || none_can_blend())
+                }
+            }
+        });
+    match blended.map(|(_, image, _)| image) {
         Some(image) => Err(Error::Image {
             image: image.view.storage.label.clone(),
             problem: format!(
@@ -220,6 +235,18 @@ fn buffer(
         within("maxStorageBufferRange", len, limits.storage_buffer_bytes, what)?;
         ("minStorageBufferOffsetAlignment", limits.storage_alignment)
     };
+    let is_inner = || view.window.is_some() && region.bytes.end < view.storage.len() as u64;
+    if binding.access() != Access::Read && !len.is_multiple_of(4) && is_inner() {
+        return Err(Error::Range {
+            tensor: label.clone(),
+            problem: format!(
+                "the view for binding {} of {} has {len} bytes, and some drivers would let the \
+                 shader write the elements after it: make that a multiple of 4",
+                name(binding),
+                kernel.label,
+            ),
+        });
+    }
     if !region.bytes.start.is_multiple_of(alignment) {
         return Err(Error::Range {
             tensor: label.clone(),

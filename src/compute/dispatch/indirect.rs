@@ -1,19 +1,24 @@
 //! Keeps the counts of an indirect dispatch within the device's limit.
 
-use std::{collections::VecDeque, sync::Arc};
+use std::{collections::VecDeque, ops::Range, sync::Arc};
 
 use parking_lot::Mutex;
 
 use super::check_counts;
 use crate::{
-    Error, Recorder, Result, Source,
+    Error, Recorder, Result, Source, TensorKind,
     backend::{Command, Device, Memory, Placement, Region},
     compute::{Receiver, storage::View},
     plan::{Argument, Groups, KernelCall},
 };
 
+const LABEL: &str = "indirect counts";
 /// Three counts.
 const COUNTS: usize = 12;
+/// Where the guard kernel's `Counts` has its fields.
+const ASKED: Range<usize> = 0..COUNTS;
+const ALLOWED: Range<usize> = COUNTS..2 * COUNTS;
+const REFUSED: Range<usize> = 2 * COUNTS..3 * COUNTS;
 
 /// Small buffers for the guard kernel, least recently taken first. One that no command holds is free.
 #[derive(Default)]
@@ -29,7 +34,7 @@ impl GuardBuffers {
                 return Ok(free.clone());
             }
         }
-        let buffer = device.buffer("indirect counts", 2 * COUNTS, Placement::DeviceOnly)?;
+        let buffer = device.buffer(LABEL, REFUSED.end, Placement::DeviceOnly)?;
         buffers.push_back(buffer.clone());
         Ok(buffer)
     }
@@ -64,24 +69,31 @@ pub(super) fn guard(recorder: &mut Recorder, shader: &str, counts: &View) -> Res
     from.bytes.end = from.bytes.start + COUNTS as u64;
     let gpu = recorder.manager();
     let source = || Source::wgsl(include_str!("../../../shaders/guard_indirect.wgsl"));
-    let (guard, scheduler) =
-        (gpu.shared_algorithm("bevy_kompute::guard_indirect", source)?, recorder.scheduler());
-    let (device, pipeline) = (&scheduler.device, guard.kernel().pipeline(&scheduler.device)?);
-    let (scratch, most) =
-        (scheduler.guard_buffers.take(device)?, device.info().limits.workgroup_count);
+    let guard = gpu.shared_algorithm("bevy_kompute::guard_indirect", source)?;
+    let device = recorder.scheduler().device.clone();
+    let (pipeline, most) =
+        (guard.kernel().pipeline(&device)?, device.info().limits.workgroup_count);
+    // Only the last of many rounds downloads, so they need a field that starts as zero.
+    let (scratch, reported) = if recorder.recording.is_repeated {
+        let own = gpu.builder().kind(TensorKind::Storage).label(LABEL).zeros::<u8>(REFUSED.end)?;
+        own.view.storage.mark_as_scratch();
+        (recorder.touch(&own.view, true)?.memory, REFUSED)
+    } else {
+        (recorder.scheduler().guard_buffers.take(&device)?, ASKED)
+    };
     let part = |bytes| Region::new(&scratch, bytes);
 
-    recorder.push(Command::Copy { from, to: part(0..COUNTS) });
+    recorder.push(Command::Copy { from, to: part(ASKED) });
     recorder.push(Command::Dispatch(KernelCall {
         pipeline,
         arguments: smallvec::smallvec![Argument {
-            region: Some(part(0..2 * COUNTS)),
+            region: Some(part(0..REFUSED.end)),
             sampler: None,
             writes: true,
         }],
         push: bytemuck::bytes_of(&most).into(),
         groups: Groups::Direct([1; 3]),
     }));
-    recorder.send(part(0..COUNTS), Arc::new(Guard { shader: shader.into(), most }));
-    Ok(part(COUNTS..2 * COUNTS))
+    recorder.send(part(reported), Arc::new(Guard { shader: shader.into(), most }));
+    Ok(part(ALLOWED))
 }

@@ -34,6 +34,11 @@ impl<T: Element> Operation for Multiply<T> {
         if let Some(found) = [right.len(), product.len()].into_iter().find(|&len| len != expected) {
             return Err(Error::Length { what: "Multiply".into(), expected, found });
         }
+        if product.overlaps_in_part(left) || product.overlaps_in_part(right) {
+            let problem = "the product overlaps a factor in part: make it that factor, or give it \
+                           its own memory";
+            return Err(Error::Range { tensor: "Multiply".into(), problem: problem.into() });
+        }
         let multiply =
             recorder.manager().shared_algorithm(std::any::type_name::<Self>(), || {
                 let enable = if scalar == F16 { "enable f16;" } else { "" };

@@ -66,7 +66,7 @@ impl Order {
         self.commands.reserve(commands.len());
         // The last round serves touches that no command follows, such as an upload's.
         for (index, command) in commands.into_iter().map(Some).chain([None]).enumerate() {
-            while let Some(touch) = touches.next_if(|touch| touch.before <= index) {
+            while let Some(mut touch) = touches.next_if(|touch| touch.before <= index) {
                 let was_resized = touch.lease.storage.generation() != touch.generation;
                 if (touch.lease.has_patches || was_resized || touch.request.is_some())
                     && let Some((stamp, memory)) =
@@ -80,6 +80,7 @@ impl Order {
                         moves.push((touch.memory, memory));
                     }
                 }
+                touch.lease.close();
                 self.cargo.leases.push(touch.lease);
             }
             let Some(mut command) = command else { break };

@@ -24,10 +24,12 @@ pub(crate) struct Lease {
     stamp: u64,
     /// Whether any patch was waiting when it was taken.
     pub has_patches: bool,
+    is_open: bool,
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
+        self.close();
         self.storage.leases.fetch_sub(1, Ordering::AcqRel);
     }
 }
@@ -60,12 +62,31 @@ impl Storage {
             state.fresh.clear();
         }
         let has_patches = state.scheduled.0 < state.stamp || !state.patches.is_empty();
-        let lease = Lease { storage: self.clone(), stamp: state.stamp, has_patches };
+        let lease =
+            Lease { storage: self.clone(), stamp: state.stamp, has_patches, is_open: false };
         Ok((lease, self.snapshot_of(&state)))
+    }
+
+    /// Whether a system that is still running has recorded work on it.
+    pub fn has_open_lease(&self) -> bool {
+        self.open_leases.load(Ordering::Acquire) > 0
     }
 }
 
 impl Lease {
+    /// Says that its work has no place in the order yet.
+    pub fn open(mut self) -> Self {
+        self.storage.open_leases.fetch_add(1, Ordering::AcqRel);
+        self.is_open = true;
+        self
+    }
+
+    pub fn close(&mut self) {
+        if std::mem::take(&mut self.is_open) {
+            self.storage.open_leases.fetch_sub(1, Ordering::AcqRel);
+        }
+    }
+
     /// Whether no other work uses the tensor.
     pub fn is_alone(&self) -> bool {
         self.storage.leases.load(Ordering::Acquire) == 1

@@ -2,21 +2,43 @@
 
 use std::{
     ops::Range,
-    sync::{Arc, atomic::Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    thread,
 };
 
 use super::{Patch, State, Storage, View};
 use crate::{
     Result,
     backend::{Command, Memory, Region},
-    compute::{TensorKind, pattern},
+    compute::{OpenRecording, TensorKind, pattern},
 };
 
 /// Growth up to this many bytes is uploaded with the writes around it, not filled by a command.
 const SMALL_GROWTH: usize = 4096;
 
+/// Counts the resizes of all tensors.
+static RESIZES: AtomicU64 = AtomicU64::new(0);
+
+/// A point in time, between two resizes.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(crate) struct Moment(u64);
+
+impl Moment {
+    pub fn now() -> Self {
+        Self(RESIZES.load(Ordering::Acquire))
+    }
+
+    fn next() -> Self {
+        Self(RESIZES.fetch_add(1, Ordering::AcqRel) + 1)
+    }
+}
+
 impl View {
     pub fn write(&self, values: &[u8]) -> Result<()> {
+        self.storage.order_earlier_work();
         let mut state = self.storage.state.lock();
         let bytes = self.bytes_within(state.len)?;
         self.check_len("writing", bytes.len(), values.len())?;
@@ -25,6 +47,20 @@ impl View {
 }
 
 impl Storage {
+    /// Gives what the calling system has recorded its place in the order, before the host changes the
+    /// tensor. Otherwise a parallel system that ended first would take the change ahead of that work.
+    pub fn order_earlier_work(&self) {
+        if self.has_open_lease() {
+            OpenRecording::commit_on_this_thread();
+        }
+    }
+
+    /// Whether another thread has resized it since `moment`, so that this one may know an old length.
+    pub fn was_resized_elsewhere_since(&self, moment: Moment) -> bool {
+        let last = self.state.lock().last_resize;
+        last.is_some_and(|(at, by)| at > moment && by != thread::current().id())
+    }
+
     fn write(&self, state: &mut State, bytes: Range<usize>, values: &[u8]) -> Result<()> {
         let (is_whole, is_idle) = (bytes.len() == state.len, self.is_idle());
         let nothing_earlier = is_whole || (state.patches.is_empty() && state.dirty.is_empty());
@@ -88,7 +124,7 @@ impl Storage {
 
         let changed = old.min(len)..old.max(len);
         self.note_write(&mut state, changed.clone());
-        state.len = len;
+        (state.len, state.last_resize) = (len, Some((Moment::next(), thread::current().id())));
         state.backup.take_if(|backup| backup.resize(len).is_none());
         if let Some(memory) = larger {
             state.move_to(memory, old);

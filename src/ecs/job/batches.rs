@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{Job, JobBudget, JobState, Pace};
-use crate::{Error, Evaluation, Result};
+use crate::{Error, Evaluation, Manager, Result};
 
 /// Results can take this many frames to come back from a queue that also draws.
 const MOST_IN_FLIGHT: usize = 3;
@@ -51,8 +51,13 @@ impl Job {
         None
     }
 
-    /// How many steps it could start now.
-    pub(super) fn wanted(&mut self, budget: f64) -> u32 {
+    /// How many steps it could start now. A world delivers only its own manager's work, `gpu`'s.
+    pub(super) fn wanted(&mut self, gpu: &Manager, budget: f64) -> u32 {
+        if !self.gpu.is(gpu) {
+            let what = format!("the job {}", self.label);
+            self.attempt::<()>(|_| Err(Error::OtherManager { what }));
+            self.batches.clear();
+        }
         let is_quick = self.pace.step_cost().is_some_and(|cost| cost <= budget);
         let has_room = self.batches.len() < if is_quick { MOST_IN_FLIGHT } else { 1 };
         let left = self.total.map_or(u64::MAX, |all| all.saturating_sub(self.started()));

@@ -9,15 +9,19 @@ use super::{
     Job, JobBudget, JobEnded, JobSnapshot, JobState,
     pace::{self, Claim},
 };
-use crate::{GpuTimed, Timing};
+use crate::{GpuTimed, Manager, Timing};
 
 /// Starts this frame's steps.
-pub(in crate::ecs) fn start(mut jobs: Query<&mut Job>, budget: Res<JobBudget>) {
+pub(in crate::ecs) fn start(
+    mut jobs: Query<&mut Job>,
+    budget: Res<JobBudget>,
+    gpu: If<Res<Manager>>,
+) {
     let budget = budget.per_frame.as_secs_f64();
     // A job counts as changed when its results arrive, and not now.
     let mut jobs: Vec<_> = jobs.iter_mut().filter(|job| !job.has_ended).collect();
     let mut jobs: Vec<_> = jobs.iter_mut().map(|job| job.bypass_change_detection()).collect();
-    let wanted: Vec<_> = jobs.iter_mut().map(|job| job.wanted(budget)).collect();
+    let wanted: Vec<_> = jobs.iter_mut().map(|job| job.wanted(&gpu, budget)).collect();
     let mut claims: Vec<_> = (jobs.iter_mut().zip(&wanted).filter(|(_, most)| **most > 0))
         .map(|(job, &most)| Claim { pace: &mut job.pace, priority: job.priority, most })
         .collect();

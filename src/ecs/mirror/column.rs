@@ -4,7 +4,7 @@ use std::{collections::VecDeque, marker::PhantomData, sync::Arc};
 
 use bevy::{
     ecs::{
-        change_detection::ContiguousMut,
+        change_detection::{ContiguousMut, Tick},
         query::ArchetypeFilter,
         system::{SystemChangeTick, SystemState},
     },
@@ -21,11 +21,13 @@ use crate::{Recorder, Result, Tensor, TensorKind, plan::Block};
 
 pub(super) trait AnyColumn: Send + Sync {
     /// Follows `change`, uploads what gameplay has written, and lands the newest result on the rest.
+    /// `gameplay` is the time between the last sync of all columns and this one.
     fn sync(
         &mut self,
         world: &mut World,
         rows: &Rows,
         change: &Change,
+        gameplay: [Tick; 2],
         recorder: &mut Recorder,
     ) -> Result<()>;
 
@@ -129,6 +131,7 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
         world: &mut World,
         rows: &Rows,
         change: &Change,
+        gameplay: [Tick; 2],
         recorder: &mut Recorder,
     ) -> Result<()> {
         let is_new = self.tensor.is_none();
@@ -171,7 +174,10 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
         };
         let (mut query, clock) =
             components.get_mut(world).map_err(|error| crate::Error::custom(error.to_string()))?;
-        let runs = [clock.last_run(), clock.this_run()];
+        // Another column's result is no newer write, which would keep ours from ever landing.
+        let [since, until] =
+            if ways.down { gameplay } else { [clock.last_run(), clock.this_run()] };
+        let runs = [since, until, clock.this_run()];
         if let Ok(tables) = query.contiguous_iter_mut() {
             for (entities, components) in tables {
                 let (components, mut ticks) =

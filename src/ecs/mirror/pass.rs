@@ -71,14 +71,14 @@ pub(super) struct Pass<'a, M: Mirrored> {
 }
 
 impl<M: Mirrored> Pass<'_, M> {
-    /// Packs the components that gameplay has changed since `last_run`, and writes the outcome to the
-    /// others, whose tick becomes `this_run`.
+    /// Packs the components that were changed after `since` and by `until`, and writes the outcome to
+    /// the others, whose tick becomes `this_run`.
     pub fn visit(
         &mut self,
         entities: &[Entity],
         components: &mut [M::Component],
         changed: &mut [Tick],
-        [last_run, this_run]: [Tick; 2],
+        [since, until, this_run]: [Tick; 3],
     ) {
         let Self { rows, kept, is_up, outcome, places, written, packed, visited } = self;
         let own_rows = places.rows_at(*visited, entities, rows);
@@ -115,7 +115,7 @@ impl<M: Mirrored> Pass<'_, M> {
             own_rows.chunks(BLOCK).zip(components.chunks_mut(BLOCK)).zip(changed.chunks_mut(BLOCK));
         for ((own_rows, components), changed) in blocks {
             let (start, len) = (own_rows[0] as usize, own_rows.len());
-            let is_changed = |tick: &Tick| tick.is_newer_than(last_run, this_run);
+            let is_changed = |tick: &Tick| tick.is_newer_than(since, until);
             let changes: u32 = changed.iter().map(|tick| u32::from(is_changed(tick))).sum();
             let is_alike = (changes == 0 || changes as usize == len)
                 && start.saturating_add(len) <= *kept

@@ -82,6 +82,7 @@ fn merge(label: &str, first: &mut Binding, other: Binding) -> Result<()> {
         first.access = first.access.and(other.access);
     }
     first.image = first.image.or(other.image);
+    first.samplers.extend(other.samplers);
     first.blocks.extend(other.blocks);
     for name in other.names {
         if !first.answers_to(&name) {
@@ -161,6 +162,10 @@ fn resource(
         }
         _ => Access::Read,
     };
+    let slot_of = |sampler: u32| {
+        let decoration = |which| index.decoration(sampler, which).unwrap_or(0);
+        (decoration(Decoration::DescriptorSet), decoration(Decoration::Binding))
+    };
     let binding = Binding {
         names,
         set,
@@ -169,6 +174,7 @@ fn resource(
         access: usage.access(variable, declared),
         used: usage.uses(variable),
         image,
+        samplers: usage.samplers_of(variable).map(slot_of).collect(),
         blocks: blocks.into_iter().collect(),
     };
     Ok(Resource { variable, declared, binding })

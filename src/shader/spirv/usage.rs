@@ -3,7 +3,7 @@
 //! Barriers depend on the answer, so a pointer that goes anywhere that is not followed here counts
 //! as everything that its declaration allows.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use rspirv::spirv::Op;
 
@@ -17,7 +17,11 @@ struct Use {
     escapes: bool,
 }
 
-pub(super) struct Usage(HashMap<u32, Use>);
+pub(super) struct Usage {
+    uses: HashMap<u32, Use>,
+    /// Each image variable with a sampler variable that it is seen to be read through.
+    sampled: BTreeSet<(u32, u32)>,
+}
 
 impl Usage {
     pub fn new(index: &Index) -> Result<Self> {
@@ -33,6 +37,13 @@ impl Usage {
                 roots.insert(item.id, root);
             }
         }
+
+        let all = |op| code.iter().filter(move |item| item.op == op);
+        let loaded: HashMap<_, _> =
+            all(Op::Load).filter_map(|item| Some((item.id, *roots.get(&item.arg(0))?))).collect();
+        let sampled = all(Op::SampledImage)
+            .filter_map(|item| Some((*loaded.get(&item.arg(0))?, *loaded.get(&item.arg(1))?)))
+            .collect();
 
         let mut uses = HashMap::<u32, Use>::new();
         let initialisers = index.globals.iter().filter(|item| item.op == Op::Variable);
@@ -68,15 +79,19 @@ impl Usage {
                 *known = [*known, seen].into_iter().flatten().reduce(Access::and);
             }
         }
-        Ok(Self(uses))
+        Ok(Self { uses, sampled })
+    }
+
+    pub fn samplers_of(&self, image: u32) -> impl Iterator<Item = u32> {
+        self.sampled.range((image, 0)..=(image, u32::MAX)).map(|&(_, sampler)| sampler)
     }
 
     pub fn uses(&self, variable: u32) -> bool {
-        self.0.contains_key(&variable)
+        self.uses.contains_key(&variable)
     }
 
     pub fn access(&self, variable: u32, declared: Access) -> Access {
-        match self.0.get(&variable) {
+        match self.uses.get(&variable) {
             Some(Use { seen, escapes: false }) => seen.unwrap_or(Access::Read),
             Some(Use { seen: Some(seen), .. }) => seen.and(declared),
             _ => declared,

@@ -309,7 +309,10 @@ fn bad_samples_are_refused_and_none_is_added() -> Result<()> {
         &["values as inputs", "bytes as inputs"],
     );
     assert_eq!(ring.len(), 1);
-    refused(Dataset::ring(&gpu, [2, 3], usize::MAX)?.push(&[0.0; 2], &[0.0; 3]), &["keep fewer"]);
+    refused(
+        Dataset::ring(&gpu, [2, 3], usize::MAX)?.add_samples(&[0.0; 2], &[0.0; 3]),
+        &["keep fewer"],
+    );
     Ok(())
 }
 

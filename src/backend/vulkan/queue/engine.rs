@@ -18,7 +18,7 @@ use crate::{
         Device, Memory,
         context::{OrError, Owned},
     },
-    backend::{Admit, run::Point},
+    backend::{Admit, portable, run::Point},
 };
 
 /// wgpu can give up a device that still runs our work, which gets this long to end.
@@ -229,8 +229,7 @@ impl Signal for Polled {
             if !is_valid(&self.engine) {
                 lost_at.get_or_insert_with(Instant::now);
             }
-            // Only a poll that waits can fail.
-            let _ = self.engine.poll(wgpu::PollType::Poll);
+            portable::poll(&self.engine, wgpu::PollType::Poll);
             match (self.done.load(Ordering::Acquire), lost_at) {
                 (true, None) => return Ok(()),
                 (is_done, Some(at)) if is_done || at.elapsed() > GRACE => {
