@@ -48,7 +48,7 @@ pub struct Sequence {
 enum Stage {
     /// Holds all the operations, and can take more.
     Open(Box<Recording>),
-    Compiled(Compiled),
+    Compiled(Box<Compiled>),
     /// The operations must be recorded again.
     Stale,
 }
@@ -267,7 +267,7 @@ impl Sequence {
             }
             let mut recording = self.take_recording()?;
             Recorder::new(&self.gpu, &mut recording).finish()?;
-            self.stage = Stage::Compiled(Compiled::new(*recording, self.queue));
+            self.stage = Stage::Compiled(Box::new(Compiled::new(*recording, self.queue)));
         }
         match &self.stage {
             Stage::Compiled(compiled) if compiled.is_current(&self.gpu) => Ok(compiled),

@@ -18,7 +18,7 @@ struct Boid {
 }
 
 /// The Rust snippets, with the types that they speak of. They are compiled, and not run.
-#[expect(unused, reason = "a snippet shows a part of a program")]
+#[expect(unused, clippy::too_many_arguments, reason = "a snippet shows a part of a program")]
 mod snippets {
     use bevy::{
         prelude::*,

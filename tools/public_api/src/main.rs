@@ -37,6 +37,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     theirs.retain(|line| subject(line).is_some_and(|name| in_debug.contains(&name)));
 
     let mut seen = HashSet::new();
-    ours.iter().chain(&theirs).filter(|line| seen.insert(*line)).for_each(|line| println!("{line}"));
+    ours.iter()
+        .chain(&theirs)
+        .filter(|line| seen.insert(*line))
+        .for_each(|line| println!("{line}"));
     Ok(())
 }
