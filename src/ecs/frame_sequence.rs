@@ -29,7 +29,7 @@ use crate::{
 /// finishes. Each marks the components that hold its tensor as changed, and triggers one
 /// [`Downloaded`](crate::Downloaded).
 ///
-/// With no [`Manager`], the system is skipped. While the device is lost, recording does nothing.
+/// If the plugin found no device, the system is skipped. While the device is lost, recording does nothing.
 ///
 /// ```
 /// # use bevy::prelude::*;
@@ -44,6 +44,7 @@ use crate::{
 /// ```
 #[derive(SystemParam)]
 pub struct FrameSequence<'w, 's> {
+    #[system_param(validation_message = "add `KomputePlugin` to the app")]
     frames: Res<'w, Frames>,
     gpu: If<Res<'w, Manager>>,
     recording: Local<'s, Weak<OpenRecording>>,

@@ -97,7 +97,9 @@ pub fn gpu_keeping_up(gpu: Option<Res<Manager>>, backlog: Backlog) -> bool {
 
 /// The parameter of [`gpu_keeping_up`].
 #[derive(bevy::ecs::system::SystemParam)]
-pub struct Backlog<'w>(Res<'w, Frames>);
+pub struct Backlog<'w>(
+    #[system_param(validation_message = "add `KomputePlugin` to the app")] Res<'w, Frames>,
+);
 
 impl fmt::Debug for Backlog<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

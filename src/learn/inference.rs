@@ -3,18 +3,21 @@
 use std::{fmt, marker::PhantomData};
 
 use bevy::{
-    ecs::{component::Mutable, query::QueryFilter},
+    ecs::{component::Mutable, lifecycle::HookContext, query::QueryFilter, world::DeferredWorld},
     prelude::*,
 };
 
-use super::{Architecture, Model, ModelFailed, refuse};
-use crate::{Element, FrameSequence, Result, Scalar, Tensor, gpu_keeping_up, learn::LearnSystems};
+use super::{Architecture, Model, ModelAsset, ModelFailed, refuse};
+use crate::{
+    Element, Error, FrameSequence, Result, Scalar, Tensor, gpu_keeping_up, learn::LearnSystems,
+};
 
 /// A batch is a multiple of this many rows, so that a crowd which changes a little keeps its memory.
 const ROUND_ROWS: usize = 64;
 
 /// Makes the [`Model`] on its entity turn each `I` in the world into an `O` on the same entity, in
-/// one batch a frame. It needs the [`InferencePlugin`] of the same types.
+/// one batch a frame. It needs the [`InferencePlugin`] of the same types. With no such plugin, or no
+/// model beside it, [`ModelFailed`] says so.
 ///
 /// Both components are made of `f32` alone: as many as the network has inputs, and outputs. An `O` is
 /// inserted or overwritten on the first frame after the GPU finishes. Frames are skipped while the
@@ -43,6 +46,7 @@ const ROUND_ROWS: usize = 64;
 /// App::new().add_plugins(InferencePlugin::<Senses, Steering>::default()).add_systems(Startup, setup);
 /// ```
 #[derive(Component)]
+#[component(on_add = check_plugin::<Self>)]
 pub struct Inference<I, O, F = ()> {
     is_same_frame: bool,
     /// The inputs and the outputs. They only grow, which leaves the downloads on their way whole.
@@ -70,10 +74,37 @@ where
     F: QueryFilter + 'static,
 {
     fn build(&self, app: &mut App) {
-        app.add_systems(
-            PostUpdate,
-            infer::<I, O, F>.run_if(gpu_keeping_up).in_set(LearnSystems::Infer),
+        let systems = (check_model::<Inference<I, O, F>>, infer::<I, O, F>.run_if(gpu_keeping_up));
+        app.insert_resource(Served::<Inference<I, O, F>>(PhantomData))
+            .add_systems(PostUpdate, systems.in_set(LearnSystems::Infer));
+    }
+}
+
+/// Shows that the plugin for the inference `T` was added.
+#[derive(Resource)]
+struct Served<T: 'static>(PhantomData<fn(T)>);
+
+fn check_plugin<T: 'static>(mut world: DeferredWorld, HookContext { entity, .. }: HookContext) {
+    if !world.contains_resource::<Served<T>>() {
+        let problem = format!(
+            "nothing runs {}: add an `InferencePlugin` with the same types, the filter included",
+            ShortName::of::<T>()
         );
+        ModelFailed::raise(&mut world.commands(), entity, Error::Data { problem });
+    }
+}
+
+fn check_model<T: Component>(
+    mut commands: Commands,
+    strays: Query<Entity, (Added<T>, Without<Model>, Without<ModelAsset>)>,
+) {
+    for entity in &strays {
+        let problem = format!(
+            "{} has no `Model` beside it: it belongs on the model's entity, and not on those that \
+             have the inputs",
+            ShortName::of::<T>()
+        );
+        ModelFailed::raise(&mut commands, entity, Error::Data { problem });
     }
 }
 

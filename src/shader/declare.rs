@@ -1,6 +1,7 @@
 //! Writes Rust structs out as shader structs with the same layout.
 //!
-//! A vector or matrix that Rust puts where a shader cannot becomes an array of its numbers.
+//! A field that Rust puts where a shader cannot is refused, so that a field's type in the shader never
+//! depends on the other fields.
 
 use super::{
     layout::{Layout, Member, Scalar, Shape},
@@ -89,12 +90,13 @@ impl Writer {
             // A member raises its struct's alignment, which rounds the struct's size up.
             let room = 1 << (offset | layout.size).trailing_zeros();
             let (ty, needs) = self
-                .ty(&member.layout, room, language)
+                .ty(&member.layout, language)
                 .map_err(|problem| format!("`{layout}::{name}` {problem}"))?;
             if needs > room {
                 return Err(format!(
                     "`{layout}::{name}` aligns to {needs} bytes in a shader, but is at offset \
-                     {offset} of {} bytes: pad `{layout}` until both are multiples of {needs}",
+                     {offset} of {} bytes: move it, or add fields such as `_pad: u32`, until both \
+                     are multiples of {needs}",
                     layout.size
                 ));
             }
@@ -132,13 +134,8 @@ impl Writer {
         Ok(())
     }
 
-    /// The type for `layout` where it can be aligned to `room` bytes, and the alignment it needs.
-    fn ty(
-        &mut self,
-        layout: &Layout,
-        room: usize,
-        language: Language,
-    ) -> Result<(Type, usize), String> {
+    /// The type for `layout`, and the alignment that it needs.
+    fn ty(&mut self, layout: &Layout, language: Language) -> Result<(Type, usize), String> {
         let plain = |name: String, size| Type { name, lengths: Vec::new(), size };
         let (scalar, columns, rows, size) = match &layout.shape {
             Shape::Opaque => return Err(format!("cannot be declared, as {}", opaque(layout))),
@@ -148,8 +145,14 @@ impl Writer {
                 return Ok((plain(layout.to_string(), layout.size), alignment));
             }
             Shape::Array { element, len } => {
-                let room = room.min(1 << element.size.trailing_zeros());
-                let (mut ty, alignment) = self.ty(element, room, language)?;
+                let (mut ty, alignment) = self.ty(element, language)?;
+                if !element.size.is_multiple_of(alignment) {
+                    return Err(format!(
+                        "has elements of {} bytes, which a shader spreads to {alignment}: use \
+                         `Vec3A`, or arrays of numbers",
+                        element.size
+                    ));
+                }
                 ty.lengths.insert(0, len.unwrap_or(1));
                 return Ok((Type { size: layout.size, ..ty }, alignment));
             }
@@ -166,10 +169,7 @@ impl Writer {
         };
         let (base, alignment) = (self.scalar(scalar, language)?, scalar.vector_alignment(rows));
         let is_lacking = (language, scalar) == (Language::Hlsl, Scalar::U64);
-        if is_lacking
-            || alignment > room
-            || columns.is_some_and(|columns| columns * alignment != size)
-        {
+        if is_lacking || columns.is_some_and(|columns| columns * alignment != size) {
             let lengths = vec![layout.size / scalar.size()];
             return Ok((Type { name: base.into(), lengths, size: layout.size }, scalar.size()));
         }

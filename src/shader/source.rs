@@ -142,6 +142,7 @@ impl Source {
     /// Offers a Rust struct, and those inside it, to the shader.
     ///
     /// WGSL takes `Boid` with `#import rust::Boid`, and GLSL or HLSL with `#include <rust/Boid>`.
+    /// Compiling fails if a vector in it is not aligned as a shader needs, and says how to pad it.
     pub fn declare<T: Element>(mut self) -> Self {
         self.declared.push(T::layout());
         self

@@ -9,6 +9,12 @@ use bevy_kompute::{GpuFailed, Mirrored, Recorder, ops::Multiply, prelude::*};
 use crate::{jobs::roomy, support::*};
 
 #[test]
+fn a_missing_plugin_is_named() {
+    let error = World::new().run_system_once(|_: FrameSequence| {}).unwrap_err();
+    assert!(error.to_string().contains("add `KomputePlugin`"), "{error}");
+}
+
+#[test]
 fn a_forgotten_frame_sequence_runs_with_its_frame() -> Result {
     let mut app = minimal_app(KomputePlugin::default());
     let values = manager(&app).tensor(&[1_u32; 4])?;

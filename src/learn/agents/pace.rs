@@ -18,6 +18,7 @@ pub enum AgentPace {
     /// action is there when the system that observed runs next, and a seed repeats a run on one device.
     Lockstep,
     /// As `Lockstep`, and each frame runs more fixed ticks, as fast as the machine allows, for this long.
+    /// Only gameplay in `FixedUpdate` gains from it.
     FastForward(Duration),
 }
 

@@ -13,7 +13,7 @@ pub struct Progress {
     pub steps: u32,
     /// The steps that changed nothing, because their gradient was not finite.
     pub skipped: u32,
-    /// The last batch's loss, before its step. It is 0 if the loss is a kernel of your own.
+    /// The last batch's loss, before its step. It is 0 before the first, and if the loss is a kernel of your own.
     pub loss: f32,
     /// The Euclidean norm of the last gradient, before clipping.
     pub gradient_norm: f32,

@@ -5,7 +5,7 @@ use super::{layouts::elements, *};
 use crate::shader::Element;
 
 elements! {
-    struct Tight { position: Vec3, velocity: Vec3 }
+    struct Tight { position: [f32; 3], velocity: [f32; 3] }
     struct Body { position: Vec3, mass: f32, spin: Quat }
     struct Scene {
         view: Mat4,
@@ -14,10 +14,10 @@ elements! {
         normal: Mat3A,
         up: Vec3A,
         turn: Mat2,
-        packed: Mat3,
         cell: IVec2,
+        packed: Mat3,
         _pad: [u8; 4],
-        path: [[Vec3; 2]; 2],
+        path: [[Vec3A; 2]; 2],
         tight: [Tight; 2],
     }
     struct Wide { big: DVec2, count: u64, total: f64, ids: U64Vec2 }
@@ -74,12 +74,21 @@ fn aligned_vectors_stay_vectors_and_padding_suits_uniforms() {
 
 #[test]
 fn what_a_shader_cannot_say_is_refused() {
-    elements! { struct Odd { id: u32, point: Point } }
+    elements! {
+        struct Odd { id: u32, point: Point }
+        struct Spark { position: Vec2, life: f32 }
+        struct Path { points: [Vec3; 4] }
+    }
     let using = |name| Source::wgsl(format!("{MAIN} {{ var x: rust::{name}; }}"));
     assert_says(
         refusal(using("Odd").declare::<Odd>()),
         &["`Odd::point` aligns to 8 bytes", "offset 4"],
     );
+    assert_says(
+        refusal(using("Spark").declare::<Spark>()),
+        &["`Spark::position` aligns to 8 bytes", "of 12 bytes", "_pad"],
+    );
+    assert_says(refusal(using("Path").declare::<Path>()), &["`Path::points`", "Vec3A"]);
     assert_says(refusal(using("Bytes").declare::<Bytes>()), &["`Bytes::colour` holds u8"]);
     assert_says(refusal(using("Body").declare::<Tight>()), &["no item `Body`", "declare"]);
     assert_says(refusal(using("Body")), &["Source::declare"]);

@@ -208,6 +208,17 @@ fn filters_give_groups_their_own_models_and_misfits_are_reported_once() -> Resul
     Ok(())
 }
 
+#[test]
+fn an_inference_that_cannot_run_says_why() -> Result {
+    let mut app = game();
+    let model = Model::new(&manager(&app), &seeded(&[3, 5, 2], Activation::Relu))?;
+    app.world_mut().spawn((model, Brain::<With<Wolf>>::default()));
+    fails_with(&mut app, &["With<Wolf>", "`InferencePlugin`"]);
+    app.world_mut().spawn(Brain::<()>::default());
+    fails_with(&mut app, &["no `Model`"]);
+    Ok(())
+}
+
 /// Counts the shaders that its thread compiles.
 struct Compiles(Arc<AtomicUsize>);
 

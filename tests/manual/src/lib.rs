@@ -21,12 +21,14 @@ struct Boid {
 #[expect(unused, clippy::too_many_arguments, reason = "a snippet shows a part of a program")]
 mod snippets {
     use bevy::{
+        camera::visibility::NoFrustumCulling,
+        mesh::PrimitiveTopology,
         prelude::*,
         render::{
             GpuResourceAppExt, RenderApp, render_resource::AsBindGroup, storage::ShaderBuffer,
         },
         shader::ShaderRef,
-        sprite_render::{ImageBindGroups, SpriteMeta},
+        sprite_render::{ImageBindGroups, Material2d, SpriteMeta},
         tasks::AsyncComputeTaskPool,
     };
     use bevy_kompute::{DeviceOptions, debug::*, kernels::*, learn::*, prelude::*};
