@@ -1,7 +1,7 @@
 //! Finds the manual's pages and their snippets. The build script shares it.
 
 use std::{
-    fs,
+    env, fs,
     path::{Path, PathBuf},
 };
 
@@ -17,7 +17,8 @@ pub struct Snippet {
 }
 
 pub fn root() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+    // Read as it runs, since checkouts that share a target folder share this binary.
+    Path::new(&env::var_os("CARGO_MANIFEST_DIR").expect("cargo runs it")).join("../..")
 }
 
 /// Each page's path and text.
