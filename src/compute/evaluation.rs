@@ -80,9 +80,7 @@ impl Evaluation {
             self.scheduler.release_for(&self.ticket.mark);
             self.scheduler.pump();
         }
-        if self.ticket.outcome().is_none() {
-            self.ticket.wait_for(timeout);
-        }
+        self.ticket.wait_for(timeout);
         self.poll().unwrap_or(Err(Error::Timeout { waited: timeout }))
     }
 

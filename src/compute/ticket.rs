@@ -175,8 +175,11 @@ impl Ticket {
     /// Blocks until it is settled, or for `timeout`, unless this is the thread that must settle it.
     pub(super) fn wait_for(&self, timeout: Duration) {
         let is_ours = || self.lander.get() == Some(&thread::current().id());
-        let is_open = |_: &mut _| self.outcome.get().is_none() && !is_ours();
-        self.settled.wait_while_for(&mut self.wakers.lock(), is_open, timeout);
+        let is_open = || self.outcome.get().is_none() && !is_ours();
+        // A timed wait reads the clock, which panics in a browser.
+        if is_open() {
+            self.settled.wait_while_for(&mut self.wakers.lock(), |_| is_open(), timeout);
+        }
     }
 
     /// Wakes `waker` when it is settled, unless it is already.
