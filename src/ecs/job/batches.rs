@@ -53,9 +53,8 @@ impl Job {
 
     /// How many steps it could start now. A world delivers only its own manager's work, `gpu`'s.
     pub(super) fn wanted(&mut self, gpu: &Manager, budget: f64) -> u32 {
-        if !self.gpu.is(gpu) {
-            let what = format!("the job {}", self.label);
-            self.attempt::<()>(|_| Err(Error::OtherManager { what }));
+        if let Err(error) = gpu.check_owner(self.gpu.home(), || format!("the job {}", self.label)) {
+            self.attempt::<()>(|_| Err(error));
             self.batches.clear();
         }
         let is_quick = self.pace.step_cost().is_some_and(|cost| cost <= budget);
