@@ -48,7 +48,7 @@ pub struct Sequence {
 enum Stage {
     /// Holds all the operations, and can take more.
     Open(Box<Recording>),
-    Compiled(Box<Compiled>),
+    Compiled(Arc<Compiled>),
     /// The operations must be recorded again.
     Stale,
 }
@@ -193,8 +193,9 @@ impl Sequence {
     ///
     /// # Errors
     ///
-    /// If a before-hook fails, or a resize or a reload has made an operation invalid. Nothing has run
-    /// then. A lost device is no mistake of the caller's, so it shows in the evaluation's outcome.
+    /// If a before-hook fails, a resize or a reload has made an operation invalid, or resizes outdate
+    /// 100 recordings in a row. Nothing has run then. A lost device is no mistake of the caller's, so
+    /// it shows in the evaluation's outcome.
     pub fn eval_async(&mut self) -> Result<Evaluation> {
         self.start(Course::default())
     }
@@ -213,7 +214,7 @@ impl Sequence {
     /// The tensors that the operations use, each with whether they write it, or `None` if they give
     /// the GPU nothing to do.
     pub(crate) fn footprint(&mut self) -> Result<Option<Vec<(Arc<Storage>, bool)>>> {
-        let Compiled { program, dependencies, .. } = self.compiled()?;
+        let Compiled { program, dependencies, .. } = &*self.compiled()?;
         let used = dependencies.iter().filter(|known| known.is_used);
         Ok((!program.is_empty())
             .then(|| used.map(|known| (known.storage.clone(), known.writes)).collect()))
@@ -259,56 +260,52 @@ impl Sequence {
         Ok(recording)
     }
 
-    /// Records again for as long as what was recorded is out of date.
-    fn compiled(&mut self) -> Result<&Compiled> {
+    /// Records again for as long as what was recorded is out of date. Another thread may outdate the
+    /// result at once, which only [`Scheduler::start`] can rule out.
+    fn compiled(&mut self) -> Result<Arc<Compiled>> {
         for _ in 0..MOST_RECORDINGS {
-            if self.is_current() {
-                break;
+            if let Stage::Compiled(compiled) = &self.stage
+                && compiled.is_current(&self.gpu)
+            {
+                return Ok(compiled.clone());
             }
             let mut recording = self.take_recording()?;
             Recorder::new(&self.gpu, &mut recording).finish()?;
-            self.stage = Stage::Compiled(Box::new(Compiled::new(*recording, self.queue)));
+            self.stage = Stage::Compiled(Arc::new(Compiled::new(*recording, self.queue)));
         }
-        match &self.stage {
-            Stage::Compiled(compiled) if compiled.is_current(&self.gpu) => Ok(compiled),
-            _ => Err(never_settles()),
-        }
+        Err(never_settles())
     }
 
     fn start(&mut self, course: Course) -> Result<Evaluation> {
         let _span = bevy::log::info_span!("kompute_evaluate").entered();
         let is_within_operation = !OpenRecording::commit_on_this_thread();
-        let compiled = self.compiled()?;
-        if let Some(error) = compiled.doom() {
-            let ticket = Ticket::failed(compiled.lane, error);
-            return Ok(Evaluation { ticket, scheduler: compiled.scheduler.clone() });
-        }
-        if is_within_operation {
-            compiled.check_overtakes_nothing()?;
-        }
         // A hook that resizes a tensor causes a new recording, whose inner operations are new too.
         let mut prepared: Vec<Arc<dyn Operation>> = Vec::new();
         for _ in 0..MOST_RECORDINGS {
             let (compiled, known) = (self.compiled()?, prepared.len());
+            let evaluation = |ticket| Evaluation { ticket, scheduler: compiled.scheduler.clone() };
+            if known == 0
+                && let Some(error) = compiled.doom()
+            {
+                return Ok(evaluation(Ticket::failed(compiled.lane, error)));
+            }
+            if is_within_operation {
+                compiled.check_overtakes_nothing()?;
+            }
             for hook in &compiled.aftermath.hooks {
                 if !prepared[..known].iter().any(|old| Arc::ptr_eq(old, hook)) {
                     hook.before()?;
                     prepared.push(hook.clone());
                 }
             }
-            if prepared.len() > known && !self.is_current() {
+            if prepared.len() > known && !compiled.is_current(&self.gpu) {
                 continue;
             }
-            let Stage::Compiled(compiled) = &self.stage else { continue };
-            if let Some(ticket) = compiled.scheduler.start(compiled, course)? {
-                return Ok(Evaluation { ticket, scheduler: compiled.scheduler.clone() });
+            if let Some(ticket) = compiled.scheduler.start(&compiled, course)? {
+                return Ok(evaluation(ticket));
             }
         }
         Err(never_settles())
-    }
-
-    fn is_current(&self) -> bool {
-        matches!(&self.stage, Stage::Compiled(compiled) if compiled.is_current(&self.gpu))
     }
 }
 

@@ -1,6 +1,9 @@
 //! Threads that use one tensor or one manager at once.
 
-use std::{sync::Once, thread};
+use std::{
+    sync::{Once, mpsc},
+    thread,
+};
 
 use bevy::{ecs::system::SystemState, prelude::*};
 use bevy_kompute::{Recorder, prelude::*};
@@ -51,6 +54,41 @@ fn a_resize_during_recording_is_followed() -> Result {
     let values = gpu.zeros(64)?;
     gpu.sequence().record(Overtaken(values.clone(), Once::new()))?.eval()?;
     assert_eq!(fetch(&gpu, &values), [1; 640]);
+    Ok(())
+}
+
+/// Depends on the lengths of many tensors, so that each check of its recording takes long.
+struct Watchful(Vec<Tensor<u32>>);
+
+impl Operation for Watchful {
+    fn record(&self, recorder: &mut Recorder) -> bevy_kompute::Result<()> {
+        self.0.iter().try_for_each(|tensor| recorder.depend_on(tensor).map(drop))
+    }
+}
+
+#[test]
+fn a_resize_while_an_evaluation_starts_fails_nothing() -> Result {
+    let gpu = gpu();
+    let declarations = "@group(0) @binding(0) var<storage, read_write> counts: array<u32>;";
+    let count = gpu.algorithm(kernel(declarations, "counts[i] += 1u;"))?;
+    let counts = gpu.zeros::<u32>(1)?;
+    let watched = (0..1000).map(|_| gpu.zeros(1)).collect::<Result<_, _>>()?;
+    let mut sequence = gpu.sequence();
+    sequence.record(Watchful(watched))?.dispatch(count.arg(&counts).over(1))?;
+
+    let (tell, hear) = mpsc::sync_channel(0);
+    let resized = counts.clone();
+    // Every other evaluation has a current recording, which the resize then spoils.
+    let resizer = thread::spawn(move || {
+        (hear.iter().step_by(2).zip(2..80)).try_for_each(|((), len)| resized.resize(len))
+    });
+    let mut evaluations = 0;
+    while tell.send(()).is_ok() {
+        sequence.eval()?;
+        evaluations += 1;
+    }
+    resizer.join().unwrap()?;
+    assert_eq!(fetch(&gpu, &counts)[0], evaluations);
     Ok(())
 }
 
