@@ -5,7 +5,8 @@ use std::{collections::VecDeque, time::Duration};
 use super::{Admit, Run};
 use crate::Result;
 
-/// Runs programs on a queue, in order. Its owner retires the batches of all runners before it drops any.
+/// Runs programs on a queue, in order. Its owner retires the batches of all runners, and closes them,
+/// before it drops any.
 pub(crate) trait Runner: Send + Sync {
     /// Makes what no run may later fail for the lack of.
     fn prepare(&self) -> Result<()> {
@@ -24,6 +25,9 @@ pub(crate) trait Runner: Send + Sync {
     /// Ends the oldest batch, and gives its sinks their results. Returns `false` if there is none, or
     /// if it is still running on a device that cannot be waited for.
     fn retire_oldest(&self) -> bool;
+
+    /// Waits for the driver to let go of all that the retired batches used, of any runner's.
+    fn close(&self, _: &Admit) {}
 }
 
 /// Takes a run's results. It is called under the runner's locks, so it runs no code of the user's.

@@ -15,7 +15,7 @@ fn engine_handle(app: &App) -> vk::Device {
 fn the_manager_is_on_the_engines_device_in_either_order_of_plugins() {
     let mut early = App::new();
     early.add_plugins((KomputePlugin::default(), engine_plugins(true)));
-    for app in [start(early), engine_app(false)] {
+    for app in [start_pipelined(early), engine_app(false)] {
         assert_eq!(manager(&app).handles().unwrap().device().handle(), engine_handle(&app));
     }
     let mut own = App::new();

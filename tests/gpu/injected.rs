@@ -1,6 +1,8 @@
 //! Faults that a Vulkan layer injects, as `docs/testing.md` describes. With no such layer these fail,
 //! so they run only with `--ignored`.
 
+use std::{fs, process::Command};
+
 use bevy::prelude::*;
 use bevy_kompute::{Error, TextureFormat, prelude::*};
 
@@ -81,6 +83,32 @@ fn out_of_memory_harms_nothing_and_freeing_lets_the_same_call_succeed() -> Resul
         ballast.clear();
         call()?;
         drop(crumbs);
+    }
+    Ok(())
+}
+
+#[test]
+#[ignore = "needs lavapipe, and the layer that gives it several queues"]
+fn a_manager_ends_safely_while_the_driver_still_tidies_its_last_batch() -> Result {
+    let folder = tempfile::tempdir()?;
+    let (source, library) = (folder.path().join("slow.c"), folder.path().join("slow.so"));
+    fs::write(&source, include_str!("slow_driver.c"))?;
+    let built =
+        Command::new("cc").args(["-shared", "-fPIC", "-o"]).args([&library, &source]).status();
+    assert!(built?.success());
+    // glibc then spoils all memory that is freed.
+    let tunables = ("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0:glibc.malloc.perturb=165");
+    if let Some(output) = rerun_with(&[("LD_PRELOAD", library.to_str().unwrap()), tunables]) {
+        assert!(String::from_utf8_lossy(&output.stderr).contains("delayed"));
+        return Ok(());
+    }
+    for last in QUEUES {
+        let gpu = gpu();
+        assert!(gpu.queues().len() > 1);
+        let values = gpu.zeros::<u32>(1)?;
+        gpu.sequence().on(Queue::Compute(0)).fill(&values, 7)?.eval_async()?;
+        gpu.sequence().on(last).download(&values)?.eval()?;
+        assert_eq!(*values.read()?, [7]);
     }
     Ok(())
 }

@@ -121,7 +121,7 @@ pub fn engine_app(pipelined: bool) -> App {
 pub fn engine_app_with_queues() -> App {
     let mut app = App::new();
     app.add_plugins((KomputeInitPlugin::default(), engine_plugins(true), KomputePlugin::default()));
-    start(app)
+    start_pipelined(app)
 }
 
 /// Has the renderer make a new device when it loses one.
@@ -151,6 +151,14 @@ pub fn start(mut app: App) -> App {
     }
     app.finish();
     app.cleanup();
+    app
+}
+
+/// Starts an app, and runs a frame. Before its first, a pipelined app leaves the render world for a
+/// detached thread to drop, which can crash a process that is exiting.
+pub fn start_pipelined(app: App) -> App {
+    let mut app = start(app);
+    app.update();
     app
 }
 

@@ -31,6 +31,9 @@ pub(super) trait Channel: Send + Sync {
         admit: &Admit,
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>>;
+
+    /// See [`Runner::close`](crate::backend::Runner::close).
+    fn close(&mut self, _: &Admit) {}
 }
 
 /// The end of a batch. It is dropped only after a wait has seen that end, or has failed.

@@ -166,4 +166,8 @@ impl backend::Runner for Runner {
         }
         true
     }
+
+    fn close(&self, admit: &Admit) {
+        self.submitter.lock().channel.close(admit);
+    }
 }

@@ -11,7 +11,7 @@ use parking_lot::{Condvar, Mutex};
 use super::{Scheduler, Submitter};
 use crate::{
     Error, Result,
-    backend::{MAIN, Opened},
+    backend::{Admit, MAIN, Opened},
     platform::is_like_web,
 };
 
@@ -139,6 +139,7 @@ impl Drop for Workers {
         for (index, lane) in scheduler.lanes.iter().enumerate() {
             // Host writes that another lane's work followed are done, but may not have been retired.
             while scheduler.retire(index) {}
+            lane.runner.close(&Admit(lane.gate.clone(), Submitter::Caller));
             for bell in [&lane.to_submit, &lane.to_retire] {
                 bell.change(|calls| calls.must_stop = true);
             }

@@ -131,6 +131,16 @@ impl Channel for DirectQueue {
             .or_error("vkQueueSubmit")?;
         Ok(Arc::new(Submitted { slot: Some(slot), point, free: self.free.clone() }))
     }
+
+    /// Where Mesa emulates timelines, it still uses a batch's semaphores after it signals the fence.
+    fn close(&mut self, admit: &Admit) {
+        if matches!(self.timeline, Some((_, 1..))) {
+            let _pass = admit.pass();
+            // SAFETY: `&mut self` keeps our other threads off the queue. A user's queue has no
+            // timeline, since it is the only one. If the device is lost, nothing is left to wait for.
+            let _ = unsafe { self.context.raw.queue_wait_idle(self.queue) };
+        }
+    }
 }
 
 struct Submitted {
