@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod other_languages;
 mod pages;
 
 use std::fs;
@@ -48,6 +49,14 @@ mod snippets {
     include!(concat!(env!("OUT_DIR"), "/snippets.rs"));
 }
 
+/// There is at least one.
+fn snippets_in(language: &str) -> Vec<pages::Snippet> {
+    let mut snippets = pages::snippets();
+    snippets.retain(|snippet| snippet.language == language);
+    assert!(!snippets.is_empty(), "no snippet is in {language}");
+    snippets
+}
+
 #[test]
 fn no_snippet_has_a_language_that_escapes_the_tests() {
     for snippet in pages::snippets() {
@@ -59,10 +68,7 @@ fn no_snippet_has_a_language_that_escapes_the_tests() {
 #[test]
 fn wgsl_snippets_compile() -> Result {
     let brain = Architecture::new(&[3, 8, 2], Activation::Tanh)?.wgsl("brain", 0, 3)?;
-    let mut snippets = pages::snippets();
-    snippets.retain(|snippet| snippet.language == "wgsl");
-    assert!(!snippets.is_empty());
-    for pages::Snippet { name, code, .. } in snippets {
+    for pages::Snippet { name, code, .. } in snippets_in("wgsl") {
         Source::wgsl(code)
             .label(name)
             .declare::<Boid>()
