@@ -24,6 +24,7 @@ mod features;
 mod flight;
 mod formats;
 mod image;
+mod loader;
 mod memory;
 mod own;
 mod physical;

@@ -136,3 +136,23 @@ fn with_no_vulkan_the_game_runs_and_one_line_says_why() {
     (0..3).for_each(|_| app.update());
     assert!(!app.world().contains_resource::<Manager>());
 }
+
+#[test]
+fn managers_come_and_go_while_another_names_its_tensors() -> Result {
+    if rerun_with(&[SPOIL_FREED_MEMORY]).is_some() {
+        return Ok(());
+    }
+    let lasting = gpu();
+    let visit = || {
+        (0..10_u32).for_each(|i| {
+            let gpu = gpu();
+            assert_eq!(fetch(&gpu, &gpu.tensor(&[i]).unwrap()), [i]);
+        })
+    };
+    let visitors = [(); 2].map(|()| std::thread::spawn(visit));
+    while !visitors.iter().all(|visitor| visitor.is_finished()) {
+        lasting.builder().label("named").zeros::<u32>(1)?;
+    }
+    visitors.into_iter().for_each(|visitor| visitor.join().unwrap());
+    Ok(())
+}

@@ -96,9 +96,9 @@ fn a_manager_ends_safely_while_the_driver_still_tidies_its_last_batch() -> Resul
     let built =
         Command::new("cc").args(["-shared", "-fPIC", "-o"]).args([&library, &source]).status();
     assert!(built?.success());
-    // glibc then spoils all memory that is freed.
-    let tunables = ("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0:glibc.malloc.perturb=165");
-    if let Some(output) = rerun_with(&[("LD_PRELOAD", library.to_str().unwrap()), tunables]) {
+    if let Some(output) =
+        rerun_with(&[("LD_PRELOAD", library.to_str().unwrap()), SPOIL_FREED_MEMORY])
+    {
         assert!(String::from_utf8_lossy(&output.stderr).contains("delayed"));
         return Ok(());
     }

@@ -183,6 +183,10 @@ pub fn update_until(app: &mut App, mut is_done: impl FnMut(&mut World) -> bool) 
     }
 }
 
+/// For [`rerun_with`]. With glibc, it makes a use of freed memory likely to crash.
+pub const SPOIL_FREED_MEMORY: (&str, &str) =
+    ("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0:glibc.malloc.perturb=165");
+
 /// For a test that needs a process of its own. In the first process it runs the calling test again
 /// with `variables` set, checks that it passes, and returns its output. In the second it returns `None`.
 pub fn rerun_with(variables: &[(&str, &str)]) -> Option<Output> {

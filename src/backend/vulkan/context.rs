@@ -4,6 +4,7 @@ use std::{any::Any, ffi::CString, ops::Deref, sync::Arc};
 
 use ash::{ext::debug_utils, prelude::VkResult, vk};
 
+use super::loader;
 use crate::{Error, Result, backend::stats::Counters};
 
 /// A live device.
@@ -110,7 +111,7 @@ impl<H: Destroy> Owned<H> {
                 .object_name(&name);
             // SAFETY: taking `self` gives the exclusive access that the call needs. An object
             // works as well with no name, so a failure is ignored.
-            let _ = unsafe { debug.set_debug_utils_object_name(&info) };
+            let _ = loader::searching(|| unsafe { debug.set_debug_utils_object_name(&info) });
         }
         self
     }

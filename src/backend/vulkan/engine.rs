@@ -7,6 +7,7 @@ use super::{
     Device, Feature, Opened, QueuePlan,
     context::Context,
     device::{Enabled, Origin},
+    loader,
     physical::Physical,
     queue::{Channel, DirectQueue, EngineQueue},
 };
@@ -57,7 +58,7 @@ pub(in crate::backend) fn open_engine(whole: &Engine) -> Result<Opened> {
         raw: hal.raw_device().clone(),
         instance: instance.clone(),
         physical: handle,
-        debug: has_debug_utils.then(|| debug_utils::Device::new(instance, hal.raw_device())),
+        debug: has_debug_utils.then(|| loader::debug_utils(instance, hal.raw_device())),
         counters: Default::default(),
         // A cloned `ash::Device` keeps nothing alive.
         _owner: Box::new(engine.clone()),

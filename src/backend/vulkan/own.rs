@@ -13,6 +13,7 @@ use super::{
     context::{Context, OrError, c_string},
     device::{Enabled, Origin},
     features::Chain,
+    loader,
     physical::{Physical, extension_names, text},
     queue::DirectQueue,
 };
@@ -101,7 +102,7 @@ impl Instance {
 impl Drop for Instance {
     fn drop(&mut self) {
         // SAFETY: the only device made from it is destroyed first, by `OwnDevice`.
-        unsafe { self.raw.destroy_instance(None) }
+        loader::destroying(|| unsafe { self.raw.destroy_instance(None) })
     }
 }
 
@@ -113,7 +114,7 @@ struct OwnDevice {
 impl Drop for OwnDevice {
     fn drop(&mut self) {
         // SAFETY: every object holds the context that holds this, so all of them are gone.
-        unsafe { self.raw.destroy_device(None) }
+        loader::destroying(|| unsafe { self.raw.destroy_device(None) })
     }
 }
 
@@ -201,7 +202,7 @@ pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
         create = create.push_next(&mut timelines);
     }
     // SAFETY: all that is asked for was found on this device, and outlives the call.
-    let raw = unsafe { instance.raw.create_device(handle, &create, None) };
+    let raw = loader::searching(|| unsafe { instance.raw.create_device(handle, &create, None) });
     let raw = raw.or_error("vkCreateDevice")?;
 
     let queues: Vec<_> = (plan.queues())
@@ -209,7 +210,7 @@ pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
         .map(|(family, index)| (family, unsafe { raw.get_device_queue(family, index) }))
         .collect();
     let context = Context {
-        debug: instance.has_debug_utils.then(|| debug_utils::Device::new(&instance.raw, &raw)),
+        debug: instance.has_debug_utils.then(|| loader::debug_utils(&instance.raw, &raw)),
         raw: raw.clone(),
         instance: instance.raw.clone(),
         physical: handle,

@@ -17,6 +17,7 @@ use crate::{
     backend::vulkan::{
         Device, Memory,
         context::{OrError, Owned},
+        loader,
     },
     backend::{Admit, portable, run::Point},
 };
@@ -47,7 +48,9 @@ impl EngineQueue {
         let extension = timeline_semaphore::NAME.to_string_lossy();
         // wgpu switches timelines on wherever they exist.
         let wait = if device.enabled.extensions.iter().any(|name| *name == extension) {
-            let functions = timeline_semaphore::Device::new(&context.instance, &context.raw);
+            let functions = loader::searching(|| {
+                timeline_semaphore::Device::new(&context.instance, &context.raw)
+            });
             Some(functions.fp().wait_semaphores_khr)
         } else {
             (device.info().vulkan_minor() >= 2).then(|| context.raw.fp_v1_2().wait_semaphores)

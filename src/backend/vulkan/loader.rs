@@ -1,0 +1,26 @@
+//! A lock that Vulkan's loader lacks.
+//!
+//! To name an object or look up a device's function, the loader searches all the devices of the
+//! process, and reads one that another thread is destroying. This keeps our own calls apart.
+
+use ash::ext::debug_utils;
+use parking_lot::RwLock;
+
+static DEVICES: RwLock<()> = RwLock::new(());
+
+/// Makes a call for which the loader searches its devices.
+pub(super) fn searching<T>(call: impl FnOnce() -> T) -> T {
+    let _shared = DEVICES.read();
+    call()
+}
+
+/// Looks up the functions that name objects.
+pub(super) fn debug_utils(instance: &ash::Instance, device: &ash::Device) -> debug_utils::Device {
+    searching(|| debug_utils::Device::new(instance, device))
+}
+
+/// Makes a call that destroys a device or an instance.
+pub(super) fn destroying(call: impl FnOnce()) {
+    let _alone = DEVICES.write();
+    call()
+}
