@@ -51,16 +51,21 @@ impl Job {
         None
     }
 
-    /// How many steps it could start now. A world delivers only its own manager's work, `gpu`'s.
-    pub(super) fn wanted(&mut self, gpu: &Manager, budget: f64) -> u32 {
+    /// Whether it must wait for a batch to land before it starts more steps.
+    pub(super) fn is_busy(&self, budget: f64) -> bool {
+        let is_quick = self.pace.step_cost().is_some_and(|cost| cost <= budget);
+        self.batches.len() >= if is_quick { MOST_IN_FLIGHT } else { 1 }
+    }
+
+    /// How many steps it could start, unless it is busy. A world delivers only its own manager's
+    /// work, `gpu`'s.
+    pub(super) fn wanted(&mut self, gpu: &Manager) -> u32 {
         if let Err(error) = gpu.check_owner(self.gpu.home(), || format!("the job {}", self.label)) {
             self.attempt::<()>(|_| Err(error));
             self.batches.clear();
         }
-        let is_quick = self.pace.step_cost().is_some_and(|cost| cost <= budget);
-        let has_room = self.batches.len() < if is_quick { MOST_IN_FLIGHT } else { 1 };
         let left = self.total.map_or(u64::MAX, |all| all.saturating_sub(self.started()));
-        if !matches!(self.state, JobState::Running) || !has_room || left == 0 || !self.can_start() {
+        if !matches!(self.state, JobState::Running) || left == 0 || !self.can_start() {
             return 0;
         }
         let has_work = self.attempt(|job| {

@@ -43,8 +43,10 @@ impl Pace {
 pub(super) struct Claim<'a> {
     pub pace: &'a mut Pace,
     pub priority: u32,
-    /// The steps that the job could start now, at least one.
+    /// The steps that the job could start, at least one.
     pub most: u32,
+    /// It can start none in this frame. It keeps its share, or late results would undo priorities.
+    pub is_busy: bool,
 }
 
 impl Claim<'_> {
@@ -83,6 +85,7 @@ pub(super) fn share(budget: f64, claims: &mut [Claim]) -> Vec<u32> {
         costs[index] = cost;
     }
 
+    order.retain(|&index| !claims[index].is_busy);
     order.sort_by_key(|&index| Reverse(claims[index].pace.frames_waited));
     // Shares that add up to the budget must not fail to fit it through rounding.
     let mut left = budget * (1.0 + 1e-9);
@@ -109,11 +112,26 @@ mod tests {
 
     /// The steps of each job, given as its cost, priority and most, in each of many frames.
     fn simulate(budget: f64, jobs: &[(f64, u32, u32)], frames: usize) -> Vec<Vec<u32>> {
+        simulate_busy(budget, jobs, frames, |_, _| false)
+    }
+
+    /// `is_busy` takes a frame and a job.
+    fn simulate_busy(
+        budget: f64,
+        jobs: &[(f64, u32, u32)],
+        frames: usize,
+        is_busy: fn(usize, usize) -> bool,
+    ) -> Vec<Vec<u32>> {
         let mut paces: Vec<_> = jobs.iter().map(|_| Pace::default()).collect();
-        let frame = |_| {
-            let claim = |(pace, &(_, priority, most))| Claim { pace, priority, most };
-            let steps =
-                share(budget, &mut paces.iter_mut().zip(jobs).map(claim).collect::<Vec<_>>());
+        let frame = |frame| {
+            let claim = |(job, (pace, &(_, priority, most)))| Claim {
+                pace,
+                priority,
+                most,
+                is_busy: is_busy(frame, job),
+            };
+            let mut claims: Vec<_> = paces.iter_mut().zip(jobs).enumerate().map(claim).collect();
+            let steps = share(budget, &mut claims);
             for ((pace, job), &steps) in paces.iter_mut().zip(jobs).zip(&steps) {
                 if steps > 0 {
                     pace.measure(steps, job.0 * f64::from(steps));
@@ -136,6 +154,15 @@ mod tests {
         for (found, expected) in used.iter().zip([2.0, 6.0, 2.0]) {
             assert!((found / expected - 1.0).abs() < 0.03, "{used:?}");
         }
+    }
+
+    #[test]
+    fn priorities_hold_while_jobs_take_turns_to_wait_for_their_results() {
+        let jobs = [(0.01, 1, 9999), (0.01, 9, 9999)];
+        let frames = simulate_busy(10.0, &jobs, 200, |frame, job| frame % 2 == job);
+        assert!(frames.iter().enumerate().all(|(frame, steps)| steps[frame % 2] == 0));
+        let used = times(&frames[40..], &jobs);
+        assert!((used[1] / used[0] / 9.0 - 1.0).abs() < 0.03, "{used:?}");
     }
 
     #[test]
@@ -166,6 +193,7 @@ mod tests {
     fn a_rise_in_cost_is_met_by_the_next_batch() {
         let mut pace = Pace::default();
         [0.1, 0.1, 0.4].into_iter().for_each(|cost| pace.measure(40, 40.0 * cost));
-        assert_eq!(share(4.0, &mut [Claim { pace: &mut pace, priority: 1, most: 999 }]), [10]);
+        let claim = Claim { pace: &mut pace, priority: 1, most: 999, is_busy: false };
+        assert_eq!(share(4.0, &mut [claim]), [10]);
     }
 }

@@ -21,9 +21,14 @@ pub(in crate::ecs) fn start(
     // A job counts as changed when its results arrive, and not now.
     let mut jobs: Vec<_> = jobs.iter_mut().filter(|job| !job.has_ended).collect();
     let mut jobs: Vec<_> = jobs.iter_mut().map(|job| job.bypass_change_detection()).collect();
-    let wanted: Vec<_> = jobs.iter_mut().map(|job| job.wanted(&gpu, budget)).collect();
+    let wanted: Vec<_> = jobs.iter_mut().map(|job| job.wanted(&gpu)).collect();
     let mut claims: Vec<_> = (jobs.iter_mut().zip(&wanted).filter(|(_, most)| **most > 0))
-        .map(|(job, &most)| Claim { pace: &mut job.pace, priority: job.priority, most })
+        .map(|(job, &most)| Claim {
+            is_busy: job.is_busy(budget),
+            pace: &mut job.pace,
+            priority: job.priority,
+            most,
+        })
         .collect();
     let mut granted = pace::share(budget, &mut claims).into_iter();
     for (job, most) in jobs.into_iter().zip(wanted) {
