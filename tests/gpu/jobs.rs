@@ -152,9 +152,7 @@ fn jobs_share_the_budget_by_either_clock_and_none_runs_without_one() -> Result {
         let mut budget = JobBudget::new(Duration::from_millis(3));
         budget.use_timestamps = use_timestamps;
         app.insert_resource(budget);
-        update_until(&mut app, |world| {
-            // Priorities show only once a step fits the budget, however slow the machine.
-            world.resource_mut::<JobBudget>().per_frame += Duration::from_micros(20);
+        update_until(&mut app, |_| {
             walks[0].shown() >= 5 && walks[1].shown() > 4 * walks[0].shown()
         });
         let timings = || events::<GpuTimed>(app.world()).iter().flat_map(|timed| &timed.timings);

@@ -158,8 +158,7 @@ fn a_chain_is_submitted_whole_before_its_first_link_has_ended() -> Result {
 fn many_threads_record_and_submit_to_all_queues_at_once() -> Result {
     let app = engine_app_with_queues();
     let gpu = manager(&app);
-    let declarations = "@group(0) @binding(0) var<storage, read_write> values: array<u32>;";
-    let count = gpu.algorithm(kernel(declarations, "values[i] += 1u;"))?;
+    let count = increment(&gpu);
     let shared = gpu.zeros::<u32>(64)?;
     let work = |seed: u64| -> Result {
         let (mut rng, mut model) = (fastrand::Rng::with_seed(seed), 0);

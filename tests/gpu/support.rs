@@ -94,6 +94,12 @@ impl Operation for Gate {
     }
 }
 
+/// Adds one to each element, so that the result is the same in any order.
+pub fn increment(gpu: &Manager) -> Algorithm {
+    let declarations = "@group(0) @binding(0) var<storage, read_write> values: array<u32>;";
+    gpu.algorithm(kernel(declarations, "values[i] += 1u;")).unwrap()
+}
+
 /// An app with no renderer.
 pub fn minimal_app(plugin: KomputePlugin) -> App {
     let mut app = App::new();

@@ -69,8 +69,7 @@ impl Operation for Watchful {
 #[test]
 fn a_resize_while_an_evaluation_starts_fails_nothing() -> Result {
     let gpu = gpu();
-    let declarations = "@group(0) @binding(0) var<storage, read_write> counts: array<u32>;";
-    let count = gpu.algorithm(kernel(declarations, "counts[i] += 1u;"))?;
+    let count = increment(&gpu);
     let counts = gpu.zeros::<u32>(1)?;
     let watched = (0..1000).map(|_| gpu.zeros(1)).collect::<Result<_, _>>()?;
     let mut sequence = gpu.sequence();
@@ -97,8 +96,7 @@ fn many_threads_lose_no_step_of_one_tensor() -> Result {
     const THREADS: u32 = 6;
     const RUNS: u32 = 40;
     let gpu = gpu();
-    let declarations = "@group(0) @binding(0) var<storage, read_write> counts: array<u32>;";
-    let count = gpu.algorithm(kernel(declarations, "counts[i] += 1u;"))?;
+    let count = increment(&gpu);
     let counts = gpu.zeros::<u32>(64)?;
     let work = |thread: u32| -> bevy_kompute::Result<()> {
         let mut sequence = gpu.sequence();
