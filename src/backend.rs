@@ -50,7 +50,7 @@ pub(crate) use pipeline::Pipeline;
 pub(crate) use portable::translated;
 pub(crate) use program::Program;
 pub use queues::Queue;
-pub(crate) use run::{Manner, Mark, Obstacle, Run};
+pub(crate) use run::{Clock, Manner, Mark, Obstacle, Run};
 pub(crate) use runner::{Runner, Sink, Times};
 pub use sampler::Sampler;
 pub use stats::Stats;

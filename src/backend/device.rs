@@ -147,6 +147,14 @@ impl Common {
 }
 
 impl Device {
+    /// Whether the renderer draws with it.
+    pub fn is_engines(&self) -> bool {
+        cfg_select! {
+            feature = "render" => self.driver.sharing().is_some(),
+            _ => false,
+        }
+    }
+
     /// A buffer of at least `size` bytes, whose contents are undefined.
     pub fn buffer(&self, label: &str, size: usize, placement: Placement) -> Result<Arc<Memory>> {
         self.check_size(label, size as u64)?;

@@ -100,15 +100,22 @@ pub(crate) struct Run {
 pub(crate) struct Manner {
     /// Whether a thread waits for it.
     pub is_blocking: bool,
-    /// Whether its whole time is measured.
-    pub is_clocked: bool,
+    /// What measures its whole time, if it is *clocked*.
+    pub clock: Option<Clock>,
     /// How many times the commands run, at least once. Only the last round downloads.
     pub rounds: u32,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Clock {
+    /// Those of its queue, if it has them.
+    Timestamps,
+    Host,
+}
+
 impl Default for Manner {
     fn default() -> Self {
-        Self { is_blocking: false, is_clocked: false, rounds: 1 }
+        Self { is_blocking: false, clock: None, rounds: 1 }
     }
 }
 
@@ -154,6 +161,13 @@ impl Run {
                 }
             }
         })
+    }
+
+    /// What measures its whole time on `device`.
+    #[cfg(any(vulkan, feature = "portable"))]
+    pub(super) fn clock(&self, device: &super::device::Common) -> Option<Clock> {
+        let has_timestamps = device.has_timestamps(self.mark.lane);
+        self.manner.clock.map(|clock| if has_timestamps { clock } else { Clock::Host })
     }
 
     /// Adds its dispatches and barriers.

@@ -44,8 +44,8 @@ pub(crate) trait Sink: Send + Sync {
 pub(crate) struct Times {
     /// The time of each of its program's timestamps since the first.
     pub stamps: Vec<Duration>,
-    /// All of a clocked run, where its queue has timestamps.
+    /// All of a run that is clocked by timestamps.
     pub on_gpu: Option<Duration>,
-    /// All of its batches, each from its submit or the end of the batch before, by the host's clock.
+    /// All of its batches, each from when its queue reached it, by the host's clock.
     pub on_host: Duration,
 }

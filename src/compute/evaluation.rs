@@ -12,7 +12,7 @@ use super::{
     Arrival, Ticket, View,
     scheduler::{Scheduler, is_in_hook},
 };
-use crate::{Error, Queue, Result};
+use crate::{Error, Queue, Result, backend::MAIN};
 
 /// The GPU time of one operation of a timed sequence.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -101,10 +101,23 @@ impl Evaluation {
         self.ticket.outcome().map(|outcome| outcome.as_ref().map(drop).map_err(Error::clone))
     }
 
-    /// All the time of a clocked evaluation that has succeeded: by timestamps if `use_timestamps`
-    /// and the queue has them, or else by the host's clock.
-    pub(crate) fn duration(&self, use_timestamps: bool) -> Option<Duration> {
-        self.ticket.times().map(|t| t.on_gpu.filter(|_| use_timestamps).unwrap_or(t.on_host))
+    /// All the time of a clocked evaluation that has succeeded.
+    pub(crate) fn duration(&self) -> Option<Duration> {
+        self.ticket.times().map(|times| times.on_gpu.unwrap_or(times.on_host))
+    }
+
+    /// Whether that time is by timestamps, and not by the host's clock.
+    pub(crate) fn has_timestamps(&self) -> bool {
+        self.ticket.times().is_some_and(|times| times.on_gpu.is_some())
+    }
+
+    /// Blocks until the GPU has finished it, if it is on the queue that the renderer draws with.
+    /// Work that is still held, or is on another queue, keeps no picture waiting.
+    pub(crate) fn wait_if_on_engines_queue(&self) {
+        let mark = &self.ticket.mark;
+        if self.scheduler.device.is_engines() && mark.lane == MAIN && mark.is_sent() {
+            self.scheduler.drive(&self.ticket);
+        }
     }
 
     /// Writes what a delivered evaluation has downloaded to its tensors again, except to those that

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Error, Queue, Result,
-    backend::{MAIN, Manner, Program},
+    backend::{Clock, MAIN, Manner, Program},
 };
 
 /// More recordings in a row than this mean that the sequence itself is what changes its tensors.
@@ -206,8 +206,13 @@ impl Sequence {
     }
 
     /// Starts `rounds` runs of the operations as one clocked evaluation, which a world delivers.
-    pub(crate) fn eval_delivered(&mut self, rounds: u32) -> Result<Evaluation> {
-        let manner = Manner { is_blocking: false, is_clocked: true, rounds };
+    pub(crate) fn eval_delivered(
+        &mut self,
+        rounds: u32,
+        use_timestamps: bool,
+    ) -> Result<Evaluation> {
+        let clock = Some(if use_timestamps { Clock::Timestamps } else { Clock::Host });
+        let manner = Manner { is_blocking: false, clock, rounds };
         self.start(Course { manner, is_delivered: true })
     }
 

@@ -11,7 +11,7 @@ use batches::Batch;
 use bevy::prelude::*;
 use pace::Pace;
 use snapshot::Snapshots;
-pub(super) use systems::{collect, start};
+pub(super) use systems::{collect, start, wait_for_late_batches};
 
 use crate::{Dispatch, Error, Manager, Operation, Queue, Result, Sequence};
 
@@ -83,7 +83,7 @@ pub struct JobBudget {
     /// How much they may take in a frame. The default is 4 ms. With zero, none runs.
     pub per_frame: Duration,
     /// Whether steps are timed by the queue's timestamps, where it has them. Otherwise the host's
-    /// clock is used, which counts other work on the queue too.
+    /// clock is used, which is coarser.
     pub use_timestamps: bool,
 }
 

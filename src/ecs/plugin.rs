@@ -127,7 +127,8 @@ impl Plugin for KomputePlugin {
             )
             .add_systems(PreUpdate, mirror::sync.in_set(Set::Mirror))
             .add_systems(PostUpdate, mirror::download.in_set(Set::MirrorDown))
-            .add_systems(Last, (frames::submit.in_set(Set::Submit), job::start.in_set(Set::Jobs)));
+            .add_systems(Last, frames::submit.in_set(Set::Submit))
+            .add_systems(Last, (job::wait_for_late_batches, job::start).chain().in_set(Set::Jobs));
         assets::register(app);
         crate::add_upper_layers(app);
     }

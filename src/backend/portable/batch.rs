@@ -90,6 +90,8 @@ pub(super) struct Batch {
     pub held: Vec<Arc<Memory>>,
     /// That of whoever is submitting.
     pub admit: Option<Admit>,
+    /// Whether it is of a clocked run.
+    pub marks_start: bool,
 }
 
 impl Batch {
@@ -115,6 +117,7 @@ impl Batch {
             )?,
             scratch: [scratch()?, scratch()?],
             admit: None,
+            marks_start: false,
             pass,
             encoder,
             bindings,
@@ -170,7 +173,7 @@ impl Batch {
         if self.encoder.is_none() && self.endings.is_empty() {
             return;
         }
-        let since = Instant::now();
+        let (mut since, mut start) = (Instant::now(), None);
         let (device, downloaded) = (self.device.clone(), std::mem::take(&mut self.downloads.used));
         let readback = (downloaded > 0)
             .then(|| self.flights.readback(downloaded))
@@ -186,7 +189,13 @@ impl Batch {
             let commands = self.encoder.take().filter(|_| !device.is_lost());
             if let Some(commands) = commands.map(wgpu::CommandEncoder::finish) {
                 let _pass = self.admit.as_ref().map(Admit::pass);
+                start = self.marks_start.then(|| self.flights.when_done());
+                since = Instant::now();
                 device.queue.submit([commands]);
+                // A driver may hold a submit until earlier work has ended. OpenGL runs the batch in it.
+                if device.api() != wgpu::Backend::Gl {
+                    since = Instant::now();
+                }
             }
             uploaded
         };
@@ -199,7 +208,7 @@ impl Batch {
         self.held.clear();
         let (reads, endings) = (std::mem::take(&mut self.reads), std::mem::take(&mut self.endings));
         self.flights.add(
-            since,
+            (since, start),
             readback.map(|memory| (memory, downloaded)),
             uploaded,
             reads,

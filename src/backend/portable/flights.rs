@@ -15,7 +15,7 @@ use wgpu::PollType;
 use super::{Device, errors};
 use crate::{
     Error, Result,
-    backend::{Memory, Run, Sink, Times, run::Sent, stopwatch::Stopwatch},
+    backend::{Clock, Memory, Run, Sink, Times, run::Sent, stopwatch::Stopwatch},
 };
 
 /// The most staging memory that batches hold, where the host can wait for them.
@@ -48,9 +48,11 @@ pub(super) struct Ending {
 }
 
 /// Set when a batch has ended, to whether its downloads are mapped, and the time.
-type End = OnceLock<(bool, Instant)>;
+pub(super) type End = OnceLock<(bool, Instant)>;
 
 struct Flight {
+    /// The end of all that was before it on the queue, if it is of a clocked run.
+    start: Option<Arc<End>>,
     ended: Arc<End>,
     /// With the bytes that are mapped.
     readback: Option<(Arc<Memory>, u64)>,
@@ -94,73 +96,96 @@ impl Flights {
 
     pub fn add(
         &self,
-        since: Instant,
+        (since, start): (Instant, Option<Arc<End>>),
         readback: Option<(Arc<Memory>, u64)>,
         uploaded: u64,
         reads: Vec<Read>,
         endings: Vec<Ending>,
     ) {
-        let ended = Arc::new(OnceLock::new());
-        let (flag, Device { raw, queue, .. }) = (ended.clone(), &*self.device);
-        let _ = errors::catch(raw, || match &readback {
-            Some((memory, len)) => {
-                memory.wgpu_buffer().map_async(wgpu::MapMode::Read, ..*len, move |it| {
-                    _ = flag.set((it.is_ok(), Instant::now()))
-                });
-            }
-            None => queue.on_submitted_work_done(move || _ = flag.set((true, Instant::now()))),
-        });
+        let ended = match &readback {
+            Some((memory, len)) => self.when_mapped(memory, *len),
+            None => self.when_done(),
+        };
         let staged = uploaded + readback.as_ref().map_or(0, |(memory, _)| memory.size() as u64);
         // Whoever sees a run as sent must find its batch here.
         let mut flights = self.queue.lock();
         endings.iter().for_each(|ending| ending.run.mark.send(Sent::default()));
-        flights.push_back(Flight { ended, readback, staged, reads, endings, since });
+        flights.push_back(Flight { start, ended, readback, staged, reads, endings, since });
         drop(flights);
         let is_full =
             || self.queue.lock().iter().map(|flight| flight.staged).sum::<u64>() > MOST_STAGED;
         while staged > 0 && is_full() && self.retire_oldest() {}
     }
 
-    /// Adds an empty batch, whose end shows when the GPU has finished the renderer's work so far, and
-    /// how late the host hears of an end. The host's clock times the next batch from there.
-    pub fn mark_start(&self) {
-        self.add(Instant::now(), None, 0, Vec::new(), Vec::new());
+    /// The end of all that is on the queue now, the renderer's work included.
+    pub fn when_done(&self) -> Arc<End> {
+        let (ended, Device { raw, queue, .. }) = (Arc::<End>::default(), &*self.device);
+        let flag = ended.clone();
+        let note = move || _ = flag.set((true, Instant::now()));
+        let _ = errors::catch(raw, || queue.on_submitted_work_done(note));
+        ended
     }
 
-    /// Returns whether the batch has ended or the device is lost, which is sure only if it can wait.
+    fn when_mapped(&self, memory: &Memory, len: u64) -> Arc<End> {
+        let (ended, buffer) = (Arc::<End>::default(), memory.wgpu_buffer());
+        let flag = ended.clone();
+        let note = move |mapped: Result<(), _>| _ = flag.set((mapped.is_ok(), Instant::now()));
+        let _ =
+            errors::catch(&self.device.raw, || buffer.map_async(wgpu::MapMode::Read, ..len, note));
+        ended
+    }
+
+    /// Returns whether `end` has come or the device is lost, which is sure only if it can wait.
+    /// `pending_at` is set to each time at which it is found not to have come.
     ///
     /// A wait in wgpu keeps the renderer from submitting, and one that times out can panic if another
     /// thread polls. So this polls, and less often the longer it takes.
-    fn wait(&self, ended: &End) -> bool {
+    fn wait(&self, end: &End, longest_sleep: Duration, pending_at: &mut Option<Instant>) -> bool {
         const SPINNING: Duration = Duration::from_micros(200);
         let (device, start) = (&self.device, Instant::now());
-        let is_over = || ended.get().is_some() || device.is_lost();
+        let is_over = || end.get().is_some() || device.is_lost();
         while !is_over() {
+            let polled_at = Instant::now();
             errors::poll(&device.raw, PollType::Poll);
+            if is_over() {
+                break;
+            }
+            *pending_at = Some(polled_at);
             let waited = start.elapsed();
-            if !is_over() && (waited > SPINNING || !device.can_wait()) && !device.is_valid() {
+            if (waited > SPINNING || !device.can_wait()) && !device.is_valid() {
                 device.lose(&Error::DeviceLost);
-            } else if !device.can_wait() || is_over() {
+            } else if !device.can_wait() {
                 break;
             } else if waited < SPINNING {
                 std::thread::yield_now();
             } else {
-                std::thread::sleep((waited / 16).min(Duration::from_millis(1)));
+                std::thread::sleep((waited / 16).min(longest_sleep));
             }
         }
         is_over()
     }
 
     pub fn retire_oldest(&self) -> bool {
-        let oldest = self.queue.lock().front().map(|first| first.ended.clone());
-        let Some(ended) = oldest.filter(|ended| self.wait(ended)) else { return false };
+        let oldest = self.queue.lock().front().map(|it| (it.start.clone(), it.ended.clone()));
+        let Some((start, ended)) = oldest else { return false };
+        // The time between polls is the error of the host's clock.
+        let sleep = Duration::from_micros(if start.is_some() { 250 } else { 1000 });
+        let (mut unstarted_at, mut unended_at) = (None, None);
+        if !(start.iter().all(|start| self.wait(start, sleep, &mut unstarted_at))
+            && self.wait(&ended, sleep, &mut unended_at))
+        {
+            return false;
+        }
         let mut stopwatch = self.stopwatch.lock();
         // Another thread may have waited for the same batch.
         let oldest = self.queue.lock().pop_front_if(|first| Arc::ptr_eq(&first.ended, &ended));
         if let Some(flight) = oldest {
-            let (end, is_mark) =
-                (ended.get().map_or(flight.since, |end| end.1), flight.staged == 0);
-            let on_host = stopwatch.lap(flight.since..end, is_mark || !flight.endings.is_empty());
+            let end = ended.get().map_or(flight.since, |end| end.1);
+            // One poll reports mapped buffers first, so a start can be heard of after its end.
+            let heard_at = start.and_then(|start| Some(start.get()?.1)).filter(|&at| at < end);
+            stopwatch.note_waiting(heard_at.or(unstarted_at));
+            let on_host = stopwatch.lap(flight.since..end, !flight.endings.is_empty());
+            stopwatch.note_waiting(unended_at);
             self.land(flight, on_host);
         }
         true
@@ -189,11 +214,9 @@ impl Flights {
             }
         }
         for Ending { run, outcome } in endings {
-            let times = device
-                .alive()
-                .and(outcome)
-                .map(|ticks| self.times(&ticks.0.lock(), run.manner.is_clocked, on_host));
-            run.finish(times);
+            let is_clocked = run.clock(device) == Some(Clock::Timestamps);
+            let times = |ticks: Arc<Ticks>| self.times(&ticks.0.lock(), is_clocked, on_host);
+            run.finish(device.alive().and(outcome).map(times));
         }
     }
 

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    backend::{self, Admit, Command, MAIN, Region, Run, Sink},
+    backend::{self, Admit, Clock, Command, MAIN, Region, Run, Sink},
 };
 
 pub(super) struct Runner {
@@ -59,7 +59,8 @@ impl Runner {
     fn encode(&self, batch: &mut Batch, run: &Run) -> Result<Result<Arc<Ticks>>> {
         let (ticks, mut outcome) = (Arc::<Ticks>::default(), Ok(()));
         let clock: Arc<dyn Sink> = ticks.clone();
-        let around = run.manner.is_clocked.then_some(&Command::Timestamp(0));
+        let around =
+            (run.clock(&batch.device) == Some(Clock::Timestamps)).then_some(&Command::Timestamp(0));
         for command in
             around.into_iter().chain(run.program.in_turn(run.manner.rounds)).chain(around)
         {
@@ -102,11 +103,11 @@ impl backend::Runner for Runner {
         let _ = errors::catch(&device.raw, || {
             for run in runs {
                 // A clocked run has its batches to itself, so that the host's clock can time it.
-                let is_clocked = run.manner.is_clocked;
+                let is_clocked = run.manner.clock.is_some();
                 if is_clocked {
                     batch.submit();
-                    self.flights.mark_start();
                 }
+                batch.marks_start = is_clocked;
                 let outcome =
                     self.encode(batch, &run).inspect_err(|error| device.lose(error)).flatten();
                 batch.endings.push(Ending { run, outcome });

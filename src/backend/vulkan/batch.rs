@@ -10,7 +10,11 @@ use super::{
     staging::Stock,
     timestamps::{Queries, QueryStock},
 };
-use crate::{Error, Result, backend::program::Step, plan::Identified};
+use crate::{
+    Error, Result,
+    backend::{Clock, program::Step},
+    plan::Identified,
+};
 
 /// Reading in place makes the next writer wait for the host, which only a large download repays.
 const SMALLEST_IN_PLACE: u64 = 256 << 10;
@@ -113,7 +117,7 @@ impl Batch<'_> {
         // The renderer waits for our submits once it shares memory, so they must not wait for a read.
         at.can_hold = !device.shares_memory.load(Ordering::Relaxed);
         run.program.prepare(device, *lane, &mut supplies.sets, run.manner.rounds);
-        let is_clocked = run.manner.is_clocked && device.has_timestamps(*lane);
+        let is_clocked = run.clock(device) == Some(Clock::Timestamps);
         let count = run.program.order().timestamps + 2 * u32::from(is_clocked);
         if count > 0 {
             match supplies.queries.take(device, count) {
@@ -126,7 +130,8 @@ impl Batch<'_> {
 
     /// Writes the first or second timestamp around a clocked run.
     fn clock(&mut self, run: &Run, at: &Progress, which: u32) {
-        if let Some(queries) = at.queries.as_ref().filter(|_| run.manner.is_clocked) {
+        let is_clocked = run.clock(self.device) == Some(Clock::Timestamps);
+        if let Some(queries) = at.queries.as_ref().filter(|_| is_clocked) {
             self.encoder.timestamp(*queries.pool, run.program.order().timestamps + which);
         }
     }

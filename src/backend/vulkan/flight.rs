@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 use super::{Device, Memory, Run, descriptors::DescriptorSet, staging::Chunk, timestamps::Queries};
 use crate::{
     Error,
-    backend::{Sink, Times},
+    backend::{Clock, Sink, Times},
 };
 
 /// Mapped bytes that go to a sink.
@@ -66,7 +66,8 @@ impl Flight {
                 let Some(queries) = queries else {
                     return Ok(Times { on_host, ..Times::default() });
                 };
-                let (own, is_clocked) = (run.program.order().timestamps, run.manner.is_clocked);
+                let own = run.program.order().timestamps;
+                let is_clocked = run.clock(device) == Some(Clock::Timestamps);
                 let (stamps, on_gpu) = queries.read(device, lane, own, is_clocked)?;
                 Ok(Times { stamps, on_gpu, on_host })
             });

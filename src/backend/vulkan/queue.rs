@@ -23,11 +23,13 @@ pub(super) trait Channel: Send + Sync {
     fn can_chain(&self) -> bool;
 
     /// Submits a primary command buffer, which is open while `record` has it. `shared` is what the
-    /// batch uses of the renderer's memory.
+    /// batch uses of the renderer's memory. If it `marks_start`, an empty submit goes just before it,
+    /// whose end is [its start](Signal::wait_for_start).
     fn submit(
         &mut self,
         shared: &[Arc<Memory>],
         waits: &[Point],
+        marks_start: bool,
         admit: &Admit,
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>>;
@@ -43,6 +45,9 @@ pub(super) trait Signal: Send + Sync {
 
     /// Where another queue can wait for the batch.
     fn point(&self) -> Option<Point>;
+
+    /// Blocks until the GPU reaches a batch whose start is marked. Returns whether it had to wait.
+    fn wait_for_start(&self) -> bool;
 
     /// When the batch reached the queue, if that was some time before its submit returned.
     fn queued_at(&self) -> Option<Instant> {

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    backend::{self, Admit, run::Sent, stopwatch::Stopwatch},
+    backend::{self, Admit, Clock, run::Sent, stopwatch::Stopwatch},
 };
 
 struct SubmitState {
@@ -65,8 +65,10 @@ impl Runner {
         let (device, lane, mut flight) = (&*self.device, self.lane, Flight::default());
         let supplies = supplies.as_mut().expect("a lane is prepared before it is given work");
         // All in a batch start and end together, which suits only the small runs of the main queue.
-        let joins = |run: &&Run| lane == MAIN && !run.manner.is_clocked && run.waits().is_empty();
+        let joins =
+            |run: &&Run| lane == MAIN && run.manner.clock.is_none() && run.waits().is_empty();
         let (waits, count) = (runs[0].waits(), runs.iter().take_while(joins).count().max(1));
+        let marks_start = runs[0].clock(device) == Some(Clock::Host);
         let memories = runs.range(..count).flat_map(|run| &run.program.order().memories);
         let mut shared: Vec<_> =
             memories.filter(|(memory, _)| memory.is_shared()).map(|m| m.0.clone()).collect();
@@ -89,12 +91,11 @@ impl Runner {
                 batch.encoder.full_barrier();
             }
         };
-        let signal =
-            match device.alive().and_then(|()| channel.submit(&shared, &waits, admit, &mut record))
-            {
-                Ok(signal) => signal,
-                Err(error) => return Err((error, Box::new(flight))),
-            };
+        let submit = |()| channel.submit(&shared, &waits, marks_start, admit, &mut record);
+        let signal = match device.alive().and_then(submit) {
+            Ok(signal) => signal,
+            Err(error) => return Err((error, Box::new(flight))),
+        };
         device.counters().submits.add(1);
         let has_moved = !(flight.uploads.is_empty()
             && flight.downloads.is_empty()
@@ -153,6 +154,9 @@ impl backend::Runner for Runner {
             };
             (signal, landed.count)
         };
+        if signal.wait_for_start() {
+            self.landed.lock().stopwatch.note_waiting(Some(Instant::now()));
+        }
         if let Err(error) = signal.wait() {
             self.device.lose(&error);
         }

@@ -8,8 +8,11 @@ use std::{
 use super::{Job, JobBudget, JobState, Pace};
 use crate::{Error, Evaluation, Manager, Result};
 
-/// Results can take this many frames to come back from a queue that also draws.
-const MOST_IN_FLIGHT: usize = 3;
+/// How many frames a batch can wait behind pictures where the GPU limits the frame rate: one for
+/// pipelined rendering, three for a swapchain's images, and its own.
+const LATENCY: u32 = 5;
+/// With this many, a job starts a batch in every frame even at that latency.
+const MOST_IN_FLIGHT: f64 = LATENCY as f64 + 1.0;
 /// A job that sees this many devices lost, and no snapshot between, may be the cause.
 const MOST_SETBACKS: u32 = 4;
 
@@ -18,6 +21,14 @@ pub(super) struct Batch {
     steps: Option<(u32, Evaluation)>,
     /// With the steps that it shows.
     snapshot: Option<(u64, Evaluation)>,
+    /// In frames.
+    age: u32,
+}
+
+impl Batch {
+    fn evaluations(&self) -> impl Iterator<Item = &Evaluation> {
+        self.steps.iter().map(|(_, run)| run).chain(self.snapshot.iter().map(|(_, run)| run))
+    }
 }
 
 /// What has come of a job's batches.
@@ -53,8 +64,22 @@ impl Job {
 
     /// Whether it must wait for a batch to land before it starts more steps.
     pub(super) fn is_busy(&self, budget: f64) -> bool {
-        let is_quick = self.pace.step_cost().is_some_and(|cost| cost <= budget);
-        self.batches.len() >= if is_quick { MOST_IN_FLIGHT } else { 1 }
+        // A step that costs several budgets stands for as many frames.
+        let share = self.pace.step_cost().map_or(0.0, |cost| (budget / cost).min(1.0));
+        self.batches.len() as f64 >= (MOST_IN_FLIGHT * share).max(1.0)
+    }
+
+    /// Counts a frame, and waits for the batches that have been on the renderer's queue too long.
+    ///
+    /// A swapchain would have held the game back by then. With none, as off screen, Bevy queues
+    /// pictures without limit, and each batch would wait behind more of them than the last.
+    pub(super) fn wait_for_late_batches(&mut self) {
+        for batch in &mut self.batches {
+            batch.age = batch.age.saturating_add(1);
+            if batch.age >= LATENCY {
+                batch.evaluations().for_each(Evaluation::wait_if_on_engines_queue);
+            }
+        }
     }
 
     /// How many steps it could start, unless it is busy. A world delivers only its own manager's
@@ -85,8 +110,10 @@ impl Job {
     }
 
     /// Starts `count` steps, which may be none, and a snapshot if it is time for one.
-    pub(super) fn start(&mut self, count: u32, budget: f64) {
-        let steps = (count > 0).then(|| self.attempt(|job| job.start_steps(count))).flatten();
+    pub(super) fn start(&mut self, count: u32, budget: &JobBudget) {
+        let (use_timestamps, budget) = (budget.use_timestamps, budget.per_frame.as_secs_f64());
+        let start_steps = |job: &mut Self| job.start_steps(count, use_timestamps);
+        let steps = (count > 0).then(|| self.attempt(start_steps)).flatten();
         let all = self.started() + steps.as_ref().map_or(0, |_| count.into());
         let is_stopping =
             !matches!(self.state, JobState::Running) || self.total.is_some_and(|end| all >= end);
@@ -95,18 +122,18 @@ impl Job {
             && !self.is_over()
             && (is_stopping || self.snapshots.is_due(all, step_cost, budget))
             && self.can_start();
-        let snapshot =
-            is_due.then(|| self.attempt(|job| job.snapshots.start(all, job.queue))).flatten();
+        let start_snapshot = |job: &mut Self| job.snapshots.start(all, job.queue, use_timestamps);
+        let snapshot = is_due.then(|| self.attempt(start_snapshot)).flatten();
         if snapshot.is_some() {
-            self.pace.charge(self.snapshots.cost, budget);
+            self.pace.charge(self.snapshots.cost.median(), budget);
         }
         if steps.is_some() || snapshot.is_some() {
             let (steps, snapshot) = (steps.map(|e| (count, e)), snapshot.map(|e| (all, e)));
-            self.batches.push_back(Batch { steps, snapshot });
+            self.batches.push_back(Batch { steps, snapshot, age: 0 });
         }
     }
 
-    fn start_steps(&mut self, count: u32) -> Result<Evaluation> {
+    fn start_steps(&mut self, count: u32, use_timestamps: bool) -> Result<Evaluation> {
         let mut rounds = count;
         if let Some((dispatch, all)) = self.sliced.clone().zip(self.total) {
             let (first, found) = (self.started(), dispatch.most_slices()?);
@@ -119,18 +146,17 @@ impl Job {
                 .dispatch(dispatch.slices(first..first + u64::from(count), all))?;
             rounds = 1;
         }
-        self.sequence.eval_delivered(rounds).inspect(|run| self.queue_used = Some(run.queue()))
+        let run = self.sequence.eval_delivered(rounds, use_timestamps)?;
+        self.queue_used = Some(run.queue());
+        Ok(run)
     }
 
     /// Takes note of the batches that have landed, and of a new device.
-    pub(super) fn collect(&mut self, budget: &JobBudget) -> News {
+    pub(super) fn collect(&mut self) -> News {
         let mut news = News::default();
-        let has_landed = |batch: &mut Batch| {
-            batch.steps.iter().all(|(_, run)| run.peek().is_some())
-                && batch.snapshot.iter().all(|(_, run)| run.peek().is_some())
-        };
+        let has_landed = |batch: &mut Batch| batch.evaluations().all(|run| run.peek().is_some());
         while let Some(batch) = self.batches.pop_front_if(has_landed) {
-            self.attempt(|job| job.land(batch, budget, &mut news));
+            self.attempt(|job| job.land(batch, &mut news));
         }
         let recoveries = self.gpu.stats().recoveries;
         if std::mem::replace(&mut self.snapshots.recoveries, recoveries) != recoveries
@@ -142,21 +168,20 @@ impl Job {
         news
     }
 
-    fn land(&mut self, batch: Batch, budget: &JobBudget, news: &mut News) -> Result<()> {
-        let time_of = |run: &Evaluation| {
-            run.peek().transpose().map(|_| run.duration(budget.use_timestamps).unwrap_or_default())
-        };
+    fn land(&mut self, batch: Batch, news: &mut News) -> Result<()> {
+        let time_of =
+            |run: &Evaluation| run.peek().transpose().map(|_| run.duration().unwrap_or_default());
         let mut whole = Duration::ZERO;
         if let Some((count, run)) = &batch.steps {
             whole = time_of(run)?;
-            self.pace.measure(*count, whole.as_secs_f64());
+            self.pace.measure(*count, whole.as_secs_f64(), run.has_timestamps());
             self.done += u64::from(*count);
         }
         if let Some((steps, run)) = batch.snapshot {
             let time = time_of(&run)?;
             // As with steps, the first may have paid for compiling.
             if self.snapshots.arrived.1.is_some() {
-                self.snapshots.cost = time.as_secs_f64();
+                self.snapshots.cost.push(time.as_secs_f64());
             }
             (self.snapshots.arrived, self.snapshots.setbacks) = ((steps, Some(run)), 0);
             (whole, news.has_snapshot) = (whole + time, true);

@@ -10,12 +10,30 @@ const LONGEST_WAIT: u32 = 16;
 /// How much larger a batch may be than the last that was timed, whose steps may have been the cheap ones.
 const GROWTH: u32 = 4;
 
+/// The last three of some times, so that one stray among them counts for nothing.
+#[derive(Default)]
+pub(super) struct Recent(Option<[f64; 3]>);
+
+impl Recent {
+    pub fn push(&mut self, time: f64) {
+        // The zero makes the median of the first two times the lower.
+        self.0 = Some(self.0.map_or([time, 0.0, time], |[_, older, old]| [older, old, time]));
+    }
+
+    /// Zero before the first time.
+    pub fn median(&self) -> f64 {
+        self.0.map_or(0.0, |[a, b, c]| c.clamp(a.min(b), a.max(b)))
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Pace {
     /// What a step is expected to cost, and how many were in the last batch that was timed.
     timed: Option<(f64, u32)>,
     /// Drivers finish compiling a kernel in its first run, so the time of that says nothing.
     is_warm: bool,
+    /// What a step has cost.
+    recent: Recent,
     credit: f64,
     frames_waited: u32,
 }
@@ -25,9 +43,12 @@ impl Pace {
         self.timed.map(|(cost, _)| cost)
     }
 
-    pub fn measure(&mut self, steps: u32, time: f64) {
+    pub fn measure(&mut self, steps: u32, time: f64, by_timestamps: bool) {
         if std::mem::replace(&mut self.is_warm, true) {
-            let new = (time / f64::from(steps)).max(1e-9);
+            let cost = (time / f64::from(steps)).max(1e-9);
+            self.recent.push(cost);
+            // The host's clock now and then counts a picture that slipped in before the batch.
+            let new = if by_timestamps { cost } else { self.recent.median() };
             // A rise costs the game its frame rate, so it is believed at once.
             let old = self.step_cost().filter(|&old| new < 2.0 * old).unwrap_or(new);
             self.timed = Some(((old + new) / 2.0, steps));
@@ -134,7 +155,7 @@ mod tests {
             let steps = share(budget, &mut claims);
             for ((pace, job), &steps) in paces.iter_mut().zip(jobs).zip(&steps) {
                 if steps > 0 {
-                    pace.measure(steps, job.0 * f64::from(steps));
+                    pace.measure(steps, job.0 * f64::from(steps), true);
                 }
             }
             steps
@@ -192,8 +213,18 @@ mod tests {
     #[test]
     fn a_rise_in_cost_is_met_by_the_next_batch() {
         let mut pace = Pace::default();
-        [0.1, 0.1, 0.4].into_iter().for_each(|cost| pace.measure(40, 40.0 * cost));
+        [0.1, 0.1, 0.4].into_iter().for_each(|cost| pace.measure(40, 40.0 * cost, true));
         let claim = Claim { pace: &mut pace, priority: 1, most: 999, is_busy: false };
         assert_eq!(share(4.0, &mut [claim]), [10]);
+    }
+
+    #[test]
+    fn by_the_hosts_clock_one_long_batch_is_ignored_and_two_are_a_rise() {
+        let mut pace = Pace::default();
+        let believed = [9.0, 1.0, 50.0, 1.0, 1.0, 4.0, 4.0].map(|cost| {
+            pace.measure(1, cost, false);
+            pace.step_cost().unwrap_or(0.0)
+        });
+        assert_eq!(believed, [0.0, 1.0, 1.0, 1.0, 1.0, 1.0, 4.0]);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use super::pace::Recent;
 use crate::{
     Evaluation, Manager, Operation, Queue, Result, Sequence, TensorKind, compute::Storage,
     ops::Download,
@@ -22,8 +23,8 @@ pub(super) struct Snapshots {
     pub started: (u64, Option<Instant>),
     /// The same steps for the last that has arrived, and its evaluation, which has its values.
     pub arrived: (u64, Option<Evaluation>),
-    /// In seconds, what the last one cost.
-    pub cost: f64,
+    /// In seconds, what the last ones cost.
+    pub cost: Recent,
     /// The recoveries that the job has followed.
     pub recoveries: u64,
     /// How many of them have stopped it since the last snapshot.
@@ -67,11 +68,13 @@ impl Snapshots {
         let (shown, Some(at)) = self.started else { return true };
         match self.interval {
             Some(interval) => at.elapsed() >= interval,
-            None => self.cost * RATIO <= ((steps - shown) as f64 * step_cost).max(budget / 2.0),
+            None => {
+                self.cost.median() * RATIO <= ((steps - shown) as f64 * step_cost).max(budget / 2.0)
+            }
         }
     }
 
-    pub fn start(&mut self, steps: u64, queue: Queue) -> Result<Evaluation> {
+    pub fn start(&mut self, steps: u64, queue: Queue, use_timestamps: bool) -> Result<Evaluation> {
         if !self.is_recorded {
             self.sequence.clear().on(queue);
             if let Some(operation) = self.operation.clone() {
@@ -83,7 +86,7 @@ impl Snapshots {
             }
             self.is_recorded = true;
         }
-        let evaluation = self.sequence.eval_delivered(1)?;
+        let evaluation = self.sequence.eval_delivered(1, use_timestamps)?;
         self.started = (steps, Some(Instant::now()));
         Ok(evaluation)
     }

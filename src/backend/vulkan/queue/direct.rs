@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use ash::vk;
+use ash::{prelude::VkResult, vk};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
@@ -37,6 +37,13 @@ struct Slot {
     pool: Owned<vk::CommandPool>,
     buffer: vk::CommandBuffer,
     fence: Owned<vk::Fence>,
+}
+
+impl Slot {
+    fn wait(&self, nanoseconds: u64) -> VkResult<()> {
+        // SAFETY: the fence is reset only once the slot is free, and so no longer borrowed.
+        unsafe { self.fence.context.raw.wait_for_fences(&[*self.fence], true, nanoseconds) }
+    }
 }
 
 impl DirectQueue {
@@ -83,10 +90,12 @@ impl Channel for DirectQueue {
         &mut self,
         _: &[Arc<Memory>],
         waits: &[Point],
+        marks_start: bool,
         admit: &Admit,
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>> {
         let (raw, slot) = (&self.context.raw, self.slot()?);
+        let start = marks_start.then(|| self.slot()).transpose()?;
         let once = vk::CommandBufferBeginInfo::default()
             .flags(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);
         // SAFETY: the buffer is new or reset, and only this thread has its pool.
@@ -113,11 +122,20 @@ impl Channel for DirectQueue {
             .command_buffers(&buffers)
             .signal_semaphores(&signalled.0);
         let batch = [if point.is_some() { batch.push_next(&mut values) } else { batch }];
+        // The mark waits too, so that the batch is not charged for another queue's work.
+        let mut waited_values =
+            vk::TimelineSemaphoreSubmitInfo::default().wait_semaphore_values(&waited.1);
+        let mark =
+            vk::SubmitInfo::default().wait_semaphores(&waited.0).wait_dst_stage_mask(&stages);
+        let mark = [if point.is_some() { mark.push_next(&mut waited_values) } else { mark }];
         let (mut result, _pass) = (None, admit.pass());
         let mut submit = || {
             // SAFETY: `&mut self` keeps our other threads off the queue, and the user's lock theirs.
             result.get_or_insert_with(|| unsafe {
+                start.iter().try_for_each(|it| raw.queue_submit(self.queue, &mark, *it.fence))?;
+                // The mark's fence must outlive a mark that is on the queue without its batch.
                 raw.queue_submit(self.queue, &batch, *slot.fence)
+                    .inspect_err(|_| start.iter().for_each(|it| _ = it.wait(u64::MAX)))
             });
         };
         match &self.lock {
@@ -129,7 +147,7 @@ impl Channel for DirectQueue {
         result
             .ok_or_else(|| Error::Driver { call: "vkQueueSubmit", problem: problem.into() })?
             .or_error("vkQueueSubmit")?;
-        Ok(Arc::new(Submitted { slot: Some(slot), point, free: self.free.clone() }))
+        Ok(Arc::new(Submitted { slot: Some(slot), start, point, free: self.free.clone() }))
     }
 
     /// Where Mesa emulates timelines, it still uses a batch's semaphores after it signals the fence.
@@ -146,16 +164,22 @@ impl Channel for DirectQueue {
 struct Submitted {
     /// Present until drop.
     slot: Option<Slot>,
+    /// That of the mark before it.
+    start: Option<Slot>,
     point: Option<Point>,
     free: Arc<Mutex<Vec<Slot>>>,
 }
 
 impl Signal for Submitted {
     fn wait(&self) -> Result<()> {
-        let Some(Slot { fence, .. }) = &self.slot else { return Ok(()) };
-        // SAFETY: the fence is not reset while this signal lives.
-        unsafe { fence.context.raw.wait_for_fences(&[**fence], true, u64::MAX) }
-            .or_error("vkWaitForFences")
+        let mut slots = self.start.iter().chain(&self.slot);
+        slots.try_for_each(|slot| slot.wait(u64::MAX)).or_error("vkWaitForFences")
+    }
+
+    fn wait_for_start(&self) -> bool {
+        self.start.as_ref().is_some_and(|start| {
+            start.wait(0) == Err(vk::Result::TIMEOUT) && start.wait(u64::MAX).is_ok()
+        })
     }
 
     fn point(&self) -> Option<Point> {
@@ -165,6 +189,6 @@ impl Signal for Submitted {
 
 impl Drop for Submitted {
     fn drop(&mut self) {
-        self.free.lock().extend(self.slot.take());
+        self.free.lock().extend(self.slot.take().into_iter().chain(self.start.take()));
     }
 }

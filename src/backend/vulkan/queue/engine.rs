@@ -42,6 +42,15 @@ struct Timeline {
     wait: vk::PFN_vkWaitSemaphores,
 }
 
+impl Timeline {
+    fn wait(&self, value: u64, nanoseconds: u64) -> vk::Result {
+        let (semaphores, values) = ([*self.semaphore], [value]);
+        let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
+        // SAFETY: the function belongs to the semaphore's device.
+        unsafe { (self.wait)(self.semaphore.context.raw.handle(), &info, nanoseconds) }
+    }
+}
+
 impl EngineQueue {
     pub fn new(device: &Device, engine: &wgpu::Device, queue: &wgpu::Queue) -> Result<Self> {
         let context = &device.context;
@@ -78,6 +87,14 @@ impl EngineQueue {
             textures.map(|texture| wgpu::TextureTransition { texture, selector: None, state });
         encoder.transition_resources(std::iter::empty(), transitions);
         Some(encoder.finish())
+    }
+
+    /// A flag that is set once all that is on the queue now has ended.
+    fn flag_when_done(&self) -> Arc<AtomicBool> {
+        let flag = Arc::new(AtomicBool::new(false));
+        let done = flag.clone();
+        self.queue.on_submitted_work_done(move || done.store(true, Ordering::Release));
+        flag
     }
 
     fn add_signal(&mut self, timeline: &Timeline) -> Result<()> {
@@ -131,6 +148,7 @@ impl Channel for EngineQueue {
         &mut self,
         shared: &[Arc<Memory>],
         _: &[Point],
+        marks_start: bool,
         admit: &Admit,
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>> {
@@ -148,12 +166,16 @@ impl Channel for EngineQueue {
         let commands = self.make_general(shared).into_iter().chain([encoder.finish()]);
         let _pass = admit.pass();
         let Some(timeline) = self.timeline.clone() else {
+            let start = marks_start.then(|| self.flag_when_done());
             self.queue.submit(commands);
-            let done = Arc::new(AtomicBool::new(false));
-            let flag = done.clone();
-            self.queue.on_submitted_work_done(move || flag.store(true, Ordering::Release));
-            return Ok(Arc::new(Polled { done, engine: self.engine.clone() }));
+            let (done, engine) = (self.flag_when_done(), self.engine.clone());
+            return Ok(Arc::new(Polled { start, done, engine }));
         };
+        if marks_start {
+            self.add_signal(&timeline)?;
+            self.last_submit = number_of(self.queue.submit([]));
+        }
+        let start = marks_start.then_some(self.last_value);
         // A signal joins whichever submit comes next, which may be the renderer's. If there was none
         // since our last, this one has it. Otherwise a second signal follows our work, with an empty
         // submit to make sure that something carries it.
@@ -168,7 +190,13 @@ impl Channel for EngineQueue {
         }
         self.next_encoder = open_encoder(&self.engine);
         let is_submitted = self.next_encoder.is_some();
-        Ok(Arc::new(OnTimeline { timeline, value: self.last_value, is_submitted, queued_at }))
+        Ok(Arc::new(OnTimeline {
+            timeline,
+            start,
+            value: self.last_value,
+            is_submitted,
+            queued_at,
+        }))
     }
 }
 
@@ -184,6 +212,8 @@ fn number_of(submit: wgpu::SubmissionIndex) -> Option<u64> {
 /// A value on the timeline.
 struct OnTimeline {
     timeline: Arc<Timeline>,
+    /// That of the mark before the batch.
+    start: Option<u64>,
     value: u64,
     /// Whether wgpu still had the device after the submit. If so, the driver ends the wait.
     is_submitted: bool,
@@ -199,13 +229,16 @@ impl Signal for OnTimeline {
         self.is_submitted.then(|| Point::on(*self.timeline.semaphore, self.value))
     }
 
+    fn wait_for_start(&self) -> bool {
+        self.start.filter(|_| self.is_submitted).is_some_and(|start| {
+            self.timeline.wait(start, 0) == vk::Result::TIMEOUT
+                && self.timeline.wait(start, u64::MAX) == vk::Result::SUCCESS
+        })
+    }
+
     fn wait(&self) -> Result<()> {
-        let Timeline { semaphore, wait } = &*self.timeline;
-        let (semaphores, values) = ([**semaphore], [self.value]);
-        let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
         let timeout = if self.is_submitted { u64::MAX } else { GRACE.as_nanos() as u64 };
-        // SAFETY: the function belongs to the semaphore's device.
-        match unsafe { wait(semaphore.context.raw.handle(), &info, timeout) } {
+        match self.timeline.wait(self.value, timeout) {
             vk::Result::SUCCESS | vk::Result::TIMEOUT if !self.is_submitted => {
                 Err(Error::DeviceLost)
             }
@@ -217,6 +250,7 @@ impl Signal for OnTimeline {
 /// wgpu's own notice of a finished submit. Waiting in `Device::poll` would hold its lock against
 /// the render thread, so this polls.
 struct Polled {
+    start: Option<Arc<AtomicBool>>,
     done: Arc<AtomicBool>,
     engine: wgpu::Device,
 }
@@ -226,14 +260,25 @@ impl Signal for Polled {
         None
     }
 
+    fn wait_for_start(&self) -> bool {
+        let is_pending = |start: &&AtomicBool| !start.load(Ordering::Acquire);
+        self.start.as_deref().filter(is_pending).is_some_and(|start| self.wait_for(start).is_ok())
+    }
+
     fn wait(&self) -> Result<()> {
+        self.wait_for(&self.done)
+    }
+}
+
+impl Polled {
+    fn wait_for(&self, flag: &AtomicBool) -> Result<()> {
         let mut lost_at = None;
         loop {
             if !is_valid(&self.engine) {
                 lost_at.get_or_insert_with(Instant::now);
             }
             portable::poll(&self.engine, wgpu::PollType::Poll);
-            match (self.done.load(Ordering::Acquire), lost_at) {
+            match (flag.load(Ordering::Acquire), lost_at) {
                 (true, None) => return Ok(()),
                 (is_done, Some(at)) if is_done || at.elapsed() > GRACE => {
                     return Err(Error::DeviceLost);
