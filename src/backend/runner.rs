@@ -20,7 +20,10 @@ pub(crate) trait Runner: Send + Sync {
 
     /// Submits all of `runs`, which have no obstacles, or fails them. Where it can wait, it blocks
     /// while the queue's lock is taken, and while the GPU has all the staging memory.
-    fn submit(&self, runs: VecDeque<Run>, admit: &Admit);
+    ///
+    /// It calls `wake_retirer` once a clocked run is on the queue, since the host's clock stops only
+    /// when someone hears of the end, and the next submit may block for as long as a picture takes.
+    fn submit(&self, runs: VecDeque<Run>, admit: &Admit, wake_retirer: &dyn Fn());
 
     /// Ends the oldest batch, and gives its sinks their results. Returns `false` if there is none, or
     /// if it is still running on a device that cannot be waited for.

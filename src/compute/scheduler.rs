@@ -283,7 +283,7 @@ impl Scheduler {
         if !runs.is_empty() {
             // A thread that waits for a run retires it, and all before it.
             let is_awaited = runs.iter().all(|run| run.manner.is_blocking);
-            runner.submit(runs, &admit);
+            runner.submit(runs, &admit, &|| to_retire.ring());
             self.wake_stalled();
             if !is_awaited {
                 to_retire.ring();

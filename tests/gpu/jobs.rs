@@ -1,5 +1,7 @@
 //! Jobs, their budget, and slices of a dispatch.
 
+mod busy;
+
 use std::time::Duration;
 
 use bevy::prelude::*;

@@ -76,7 +76,7 @@ impl Runner {
 }
 
 impl backend::Runner for Runner {
-    fn submit(&self, runs: VecDeque<Run>, _: &Admit) {
+    fn submit(&self, runs: VecDeque<Run>, _: &Admit, _: &dyn Fn()) {
         let (mut waiting, counters) = (self.waiting.lock(), self.device.counters());
         counters.submits.add(1);
         for run in runs {

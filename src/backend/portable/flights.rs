@@ -183,8 +183,9 @@ impl Flights {
             let end = ended.get().map_or(flight.since, |end| end.1);
             // One poll reports mapped buffers first, so a start can be heard of after its end.
             let heard_at = start.and_then(|start| Some(start.get()?.1)).filter(|&at| at < end);
-            stopwatch.note_waiting(heard_at.or(unstarted_at));
-            let on_host = stopwatch.lap(flight.since..end, !flight.endings.is_empty());
+            let since = heard_at.map_or(flight.since, |at| at.max(flight.since));
+            stopwatch.note_waiting(unstarted_at);
+            let on_host = stopwatch.lap(since..end, !flight.endings.is_empty());
             stopwatch.note_waiting(unended_at);
             self.land(flight, on_host);
         }

@@ -94,7 +94,7 @@ impl Runner {
 }
 
 impl backend::Runner for Runner {
-    fn submit(&self, runs: VecDeque<Run>, admit: &Admit) {
+    fn submit(&self, runs: VecDeque<Run>, admit: &Admit, wake_retirer: &dyn Fn()) {
         let batch = &mut *self.batch.lock();
         batch.admit = Some(admit.clone());
         let device = batch.device.clone();
@@ -113,6 +113,7 @@ impl backend::Runner for Runner {
                 batch.endings.push(Ending { run, outcome });
                 if is_clocked {
                     batch.submit();
+                    wake_retirer();
                 }
             }
             batch.submit();

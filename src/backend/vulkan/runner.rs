@@ -128,13 +128,14 @@ impl backend::Runner for Runner {
         self.can_chain
     }
 
-    fn submit(&self, mut runs: VecDeque<Run>, admit: &Admit) {
+    fn submit(&self, mut runs: VecDeque<Run>, admit: &Admit, wake_retirer: &dyn Fn()) {
         let mut submitter = self.submitter.lock();
         let mut progress = Progress::default();
-        while !runs.is_empty() {
+        while let Some(is_clocked) = runs.front().map(|run| run.manner.clock.is_some()) {
             match self.submit_batch(&mut submitter, &mut runs, &mut progress, admit) {
                 // No staging memory was left.
                 Ok(false) => _ = self.retire_oldest(),
+                Ok(true) if is_clocked => wake_retirer(),
                 Ok(true) => {}
                 Err((error, mut unsent)) => {
                     self.device.lose(&error);

@@ -179,10 +179,10 @@ impl Job {
         }
         if let Some((steps, run)) = batch.snapshot {
             let time = time_of(&run)?;
-            // As with steps, the first may have paid for compiling.
-            if self.snapshots.arrived.1.is_some() {
-                self.snapshots.cost.push(time.as_secs_f64());
-            }
+            // The first may have paid for compiling. As it counts as free, it takes two that cost
+            // much to hold the next back.
+            let cost = self.snapshots.arrived.1.as_ref().map_or(0.0, |_| time.as_secs_f64());
+            self.snapshots.cost.push(cost);
             (self.snapshots.arrived, self.snapshots.setbacks) = ((steps, Some(run)), 0);
             (whole, news.has_snapshot) = (whole + time, true);
         }
