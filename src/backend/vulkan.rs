@@ -18,6 +18,8 @@ mod encode;
 #[cfg(feature = "render")]
 mod engine;
 #[cfg(feature = "raw_vulkan_init")]
+mod engine_features;
+#[cfg(feature = "raw_vulkan_init")]
 mod engine_init;
 mod external;
 mod features;
@@ -45,7 +47,7 @@ pub(crate) use engine::Granted;
 #[cfg(feature = "render")]
 pub(super) use engine::open_engine;
 #[cfg(feature = "raw_vulkan_init")]
-pub(crate) use engine_init::ask_engine;
+pub(crate) use engine_init::EngineRequest;
 pub use external::{ExternalDevice, Handles, RawCommands};
 pub(super) use own::{list_devices, open_own};
 use queue_plan::QueuePlan;

@@ -4,13 +4,17 @@ use bevy::{prelude::*, render::RenderPlugin};
 
 use crate::Feature;
 #[cfg(vulkan)]
-use crate::backend::vulkan::{self, ask_engine};
+use crate::backend::vulkan::{EngineRequest, Granted};
 
 /// Asks the engine's device for queues, Vulkan features and extensions. Add it before
 /// `DefaultPlugins`. By default it asks for one compute and one transfer [`Queue`](crate::Queue).
 ///
 /// What the device lacks stays off. [`Manager::has`](crate::Manager::has) tells which features are
-/// on, and [`Manager::queues`](crate::Manager::queues) which queues there are.
+/// on, and [`Manager::queues`](crate::Manager::queues) which queues there are. Where the Vulkan back
+/// end is not built, as on Apple's systems and the web, it does nothing.
+///
+/// Other plugins may add callbacks to Bevy's `RawVulkanInitSettings`, before or after this one.
+/// Features that both ask for are merged, and each gets queues of its own.
 ///
 /// ```no_run
 /// # use bevy::prelude::*;
@@ -64,7 +68,7 @@ impl KomputeInitPlugin {
 
 #[cfg(vulkan)]
 #[derive(Resource)]
-struct Granted(std::sync::Arc<parking_lot::Mutex<vulkan::Granted>>);
+struct Request(EngineRequest);
 
 impl Plugin for KomputeInitPlugin {
     fn build(&self, app: &mut App) {
@@ -77,25 +81,38 @@ impl Plugin for KomputeInitPlugin {
             self.ask(app);
         }
     }
+
+    /// A device that replaces a lost one also gets the callbacks of plugins after the renderer.
+    #[cfg(vulkan)]
+    fn cleanup(&self, app: &mut App) {
+        move_last(app.world_mut());
+    }
 }
 
 #[cfg(vulkan)]
 impl KomputeInitPlugin {
     fn ask(&self, app: &mut App) {
-        use bevy::render::renderer::raw_vulkan_init::RawVulkanInitSettings;
-        let mut settings = app.world_mut().get_resource_or_init::<RawVulkanInitSettings>();
-        let granted = ask_engine(
-            &mut settings,
-            self.features.clone(),
-            self.extensions.clone(),
-            [self.compute_queues, self.transfer_queues],
-        );
-        app.insert_resource(Granted(granted));
+        let Self { features, extensions, compute_queues, transfer_queues } = self.clone();
+        let request = EngineRequest::new(features, extensions, [compute_queues, transfer_queues]);
+        move_last(app.insert_resource(Request(request)).world_mut());
+        // `RenderPlugin` adds these assets just before it reads the callbacks, so by then every other
+        // plugin has added its own.
+        app.add_observer(|_: On<Insert, Assets<bevy::shader::Shader>>, mut commands: Commands| {
+            commands.queue(move_last);
+        });
+    }
+}
+
+#[cfg(vulkan)]
+fn move_last(world: &mut World) {
+    use bevy::render::renderer::raw_vulkan_init::RawVulkanInitSettings;
+    if let Some(request) = world.get_resource::<Request>().map(|request| request.0.clone()) {
+        request.move_last(&mut world.get_resource_or_init::<RawVulkanInitSettings>());
     }
 }
 
 /// What this plugin has added to the renderer's latest device.
 #[cfg(vulkan)]
-pub(super) fn granted(world: &World) -> vulkan::Granted {
-    world.get_resource::<Granted>().map(|granted| granted.0.lock().clone()).unwrap_or_default()
+pub(super) fn granted(world: &World) -> Granted {
+    world.get_resource::<Request>().map(|request| request.0.granted()).unwrap_or_default()
 }

@@ -1,16 +1,21 @@
 //! On the renderer's own device.
 
-use bevy::{prelude::*, render::renderer::RenderDevice};
-use bevy_kompute::{DeviceOptions, prelude::*, raw::ash::vk};
+#[cfg(vulkan)]
+mod other_plugins;
+
+use bevy::prelude::*;
+use bevy_kompute::prelude::*;
 
 use crate::{frames::*, support::*};
 
-fn engine_handle(app: &App) -> vk::Device {
-    let device = app.world().resource::<RenderDevice>().wgpu_device();
+#[cfg(vulkan)]
+fn engine_handle(app: &App) -> bevy_kompute::raw::ash::vk::Device {
+    let device = app.world().resource::<bevy::render::renderer::RenderDevice>().wgpu_device();
     // SAFETY: the handle is only compared.
     unsafe { device.as_hal::<wgpu::hal::api::Vulkan>() }.unwrap().raw_device().handle()
 }
 
+#[cfg(vulkan)]
 #[test]
 fn the_manager_is_on_the_engines_device_in_either_order_of_plugins() {
     let mut early = App::new();
@@ -19,10 +24,7 @@ fn the_manager_is_on_the_engines_device_in_either_order_of_plugins() {
         assert_eq!(manager(&app).handles().unwrap().device().handle(), engine_handle(&app));
     }
     let mut own = App::new();
-    own.add_plugins((
-        engine_plugins(false),
-        KomputePlugin::default().own_device(DeviceOptions::default()),
-    ));
+    own.add_plugins((engine_plugins(false), KomputePlugin::default().own_device(default())));
     let own = start(own);
     assert_ne!(manager(&own).handles().unwrap().device().handle(), engine_handle(&own));
 }

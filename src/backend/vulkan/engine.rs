@@ -4,7 +4,7 @@ use ash::{ext::debug_utils, vk};
 use wgpu::hal::api::Vulkan;
 
 use super::{
-    Device, Feature, Opened, QueuePlan,
+    Device, Feature, Opened,
     context::Context,
     device::{Enabled, Origin},
     loader,
@@ -14,11 +14,11 @@ use super::{
 use crate::{Error, Result, backend::Engine};
 
 /// What a device was made with behind wgpu's back.
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Granted {
     pub(super) features: Vec<Feature>,
-    /// The queues, of which the first is wgpu's.
-    pub(super) queues: Option<QueuePlan>,
+    /// The family and the index of each queue that is ours.
+    pub(super) queues: Vec<(u32, u32)>,
 }
 
 /// Opens wgpu's device.
@@ -49,7 +49,7 @@ pub(in crate::backend) fn open_engine(whole: &Engine) -> Result<Opened> {
     });
 
     let mut queues = vec![(hal.queue_family_index(), hal.raw_queue())];
-    for (family, index) in extra.queues.iter().flat_map(QueuePlan::queues).skip(1) {
+    for &(family, index) in &extra.queues {
         // SAFETY: the device was made with this queue.
         queues.push((family, unsafe { hal.raw_device().get_device_queue(family, index) }));
     }
@@ -81,10 +81,7 @@ pub(in crate::backend) fn open_engine(whole: &Engine) -> Result<Opened> {
 /// # Safety
 ///
 /// Every pointer in `create` and its chain is null or valid.
-pub(super) unsafe fn find_flag(
-    create: &vk::DeviceCreateInfo,
-    feature: Feature,
-) -> Option<*const vk::Bool32> {
+unsafe fn find_flag(create: &vk::DeviceCreateInfo, feature: Feature) -> Option<*const vk::Bool32> {
     let flag = feature.flag();
     if flag.s_type == vk::StructureType::PHYSICAL_DEVICE_FEATURES_2 {
         let offset = flag.offset - std::mem::offset_of!(vk::PhysicalDeviceFeatures2, features);

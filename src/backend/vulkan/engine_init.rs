@@ -1,63 +1,102 @@
 //! Adds features, extensions and queues to the device that wgpu is about to make.
 
-use std::{ffi::CStr, ptr, sync::Arc};
+use std::{ffi::CStr, sync::Arc};
 
 use ash::vk;
 use bevy::{log::warn, render::renderer::raw_vulkan_init::RawVulkanInitSettings};
 use parking_lot::Mutex;
 use wgpu::hal::vulkan::{Adapter, CreateDeviceCallbackArgs};
 
-use super::{
-    Feature, Granted, QueuePlan, context::c_string, engine::find_flag, features::Chain,
-    physical::Physical,
-};
-use crate::DeviceInfo;
+use super::{Feature, Granted, QueuePlan, context::c_string, engine_features, physical::Physical};
+use crate::{DeviceInfo, QueueFamily};
 
-/// Asks for what the device has of `features`, `extensions`, and so many compute and transfer
-/// queues. Once a device is made, the result holds what the latest was granted.
-pub(crate) fn ask_engine(
-    settings: &mut RawVulkanInitSettings,
+/// What to ask of the engine's device. What it lacks is left out.
+#[derive(Clone, Debug)]
+pub(crate) struct EngineRequest {
     features: Vec<Feature>,
     extensions: Vec<String>,
-    [compute, transfer]: [u32; 2],
-) -> Arc<Mutex<Granted>> {
-    let granted = Arc::new(Mutex::new(Granted::default()));
-    let result = granted.clone();
-    let amend = move |args: &mut CreateDeviceCallbackArgs, adapter: &Adapter| {
+    /// How many that compute, and that only copy.
+    queues: [u32; 2],
+    /// How many callbacks have been added, and what the latest device was granted.
+    state: Arc<Mutex<(u32, Granted)>>,
+}
+
+impl EngineRequest {
+    pub fn new(features: Vec<Feature>, extensions: Vec<String>, queues: [u32; 2]) -> Self {
+        Self { features, extensions, queues, state: Arc::default() }
+    }
+
+    pub fn granted(&self) -> Granted {
+        self.state.lock().1.clone()
+    }
+
+    /// Puts our callback after all that there are now, so that it can fit in with what they ask for.
+    /// Bevy removes none, so those that earlier calls have added do nothing from now on.
+    pub fn move_last(&self, settings: &mut RawVulkanInitSettings) {
+        self.state.lock().0 += 1;
+        let (request, number) = (self.clone(), self.state.lock().0);
+        // SAFETY: the callback switches nothing off, and adds only what the device supports.
+        unsafe {
+            settings.add_create_device_callback(move |args, adapter, _| {
+                let (latest, granted) = &mut *request.state.lock();
+                if *latest == number {
+                    *granted = request.amend(args, adapter).unwrap_or_default();
+                }
+            });
+        }
+    }
+
+    fn amend(&self, args: &mut CreateDeviceCallbackArgs, adapter: &Adapter) -> Option<Granted> {
         let shared = adapter.shared_instance();
         let (handle, version) = (adapter.raw_physical_device(), shared.instance_api_version());
         // SAFETY: the adapter's handles belong together, and it is alive.
         let physical = unsafe { Physical::read(shared.raw_instance(), handle, version) }.ok()??;
-        let main = args.queue_create_infos.first()?.queue_family_index;
-        let plan = QueuePlan::by_role(&physical.info.queue_families, main, compute, transfer);
         // Queues wait for each other on timelines, which wgpu switches on wherever they exist.
-        let queues = physical.has_timelines.then(|| add_queues(args, plan)).flatten();
+        let counts = if physical.has_timelines { self.queues } else { [0; 2] };
         Some(Granted {
-            features: add_features(args, &physical.info, &features, &extensions),
-            queues,
+            queues: add_queues(args.queue_create_infos, &physical.info.queue_families, counts),
+            features: add_features(args, &physical.info, &self.features, &self.extensions),
         })
-    };
-    // SAFETY: the callback takes nothing away, and adds only what the device supports.
-    unsafe {
-        settings.add_create_device_callback(move |args, adapter, _| {
-            *granted.lock() = amend(args, adapter).unwrap_or_default();
-        });
     }
-    result
 }
 
-fn add_queues(args: &mut CreateDeviceCallbackArgs, plan: QueuePlan) -> Option<QueuePlan> {
-    if !matches!(args.queue_create_infos[..], [only] if only.queue_count == 1) {
-        warn!("another plugin has asked for queues, so all GPU compute runs on the engine's");
-        return None;
+/// Adds queues after those that wgpu and other plugins have asked for. Returns the family and the
+/// index of each.
+fn add_queues(
+    infos: &mut Vec<vk::DeviceQueueCreateInfo>,
+    families: &[QueueFamily],
+    [compute, transfer]: [u32; 2],
+) -> Vec<(u32, u32)> {
+    let Some(main) = infos.first().map(|info| info.queue_family_index) else { return Vec::new() };
+    let mut spare = families.to_vec();
+    for info in infos.iter() {
+        let Some(QueueFamily { count, .. }) = spare.get_mut(info.queue_family_index as usize)
+        else {
+            continue;
+        };
+        // Protected queues cannot share an entry with ours.
+        *count = if info.flags.is_empty() { count.saturating_sub(info.queue_count) } else { 0 };
     }
-    let info = |(family, priorities): (u32, Vec<f32>)| {
-        // wgpu reads them after the callback has returned.
-        let info = vk::DeviceQueueCreateInfo::default().queue_priorities(priorities.leak());
-        info.queue_family_index(family)
-    };
-    *args.queue_create_infos = plan.priorities().map(info).collect();
-    Some(plan)
+    // A plan counts the main queue, which is there already.
+    spare[main as usize].count += 1;
+    let mut added = Vec::new();
+    for (family, _) in QueuePlan::by_role(&spare, main, compute, transfer).queues().skip(1) {
+        let known = infos.iter().position(|info| info.queue_family_index == family);
+        let index = known.unwrap_or_else(|| {
+            let info = vk::DeviceQueueCreateInfo::default().queue_priorities(&[]);
+            infos.push(info.queue_family_index(family));
+            infos.len() - 1
+        });
+        let info = &mut infos[index];
+        // SAFETY: an entry has a priority for each of its queues.
+        let priorities = unsafe {
+            std::slice::from_raw_parts(info.p_queue_priorities, info.queue_count as usize)
+        };
+        added.push((family, info.queue_count));
+        // Ours has the lowest. wgpu reads them after the callback has returned.
+        *info = info.queue_priorities([priorities, &[0.0]].concat().leak());
+    }
+    added
 }
 
 /// Returns the features that are granted.
@@ -95,29 +134,35 @@ fn add_features(
             args.extensions.push(name);
         }
     }
-
-    // A chain may hold each struct once, so a flag in one of wgpu's structs is set there. Their
-    // fields are private, and linking them is the only way to learn where they are.
-    let create = args.device_features.add_to_device_create(vk::DeviceCreateInfo::default());
-    // SAFETY: `create` points into wgpu's structs, which are alive.
-    let flags: Vec<_> = granted.iter().map(|&f| unsafe { find_flag(&create, f) }).collect();
-    let mut link = create.p_next.addr();
-    let base = ptr::from_mut(&mut *args.device_features);
-    while link != 0 {
-        // SAFETY: the struct lies within `device_features`, which we borrow mutably. It is
-        // unlinked because wgpu links it again.
-        let header = unsafe { &mut *base.with_addr(link).cast::<vk::BaseOutStructure>() };
-        link = std::mem::take(&mut header.p_next).addr();
-    }
-    // wgpu reads these after the callback has returned, once for each device that it makes.
-    let ours = Box::leak(Box::new(Chain::default()));
-    for (&feature, flag) in granted.iter().zip(flags) {
-        match flag {
-            // SAFETY: the flag lies within `device_features` too.
-            Some(flag) => unsafe { *base.with_addr(flag.addr()).cast() = vk::TRUE },
-            None => *ours.flag(feature) = vk::TRUE,
-        }
-    }
-    args.create_info.p_next = ours.head(args.create_info.p_next.cast_mut().cast()).cast();
+    engine_features::switch_on(args, &granted);
     granted
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn our_queues_come_after_another_plugins_and_leave_their_priorities() {
+        let family = |count, graphics, compute| QueueFamily {
+            count,
+            graphics,
+            compute,
+            transfer: true,
+            timestamps: true,
+        };
+        let info = |family, priorities: &'static [f32]| {
+            let info = vk::DeviceQueueCreateInfo::default().queue_family_index(family);
+            info.queue_priorities(priorities)
+        };
+        let card = [family(16, true, true), family(1, false, false), family(3, false, true)];
+        let mut infos = vec![info(0, &[1.0]), info(2, &[0.5]), info(1, &[0.5])];
+        assert_eq!(add_queues(&mut infos, &card, [9, 1]), [(2, 1), (2, 2)]);
+        assert_eq!(infos.iter().map(|info| info.queue_count).collect::<Vec<_>>(), [1, 3, 1]);
+        // SAFETY: it has three queues.
+        assert_eq!(unsafe { *infos[1].p_queue_priorities.cast::<[f32; 3]>() }, [0.5, 0.0, 0.0]);
+
+        let (phone, mut infos) = ([family(3, true, true)], vec![info(0, &[1.0, 1.0])]);
+        assert_eq!(add_queues(&mut infos, &phone, [2, 1]), [(0, 2)]);
+    }
 }
