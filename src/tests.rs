@@ -147,7 +147,7 @@ fn every_built_in_kernel_runs_clean_and_translates() -> Result {
         (Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders"), BTreeSet::new());
     entry_points(&folder, &mut missing)?;
     let mut modules = Vec::new();
-    for name in ["move_bytes.wgsl", "move_rows.wgsl"] {
+    for name in ["breadcrumb.wgsl", "move_bytes.wgsl", "move_rows.wgsl"] {
         modules.push((compile(&Source::file(folder.join(name)))?, true));
     }
     // The kernels for GPUs, and those for software drivers.

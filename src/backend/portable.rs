@@ -2,6 +2,7 @@
 //!
 //! It keeps to what WebGPU allows, so that what is tested on one platform is what runs on all. wgpu
 //! places the barriers. `translate` gives shaders what WebGPU lacks, and `transfers` does that for copies.
+//! `workarounds` has what is done about wgpu's bugs.
 
 mod batch;
 mod device;
@@ -15,6 +16,7 @@ mod pipeline;
 mod runner;
 mod transfers;
 mod translate;
+mod workarounds;
 
 use device::Device;
 #[cfg(feature = "render")]

@@ -29,3 +29,4 @@ mod shared_memory;
 mod structs;
 mod support;
 mod tensors;
+mod workarounds;

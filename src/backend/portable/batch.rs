@@ -10,12 +10,13 @@ use wgpu::{BufferBindingType, BufferUsages};
 use super::{
     Device,
     dispatch::Bindings,
-    flights::{Ending, Flights, Read},
+    flights::{Ending, Flights, Read, Readback, Ticks},
     pipeline::{Pipeline, Variant},
+    workarounds::{Breadcrumbs, MOST_PASSES, Probe},
 };
 use crate::{
     Error, Result,
-    backend::{Admit, Memory},
+    backend::{Admit, Memory, Run},
 };
 
 /// More than the longest row of an image.
@@ -74,8 +75,13 @@ pub(super) struct Batch {
     pub device: Arc<Device>,
     flights: Arc<Flights>,
     /// With the id of the pipeline that is set. It ends before the encoder is used or dropped.
-    pass: Option<(wgpu::ComputePass<'static>, u64)>,
-    encoder: Option<wgpu::CommandEncoder>,
+    pub pass: Option<(wgpu::ComputePass<'static>, u64)>,
+    pub encoder: Option<wgpu::CommandEncoder>,
+    /// How many passes have dispatched.
+    pub passes: u32,
+    pub breadcrumbs: Option<Breadcrumbs>,
+    /// The unanswered probes of the pipelines that the current run uses.
+    pub probes: Vec<Arc<Probe>>,
     pub uploads: Staging,
     pub downloads: Staging,
     /// Launch buffers and push constants.
@@ -85,7 +91,7 @@ pub(super) struct Batch {
     /// `move_bytes.wgsl`, once it has been needed.
     pub mover: Option<Arc<Pipeline>>,
     pub reads: Vec<Read>,
-    pub endings: Vec<Ending>,
+    endings: Vec<Ending>,
     /// What must not be destroyed before the submit.
     pub held: Vec<Arc<Memory>>,
     /// That of whoever is submitting.
@@ -105,7 +111,11 @@ impl Batch {
             )
         };
         let (pass, encoder, bindings, mover, reads, endings, held) = Default::default();
-        Ok(Self {
+        let breadcrumbs = device.workarounds.leaves_breadcrumbs.then(|| Breadcrumbs::new(device));
+        let mut batch = Self {
+            passes: 0,
+            breadcrumbs: breadcrumbs.transpose()?,
+            probes: Vec::new(),
             device: device.clone(),
             flights: flights.clone(),
             uploads: Staging::new(device, STAGING_BYTES, BufferUsages::empty())?,
@@ -125,11 +135,21 @@ impl Batch {
             reads,
             endings,
             held,
-        })
+        };
+        batch.restart_downloads();
+        Ok(batch)
+    }
+
+    /// Returns the bytes that the downloads so far have taken.
+    fn restart_downloads(&mut self) -> u64 {
+        let reserved = self.breadcrumbs.as_ref().map_or(0, |_| Breadcrumbs::BYTES);
+        std::mem::replace(&mut self.downloads.used, reserved)
     }
 
     pub fn encoder(&mut self) -> &mut wgpu::CommandEncoder {
-        self.pass = None;
+        if let Some(((mut pass, _), crumbs)) = self.pass.take().zip(self.breadcrumbs.as_ref()) {
+            crumbs.end_pass(&mut pass);
+        }
         self.encoder
             .get_or_insert_with(|| self.device.raw.create_command_encoder(&Default::default()))
     }
@@ -138,7 +158,11 @@ impl Batch {
     pub fn pass(&mut self, variant: &Variant) -> &mut wgpu::ComputePass<'static> {
         let open = self.pass.take();
         let open = open.unwrap_or_else(|| {
-            (self.encoder().begin_compute_pass(&Default::default()).forget_lifetime(), 0)
+            let make = || self.device.raw.create_command_encoder(&Default::default());
+            let encoder = self.encoder.get_or_insert_with(make);
+            self.breadcrumbs.iter().for_each(|crumbs| crumbs.before_pass(encoder));
+            self.passes += 1;
+            (encoder.begin_compute_pass(&Default::default()).forget_lifetime(), 0)
         });
         let (pass, set) = self.pass.insert(open);
         if std::mem::replace(set, variant.id) != variant.id {
@@ -147,7 +171,8 @@ impl Batch {
         pass
     }
 
-    /// Stages the contents of a pipeline's extra buffers, and gives their offsets.
+    /// Stages the contents of a pipeline's extra buffers, and gives their offsets. It submits first if
+    /// the batch has no room for another dispatch.
     pub fn add_extras(
         &mut self,
         contents: [&[u8]; 2],
@@ -156,7 +181,8 @@ impl Batch {
         let limits = &self.device.info().limits;
         let alignment = limits.storage_alignment.max(limits.uniform_alignment);
         let padded = |size: u64| size.next_multiple_of(alignment);
-        if self.extras.room() < extras.iter().map(|&(_, size)| padded(size)).sum() {
+        let bytes = extras.iter().map(|&(_, size)| padded(size)).sum();
+        if self.extras.room() < bytes || self.passes >= MOST_PASSES {
             self.submit();
         }
         let mut offsets = [0; 2];
@@ -168,19 +194,26 @@ impl Batch {
         offsets
     }
 
+    /// Notes that the last command of `run` has been encoded.
+    pub fn end(&mut self, run: Run, outcome: Result<Arc<Ticks>>) {
+        self.endings.push(Ending { run, outcome, probes: std::mem::take(&mut self.probes) });
+    }
+
     /// Submits what there is. A failure loses the device, since the batch may carry the host's writes.
     pub fn submit(&mut self) {
         if self.encoder.is_none() && self.endings.is_empty() {
             return;
         }
         let (mut since, mut start) = (Instant::now(), None);
-        let (device, downloaded) = (self.device.clone(), std::mem::take(&mut self.downloads.used));
+        let (device, downloaded) = (self.device.clone(), self.restart_downloads());
         let readback = (downloaded > 0)
             .then(|| self.flights.readback(downloaded))
             .transpose()
             .inspect_err(|error| device.lose(error));
         let (readback, staged) = (readback.unwrap_or_default(), self.downloads.buffer().clone());
+        let mut breadcrumbs = None;
         let submit = || {
+            breadcrumbs = self.send_breadcrumbs();
             let encoder = self.encoder();
             readback.iter().for_each(|to| {
                 encoder.copy_buffer_to_buffer(&staged, 0, to.wgpu_buffer(), 0, downloaded)
@@ -206,10 +239,11 @@ impl Batch {
             .unwrap_or_default();
         device.counters.submits.add(1);
         self.held.clear();
+        self.passes = 0;
         let (reads, endings) = (std::mem::take(&mut self.reads), std::mem::take(&mut self.endings));
         self.flights.add(
             (since, start),
-            readback.map(|memory| (memory, downloaded)),
+            readback.map(|memory| Readback { memory, len: downloaded, breadcrumbs }),
             uploaded,
             reads,
             endings,

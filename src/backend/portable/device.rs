@@ -4,7 +4,7 @@ use std::{any::Any, ops::Deref, sync::Arc};
 
 use wgpu::BufferUsages;
 
-use super::{errors, pipeline::Pipeline};
+use super::{errors, pipeline::Pipeline, workarounds::Workarounds};
 use crate::{
     Error, Result,
     backend::{
@@ -24,6 +24,7 @@ pub(super) struct Device {
     pub engine: Option<crate::backend::Engine>,
     /// Whether it does as in a browser where wgpu would allow more.
     pub is_strict: bool,
+    pub workarounds: Workarounds,
 }
 
 impl Deref for Device {
@@ -42,6 +43,7 @@ impl Device {
         queue: wgpu::Queue,
     ) -> Self {
         Self {
+            workarounds: Workarounds::of(adapter.get_info().backend),
             common,
             adapter,
             raw,

@@ -14,7 +14,7 @@ use super::{
     batch::Batch,
     memory::Object,
     pipeline::{Pipeline, Variant, refusal},
-    translate::{LAUNCH_HEADER, Slot},
+    translate::{LAUNCH_COUNTS, LAUNCH_HEADER, Slot},
 };
 use crate::{
     AddressMode, Backend, Result, Sampler,
@@ -101,8 +101,9 @@ impl Bindings {
         });
         let resources =
             resources.chain(pipeline.extras.iter().map(|&(_, size)| range(extras, 0, size)));
+        let probe = pipeline.probe.iter().map(|it| it.memory.wgpu_buffer().as_entire_binding());
         let entries: Vec<_> = (0..)
-            .zip(resources)
+            .zip(resources.chain(probe))
             .map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource })
             .collect();
         let wish = wgpu::BindGroupDescriptor {
@@ -176,6 +177,10 @@ impl Batch {
         push: &[u8],
         groups: &Groups<Objects>,
     ) -> Result<()> {
+        if let Some(probe) = &pipeline.probe {
+            let one = Groups::Direct([1; 3]);
+            self.probe(probe, |batch| batch.dispatch(pipeline, arguments, push, &one))?;
+        }
         let given = |slot: &Slot| &arguments[slot.argument];
         let slots = pipeline.slots.iter().enumerate();
         let unblended =
@@ -195,12 +200,18 @@ impl Batch {
             self.extras.buffer(),
         )?;
 
-        let mut launch = SmallVec::<[u32; 12]>::from_slice(&[0; LAUNCH_HEADER]);
+        let mut launch = SmallVec::<[u32; 16]>::from_slice(&[0; LAUNCH_HEADER]);
         launch.extend(pipeline.slots.iter().map(|slot| slot.len(given(slot).region.as_ref())));
         if let Groups::Part { first, .. } = groups {
             launch[..3].copy_from_slice(first);
         }
+        if let Groups::Direct(counts) | Groups::Part { counts, .. } = groups {
+            launch[LAUNCH_COUNTS..][..3].copy_from_slice(counts);
+        }
         let offsets = self.add_extras([bytemuck::cast_slice(&launch), push], &pipeline.extras);
+        if let (Groups::Indirect(counts), true) = (groups, pipeline.reads_group_count) {
+            self.copy_counts(counts, offsets[0]);
+        }
         let pass = self.pass(&variant);
         pass.set_bind_group(0, &group, &offsets[..pipeline.extras.len()]);
         match groups {

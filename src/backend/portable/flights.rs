@@ -12,7 +12,10 @@ use bevy::platform::time::Instant;
 use parking_lot::Mutex;
 use wgpu::PollType;
 
-use super::{Device, errors};
+use super::{
+    Device, errors,
+    workarounds::{Breadcrumbs, Probe},
+};
 use crate::{
     Error, Result,
     backend::{Clock, Memory, Run, Sink, Times, run::Sent, stopwatch::Stopwatch},
@@ -45,6 +48,17 @@ impl Sink for Ticks {
 pub(super) struct Ending {
     pub run: Run,
     pub outcome: Result<Arc<Ticks>>,
+    /// Each has been answered by the end of the batch.
+    pub probes: Vec<Arc<Probe>>,
+}
+
+/// Where the host reads a batch's downloads.
+pub(super) struct Readback {
+    pub memory: Arc<Memory>,
+    /// The bytes that are mapped.
+    pub len: u64,
+    /// The count that they start with if all of the batch has run.
+    pub breadcrumbs: Option<u32>,
 }
 
 /// Set when a batch has ended, to whether its downloads are mapped, and the time.
@@ -54,8 +68,7 @@ struct Flight {
     /// The end of all that was before it on the queue, if it is of a clocked run.
     start: Option<Arc<End>>,
     ended: Arc<End>,
-    /// With the bytes that are mapped.
-    readback: Option<(Arc<Memory>, u64)>,
+    readback: Option<Readback>,
     staged: u64,
     reads: Vec<Read>,
     endings: Vec<Ending>,
@@ -97,16 +110,16 @@ impl Flights {
     pub fn add(
         &self,
         (since, start): (Instant, Option<Arc<End>>),
-        readback: Option<(Arc<Memory>, u64)>,
+        readback: Option<Readback>,
         uploaded: u64,
         reads: Vec<Read>,
         endings: Vec<Ending>,
     ) {
         let ended = match &readback {
-            Some((memory, len)) => self.when_mapped(memory, *len),
+            Some(Readback { memory, len, .. }) => self.when_mapped(memory, *len),
             None => self.when_done(),
         };
-        let staged = uploaded + readback.as_ref().map_or(0, |(memory, _)| memory.size() as u64);
+        let staged = uploaded + readback.as_ref().map_or(0, |it| it.memory.size() as u64);
         // Whoever sees a run as sent must find its batch here.
         let mut flights = self.queue.lock();
         endings.iter().for_each(|ending| ending.run.mark.send(Sent::default()));
@@ -197,9 +210,13 @@ impl Flights {
         if ended.get().is_some_and(|end| !end.0) || (readback.is_none() && !device.is_valid()) {
             device.lose(&Error::DeviceLost);
         }
-        if let Some((memory, len)) = readback.filter(|_| !device.is_lost()) {
+        if let Some(Readback { memory, len, breadcrumbs }) = readback.filter(|_| !device.is_lost())
+        {
             let read = || {
                 let mapped = memory.wgpu_buffer().get_mapped_range(..len);
+                if let Some(Err(error)) = breadcrumbs.map(|it| Breadcrumbs::check(&mapped, it)) {
+                    return device.lose(&error);
+                }
                 for Read { sink, download, offset, bytes } in reads {
                     sink.receive(download, offset, &mapped[bytes]);
                 }
@@ -214,10 +231,11 @@ impl Flights {
                 free.push(memory);
             }
         }
-        for Ending { run, outcome } in endings {
+        for Ending { run, outcome, probes } in endings {
             let is_clocked = run.clock(device) == Some(Clock::Timestamps);
             let times = |ticks: Arc<Ticks>| self.times(&ticks.0.lock(), is_clocked, on_host);
-            run.finish(device.alive().and(outcome).map(times));
+            let probed = probes.iter().try_for_each(|probe| probe.check());
+            run.finish(device.alive().and(probed).and(outcome).map(times));
         }
     }
 

@@ -4,7 +4,7 @@ use std::{any::Any, sync::Arc};
 
 use wgpu::{BufferUsages, TextureDimension, TextureUsages, TextureViewDimension};
 
-use super::Device;
+use super::{Device, workarounds::works_on_opengl};
 use crate::{
     Error, Result,
     backend::{ImageAbilities, ImageShape, Memory, memory, stats::Counted},
@@ -71,15 +71,6 @@ pub(in crate::backend) fn describe_texture(
         usage,
         view_formats: &[],
     }
-}
-
-/// wgpu 29 binds and copies only the first slice of a 3D texture there, takes some arrays for cube maps
-/// or plain images, and reads texels back through a framebuffer. None of that raises an error.
-fn works_on_opengl(shape: ImageShape, usages: TextureUsages) -> bool {
-    let [width, height, layers] = shape.size;
-    let is_mistaken =
-        shape.layered && (layers == 1 || (width == height && layers.is_multiple_of(6)));
-    shape.dimensions < 3 && !is_mistaken && usages.contains(TextureUsages::RENDER_ATTACHMENT)
 }
 
 impl Device {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bevy::tasks::futures::now_or_never;
 use wgpu::Features;
 
-use super::{Device, runner::Runner};
+use super::{Device, runner::Runner, workarounds::Workarounds};
 use crate::{
     Backend, DeviceInfo, DeviceKind, DeviceOptions, Error, Feature, Limits, QueueFamily, Result,
     backend::{Opened, device::Common, lanes::Lane},
@@ -56,9 +56,8 @@ fn describe(adapter: &wgpu::Adapter, features: Features, limits: &wgpu::Limits) 
     let adapter = adapter.get_info();
     // A browser keeps the name to itself.
     let name = if adapter.name.is_empty() { "a GPU" } else { &adapter.name };
-    // Metal can resolve a query before it has taken the sample.
-    let has_timestamps =
-        features.contains(Features::TIMESTAMP_QUERY) && adapter.backend != wgpu::Backend::Metal;
+    let has_timestamps = features.contains(Features::TIMESTAMP_QUERY)
+        && !Workarounds::of(adapter.backend).avoids_timestamps;
     let present = SHADER_FEATURES.iter().filter(|(feature, _)| features.contains(*feature));
     DeviceInfo {
         name: format!("{name} through {}", adapter.backend),
@@ -157,6 +156,10 @@ pub(in crate::backend) fn list_devices() -> Result<Vec<DeviceInfo>> {
 }
 
 pub(in crate::backend) fn open_own(options: &DeviceOptions) -> Result<Opened> {
+    own_device(options).and_then(open)
+}
+
+pub(super) fn own_device(options: &DeviceOptions) -> Result<Device> {
     let (mut adapters, infos) = adapters()?;
     let adapter = adapters.swap_remove(options.choose(&infos)?);
     let (required_features, required_limits) = wishes(&adapter);
@@ -172,7 +175,7 @@ pub(in crate::backend) fn open_own(options: &DeviceOptions) -> Result<Opened> {
     let (raw, queue) = (made.and_then(|made| made.map_err(|error| error.to_string())))
         .map_err(|problem| Error::Driver { call: "asking wgpu for a device", problem })?;
     raw.on_uncaptured_error(Arc::new(|error| bevy::log::error!("{error}")));
-    open(Device::new(common(&adapter, &raw), adapter, raw, queue))
+    Ok(Device::new(common(&adapter, &raw), adapter, raw, queue))
 }
 
 #[cfg(feature = "render")]

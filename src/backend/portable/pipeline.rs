@@ -9,6 +9,7 @@ use wgpu::{BindingType, BufferBindingType, SamplerBindingType, TextureSampleType
 use super::{
     Device,
     translate::{Slot, Translated, check_plain_layouts, to_wgsl, translate},
+    workarounds::Probe,
 };
 use crate::{
     Backend, Error, Result,
@@ -22,6 +23,8 @@ pub(super) struct Pipeline {
     pub slots: Vec<Slot>,
     /// The kind and the size of the launch buffer, and then of any push constants.
     pub extras: Vec<(BufferBindingType, u64)>,
+    pub probe: Option<Arc<Probe>>,
+    pub reads_group_count: bool,
     shader: wgpu::ShaderModule,
     /// WGSL's shared memory is zeroed by its own code, which is faster than naga's.
     needs_zeroing: bool,
@@ -90,8 +93,9 @@ impl Pipeline {
     pub fn new(device: &Device, source: &Module) -> Result<Self> {
         let label = source.label.clone();
         let untranslated = |problem| Backend::Portable.cannot_translate(&label, problem);
-        let Translated { module, slots, launch_bytes, push } =
+        let Translated { mut module, slots, launch_bytes, push } =
             translate(source).map_err(untranslated)?;
+        let probe = Probe::add(device, &label, &mut module, slots.len() + 1 + push.iter().len())?;
         check_bindings(device, &label, &slots, push.map(|(kind, _)| kind))?;
         if device.api() == wgpu::Backend::Gl {
             check_plain_layouts(&module).map_err(untranslated)?;
@@ -110,7 +114,17 @@ impl Pipeline {
         let shader = device.attempt(0, make, |problem| refusal(&label, problem))?;
         let extras = [(BufferBindingType::Uniform, launch_bytes)].into_iter().chain(push).collect();
         let (needs_zeroing, variants) = (source.wgsl.is_none(), Mutex::default());
-        let pipeline = Self { label, slots, extras, shader, needs_zeroing, variants };
+        let reads_group_count = source.reads_group_count();
+        let pipeline = Self {
+            label,
+            slots,
+            extras,
+            probe,
+            reads_group_count,
+            shader,
+            needs_zeroing,
+            variants,
+        };
         pipeline.variants.lock().insert(Vec::new(), pipeline.build(device, &[])?);
         Ok(pipeline)
     }
@@ -148,8 +162,9 @@ impl Pipeline {
             ty,
             count: None,
         };
-        let entries: Vec<_> =
-            (0..).zip(types.into_iter().chain(self.extras.iter().map(extra))).map(entry).collect();
+        types
+            .extend(self.extras.iter().map(extra).chain(self.probe.iter().map(|_| Probe::BINDING)));
+        let entries: Vec<_> = (0..).zip(types).map(entry).collect();
         let (raw, label) = (&device.raw, Some(&*self.label));
         let make = || {
             let layout = raw.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor {

@@ -8,7 +8,7 @@ use super::{
     Device,
     batch::Batch,
     errors,
-    flights::{Ending, Flights, Ticks},
+    flights::{Flights, Ticks},
 };
 use crate::{
     Error, Result,
@@ -110,7 +110,7 @@ impl backend::Runner for Runner {
                 batch.marks_start = is_clocked;
                 let outcome =
                     self.encode(batch, &run).inspect_err(|error| device.lose(error)).flatten();
-                batch.endings.push(Ending { run, outcome });
+                batch.end(run, outcome);
                 if is_clocked {
                     batch.submit();
                     wake_retirer();

@@ -9,6 +9,7 @@ use super::{
     images::tight_copies,
     memory::Object,
     pipeline::Pipeline,
+    workarounds::MOST_PASSES,
 };
 use crate::{
     Result, Source,
@@ -170,8 +171,8 @@ impl Batch {
             // Staged with the same place in its word, only its ends need a kernel.
             let skew = at.1 % 4;
             let part = self.uploads.room().saturating_sub(skew).min(to.len() - done);
-            // A kernel must not find its own buffer full, which would submit between two reads of these bytes.
-            if part == 0 || self.extras.room() < 4096 {
+            // A kernel must not find the batch full, which would submit between two reads of these bytes.
+            if part == 0 || self.extras.room() < 4096 || self.passes + 2 > MOST_PASSES {
                 self.submit();
                 continue;
             }

@@ -27,7 +27,9 @@ use wgpu::{
 use crate::shader::{Module, validate};
 
 /// The words of the launch buffer before the arrays' lengths. The first three are the first workgroup.
-pub(super) const LAUNCH_HEADER: usize = 4;
+pub(super) const LAUNCH_HEADER: usize = 8;
+/// The first of the three words that have the number of workgroups.
+pub(super) const LAUNCH_COUNTS: usize = 4;
 
 /// One of the user's bindings. Its number is its place in the list.
 pub(super) struct Slot {

@@ -1,19 +1,24 @@
-//! Lets a dispatch start at any workgroup.
+//! Lets a dispatch start at any workgroup, and takes the number of workgroups from the launch buffer.
 
 use naga::{
     BinaryOperator, Binding, BuiltIn, Expression, GlobalVariable, Handle, Module, Span, Statement,
     SwizzleComponent, Type, TypeInner, VectorSize,
 };
 
-use super::writer::{Value, Writer};
+use super::{
+    LAUNCH_COUNTS,
+    writer::{Value, Writer},
+};
 
 /// Makes the entry point a plain function, and a new one that calls it with the ids moved.
 pub(super) fn offset_ids(module: &mut Module, launch: Handle<GlobalVariable>) {
     let entry = &mut module.entry_points[0];
     let (mut kernel, mut writer) = (std::mem::take(&mut entry.function), Writer::default());
     writer.function.arguments = kernel.arguments.clone();
-    let (vector, pattern) = (writer.launch_quad(launch, 0), SwizzleComponent::XYZW);
-    let first = writer.add(Expression::Swizzle { size: VectorSize::Tri, vector, pattern });
+    let [first, counts] = [0, LAUNCH_COUNTS / 4].map(|quad| {
+        let (vector, pattern) = (writer.launch_quad(launch, quad), SwizzleComponent::XYZW);
+        writer.add(Expression::Swizzle { size: VectorSize::Tri, vector, pattern })
+    });
     let sides = entry.workgroup_size.map(|side| writer.number(side));
     let moved = |writer: &mut Writer, value: Value, ty: Handle<Type>, binding: &Option<Binding>| {
         let by = match binding {
@@ -22,6 +27,7 @@ pub(super) fn offset_ids(module: &mut Module, launch: Handle<GlobalVariable>) {
                 let size = writer.add(Expression::Compose { ty, components: sides.into() });
                 writer.binary(first, BinaryOperator::Multiply, size)
             }
+            Some(Binding::BuiltIn(BuiltIn::NumWorkGroups)) => return counts,
             _ => return value,
         };
         writer.binary(value, BinaryOperator::Add, by)

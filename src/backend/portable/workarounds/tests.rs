@@ -1,0 +1,171 @@
+//! Metal's workarounds on whichever device there is. A test does to a batch what Metal would.
+
+use std::sync::Arc;
+
+use naga::back::{hlsl, msl};
+use parking_lot::Mutex;
+
+use super::*;
+use crate::{
+    DeviceOptions, Error, Result, Source,
+    backend::{
+        Manner, Mark, Program, Run, Sink, Times,
+        portable::{flights::Flights, open::own_device, pipeline::Pipeline, translate::translate},
+    },
+    plan::{Argument, Groups},
+    shader::{compile, validate},
+};
+
+/// A run's download, and its outcome.
+#[derive(Default)]
+struct Results(Mutex<(Vec<u8>, Option<Result<Times>>)>);
+
+impl Sink for Results {
+    fn receive(&self, _: usize, _: usize, bytes: &[u8]) {
+        self.0.lock().0.extend(bytes);
+    }
+
+    fn finish(&self, outcome: Result<Times>) {
+        self.0.lock().1 = Some(outcome);
+    }
+}
+
+/// A kernel that adds one to a count, on a device with Metal's workarounds.
+struct Counter {
+    batch: Batch,
+    flights: Arc<Flights>,
+    pipeline: Pipeline,
+    count: Region,
+}
+
+fn counting(invocations: u32) -> Source {
+    let code = format!(
+        "@group(0) @binding(0) var<storage, read_write> count: u32;
+         var<workgroup> one: u32;
+         @compute @workgroup_size({invocations}) fn main(@builtin(local_invocation_index) i: u32) {{
+             if i == 1u {{ one = 1u; }}
+             workgroupBarrier();
+             if i == 0u {{ count += one; }}
+         }}"
+    );
+    Source::wgsl(code).label("count.wgsl")
+}
+
+impl Counter {
+    fn new(invocations: u32) -> Result<Self> {
+        let mut device = own_device(&DeviceOptions::default())?;
+        device.workarounds = Workarounds::of(wgpu::Backend::Metal);
+        let device = Arc::new(device);
+        let flights = Flights::new(&device);
+        let count = device.make_buffer("count", 16, wgpu::BufferUsages::STORAGE, false)?;
+        Ok(Self {
+            batch: Batch::new(&device, &flights)?,
+            pipeline: Pipeline::new(&device, &compile(&counting(invocations))?)?,
+            count: Region::new(&count, 0..4),
+            flights,
+        })
+    }
+
+    fn add(&mut self) -> Result<()> {
+        let count = Argument { region: Some(self.count.clone()), sampler: None, writes: true };
+        self.batch.dispatch(&self.pipeline, &[count], &[], &Groups::Direct([1; 3]))
+    }
+
+    /// Ends a run with a download of the count.
+    fn read(&mut self) -> Result<u32> {
+        let results = Arc::<Results>::default();
+        let (sink, program) = (results.clone() as Arc<dyn Sink>, Program::new(Vec::new()));
+        self.batch.download(&self.count, &sink, 0)?;
+        let (mark, after, manner) = (Mark::on(0), Default::default(), Manner::default());
+        self.batch.end(Run { program, sink, mark, after, manner }, Ok(Arc::default()));
+        self.batch.submit();
+        while self.flights.retire_oldest() {}
+        let (bytes, outcome) = std::mem::take(&mut *results.0.lock());
+        outcome.expect("the run has ended").map(|_| bytemuck::pod_read_unaligned(&bytes))
+    }
+}
+
+#[test]
+fn a_batch_that_has_not_run_to_its_end_loses_the_device() -> Result<()> {
+    let failures: [fn(&mut Batch); 2] = [
+        // The pass is cut short.
+        |batch| batch.pass = None,
+        // All that came before the next copy is dropped.
+        |batch| (batch.pass, batch.encoder) = (None, None),
+    ];
+    for fail in failures {
+        let mut counter = Counter::new(64)?;
+        for round in 1..=2 {
+            for _ in 0..300 {
+                counter.add()?;
+                counter.batch.encoder();
+            }
+            assert_eq!([counter.read()?, counter.read()?], [300 * round; 2]);
+        }
+        counter.add()?;
+        fail(&mut counter.batch);
+        // What follows a failed command buffer may still run.
+        counter.add()?;
+        assert!(matches!(counter.read(), Err(Error::DeviceLost)));
+    }
+    Ok(())
+}
+
+#[test]
+fn a_probe_of_a_pipeline_that_runs_changes_no_result() -> Result<()> {
+    let mut counter = Counter::new(128)?;
+    for count in [2, 4] {
+        counter.add().and(counter.add())?;
+        assert_eq!(counter.read()?, count);
+    }
+    assert!(counter.pipeline.probe.is_some() && Counter::new(64)?.pipeline.probe.is_none());
+
+    let mut module = translate(&compile(&counting(128))?).unwrap().module;
+    Probe::add(&counter.batch.device, "", &mut module, 2)?;
+    let options =
+        msl::Options { lang_version: (2, 4), fake_missing_bindings: true, ..Default::default() };
+    let info = validate(&module).unwrap();
+    let (text, _) = msl::write_string(&module, &info, &options, &Default::default()).unwrap();
+    assert!(text.contains("probe.inner[1] = 0u;"), "{text}");
+    Ok(())
+}
+
+#[test]
+fn a_pipeline_whose_dispatches_do_nothing_fails_each_run_with_the_reason() -> Result<()> {
+    let mut counter = Counter::new(128)?;
+    let probe = counter.pipeline.probe.clone().unwrap();
+    counter.batch.probe(&probe, |_| Ok(()))?;
+    for error in [counter.read().unwrap_err(), counter.add().unwrap_err()] {
+        let message = error.to_string();
+        assert!(
+            message.starts_with("count.wgsl needs 128 invocations in a workgroup"),
+            "{message}"
+        );
+    }
+    assert_eq!(counter.read()?, 0);
+    Ok(())
+}
+
+#[test]
+fn directx_is_not_asked_for_the_number_of_workgroups() -> Result<()> {
+    for (argument, value) in
+        [("@builtin(num_workgroups) all: vec3u", "all"), ("ids: Ids", "ids.all")]
+    {
+        let source = Source::wgsl(format!(
+            "struct Ids {{ @builtin(workgroup_id) own: vec3u, @builtin(num_workgroups) all: vec3u }}
+             @group(0) @binding(0) var<storage, read_write> found: vec3u;
+             @compute @workgroup_size(1) fn main({argument}) {{ found = {value}; }}"
+        ));
+        let module = translate(&compile(&source)?).unwrap().module;
+        let options = hlsl::Options {
+            special_constants_binding: Some(Default::default()),
+            ..Default::default()
+        };
+        let (mut text, info) = (String::new(), validate(&module).unwrap());
+        hlsl::Writer::new(&mut text, &options, &Default::default())
+            .write(&module, &info, None)
+            .unwrap();
+        assert!(text.contains("NagaConstants") && !text.contains("_NagaConstants."), "{text}");
+    }
+    Ok(())
+}
