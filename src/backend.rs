@@ -53,7 +53,7 @@ pub use queues::Queue;
 pub(crate) use run::{Clock, Manner, Mark, Obstacle, Run};
 pub(crate) use runner::{Runner, Sink, Times};
 pub use sampler::Sampler;
-pub use stats::Stats;
+pub use stats::{MemoryBudget, Stats};
 #[cfg(vulkan)]
 pub(crate) use vulkan::RawCommands;
 

@@ -235,8 +235,8 @@ mod shader;
 mod tests;
 
 pub use backend::{
-    Backend, DeviceInfo, DeviceKind, DeviceOptions, Feature, Limits, Queue, QueueFamily, Sampler,
-    Stats,
+    Backend, DeviceInfo, DeviceKind, DeviceOptions, Feature, Limits, MemoryBudget, Queue,
+    QueueFamily, Sampler, Stats,
 };
 pub use bytemuck;
 #[cfg(vulkan)]

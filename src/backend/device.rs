@@ -7,8 +7,8 @@ use std::{
 };
 
 use super::{
-    Backend, DeviceInfo, Feature, ImageAbilities, ImageShape, Memory, Placement, Runner, Stats,
-    lanes::Lane, pipeline::Pipelines, stats::Counters,
+    Backend, DeviceInfo, Feature, ImageAbilities, ImageShape, Memory, MemoryBudget, Placement,
+    Runner, Stats, lanes::Lane, pipeline::Pipelines, stats::Counters,
 };
 use crate::{Error, Result, error::within, platform::is_like_web, shader::Module};
 
@@ -25,6 +25,11 @@ pub(super) trait Driver: Any + Send + Sync {
 
     /// It is called on a stack with room for a compiler.
     fn pipeline(&self, module: &Module) -> Result<Box<dyn Any + Send + Sync>>;
+
+    /// That of the memory which tensors are in, if the driver gives one.
+    fn memory_budget(&self) -> Option<MemoryBudget> {
+        None
+    }
 
     /// How it shares a device with the renderer, if it does.
     #[cfg(feature = "render")]
@@ -153,6 +158,10 @@ impl Device {
             feature = "render" => self.driver.sharing().is_some(),
             _ => false,
         }
+    }
+
+    pub fn memory_budget(&self) -> Option<MemoryBudget> {
+        self.driver.memory_budget()
     }
 
     /// A buffer of at least `size` bytes, whose contents are undefined.

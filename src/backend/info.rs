@@ -14,6 +14,9 @@ pub struct DeviceInfo {
     pub backend: Backend,
     /// The major and minor version of Vulkan that it can be used with, on the Vulkan back end.
     pub vulkan_version: Option<(u32, u32)>,
+    /// Whether its driver claims to pass Vulkan's conformance tests, or is too old to say. One that
+    /// does not may give wrong results, so it is chosen last. Other back ends give `true`.
+    pub is_conformant: bool,
     /// Whether the host can map the device's main memory, as on phones and integrated GPUs.
     pub unified_memory: bool,
     /// Its queue families, by index.

@@ -7,6 +7,7 @@ use crate::{Error, Result};
 ///
 /// The default is the first graphics card, or else the best device there is, with a main queue, and
 /// one compute and one transfer [`Queue`](crate::Queue) where it has them. Every [`Feature`] that the device has is switched on.
+/// A device that is not [conformant](DeviceInfo::is_conformant) comes after all that are.
 ///
 /// ```
 /// # use bevy_kompute::{DeviceOptions, Manager};
@@ -128,7 +129,16 @@ impl DeviceOptions {
         let (chosen, requested) = match &self.choice {
             Choice::Best => {
                 let reason = "no device has Vulkan 1.1 and a compute queue".into();
-                return indices.min_by_key(|&i| devices[i].kind).ok_or(Error::NoVulkan { reason });
+                let best = indices.min_by_key(|&i| (!devices[i].is_conformant, devices[i].kind));
+                let best = best.ok_or(Error::NoVulkan { reason })?;
+                for faster in devices.iter().filter(|other| other.kind < devices[best].kind) {
+                    bevy::log::warn!(
+                        "{} is passed over, since its driver says that it does not conform to \
+                         Vulkan: to use it anyway, choose it with `DeviceOptions::name`",
+                        faster.name
+                    );
+                }
+                return Ok(best);
             }
             Choice::Index(index) => (indices.find(|i| i == index), format!("with index {index}")),
             Choice::Name(name) => {
@@ -146,5 +156,31 @@ impl DeviceOptions {
                 .map(|(i, d)| format!("{i}: {}", d.name))
                 .collect(),
         })
+    }
+}
+
+#[cfg(all(test, feature = "cpu"))]
+mod tests {
+    use super::*;
+    use crate::{DeviceKind, backend::cpu::Interpreter};
+
+    #[test]
+    fn a_driver_that_does_not_conform_is_chosen_only_by_name_or_for_lack_of_another() -> Result<()>
+    {
+        let device = |name: &str, kind, is_conformant| DeviceInfo {
+            name: name.into(),
+            kind,
+            is_conformant,
+            ..Interpreter::default().info()
+        };
+        let devices = [
+            device("layered", DeviceKind::Integrated, false),
+            device("new card", DeviceKind::Discrete, false),
+            device("built in", DeviceKind::Integrated, true),
+        ];
+        assert_eq!(DeviceOptions::default().choose(&devices)?, 2);
+        assert_eq!(DeviceOptions::default().choose(&devices[..2])?, 1);
+        assert_eq!(DeviceOptions::default().name("layered").choose(&devices)?, 0);
+        Ok(())
     }
 }

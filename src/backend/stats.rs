@@ -49,6 +49,26 @@ impl Stats {
     }
 }
 
+/// How much of the GPU's memory the driver allows this process, from `VK_EXT_memory_budget`.
+///
+/// Past the budget an allocation may fail, or the driver may move memory to the host, where kernels
+/// are slow. The budget changes as other programs come and go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct MemoryBudget {
+    /// Bytes that the process uses, the renderer's included.
+    pub usage: u64,
+    /// Bytes that it can use in all.
+    pub budget: u64,
+}
+
+impl MemoryBudget {
+    /// Bytes that are left, which is zero past the budget.
+    pub fn available(self) -> u64 {
+        self.budget.saturating_sub(self.usage)
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Counter(AtomicU64);
 

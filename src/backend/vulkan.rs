@@ -10,6 +10,7 @@
 
 mod allocator;
 mod batch;
+mod budget;
 mod capabilities;
 mod context;
 mod descriptors;

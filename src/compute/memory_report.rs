@@ -3,6 +3,7 @@
 use std::{cmp::Reverse, fmt};
 
 use super::{Manager, TensorKind};
+use crate::MemoryBudget;
 
 /// The live tensors and images of a manager. Print it for a table.
 #[derive(Clone, Debug)]
@@ -12,6 +13,8 @@ pub struct MemoryReport {
     pub tensors: Vec<TensorUsage>,
     /// Bytes in use that no tensor has: staging memory, padding, and what unfinished work holds.
     pub other_bytes: u64,
+    /// As for [`Manager::memory_budget`].
+    pub budget: Option<MemoryBudget>,
 }
 
 /// One line of a [`MemoryReport`].
@@ -29,6 +32,12 @@ pub struct TensorUsage {
 }
 
 impl Manager {
+    /// Asks the driver how much of the memory that tensors are in this process uses, and may use.
+    /// Returns `None` on other back ends than Vulkan, and where the driver lacks `VK_EXT_memory_budget`.
+    pub fn memory_budget(&self) -> Option<MemoryBudget> {
+        self.current_device().memory_budget()
+    }
+
     /// Lists the live tensors and images.
     pub fn memory_report(&self) -> MemoryReport {
         let mut tensors: Vec<_> = (self.home().tensors().iter())
@@ -41,7 +50,8 @@ impl Manager {
             .collect();
         tensors.sort_by(|a, b| (Reverse(a.bytes), &a.label).cmp(&(Reverse(b.bytes), &b.label)));
         let listed = tensors.iter().map(|tensor| tensor.bytes).sum();
-        MemoryReport { tensors, other_bytes: self.stats().bytes_in_use.saturating_sub(listed) }
+        let other_bytes = self.stats().bytes_in_use.saturating_sub(listed);
+        MemoryReport { tensors, other_bytes, budget: self.memory_budget() }
     }
 }
 
@@ -55,6 +65,9 @@ impl fmt::Display for MemoryReport {
             let note = if *contents_lost { ", contents lost" } else { "" };
             writeln!(f, "{:>14}  {count:>6}  {label} ({kind:?}{note})", bytes * count as u64)?;
         }
-        write!(f, "{:>14}  {:>6}  staging and padding", self.other_bytes, "")
+        write!(f, "{:>14}  {:>6}  staging and padding", self.other_bytes, "")?;
+        self.budget.iter().try_for_each(|MemoryBudget { usage, budget }| {
+            write!(f, "\n{usage:>14}  {:>6}  the whole process, of a budget of {budget}", "")
+        })
     }
 }

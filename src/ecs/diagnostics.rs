@@ -36,6 +36,9 @@ impl KomputeDiagnosticsPlugin {
     pub const DOWNLOADED: DiagnosticPath = DiagnosticPath::const_new("kompute/downloaded");
     /// Bytes of GPU memory in use.
     pub const MEMORY: DiagnosticPath = DiagnosticPath::const_new("kompute/memory");
+    /// Bytes that are left of the driver's [budget](Manager::memory_budget), where it gives one.
+    pub const MEMORY_AVAILABLE: DiagnosticPath =
+        DiagnosticPath::const_new("kompute/memory_available");
 
     /// Milliseconds of GPU time in a frame, for the jobs and the
     /// [timed](crate::FrameSequence::timed) operations with this label.
@@ -97,6 +100,9 @@ fn measure(
     note(Plugin::UPLOADED, growth(|stats| stats.bytes_uploaded), " B");
     note(Plugin::DOWNLOADED, growth(|stats| stats.bytes_downloaded), " B");
     note(Plugin::MEMORY, now.bytes_in_use as f64, " B");
+    if let Some(budget) = gpu.memory_budget() {
+        note(Plugin::MEMORY_AVAILABLE, budget.available() as f64, " B");
+    }
     for (label, duration) in &mut times.0 {
         note(Plugin::gpu_time(label), std::mem::take(duration).as_secs_f64() * 1e3, " ms");
     }

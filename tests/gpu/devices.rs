@@ -1,10 +1,12 @@
 //! The ways to make a manager with no engine.
 
+mod pretended;
+
 use std::sync::{Arc, Mutex};
 
 use bevy::prelude::*;
 use bevy_kompute::{
-    DeviceOptions,
+    DeviceInfo, DeviceOptions,
     prelude::*,
     raw::{
         ExternalDevice,
@@ -24,7 +26,8 @@ fn works(gpu: &Manager) -> Result {
 #[test]
 fn a_device_is_chosen_by_index_or_name_with_the_queues_asked_for() -> Result {
     let devices = Manager::devices()?;
-    assert_eq!(Some(gpu().device().kind), devices.iter().map(|device| device.kind).min());
+    let rank = |device: &DeviceInfo| (!device.is_conformant, device.kind);
+    assert_eq!(Some(rank(&gpu().device())), devices.iter().map(rank).min());
     let by_name =
         Manager::with_options(&DeviceOptions::default().name(devices[0].name.to_uppercase()))?;
     assert_eq!(by_name.device().name, devices[0].name);

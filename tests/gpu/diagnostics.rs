@@ -63,7 +63,7 @@ fn the_memory_report_lists_live_tensors_by_label() -> Result {
         lines[1..3],
         ["4096 1 ImageTensor<u8> `map` (Device)", "128 2 Tensor<u32> `seeds` (Device)"]
     );
-    assert_eq!(lines.len(), 4);
+    assert_eq!(lines.len(), 4 + usize::from(report.budget.is_some()));
     Ok(())
 }
 

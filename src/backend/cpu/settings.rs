@@ -106,6 +106,7 @@ impl Interpreter {
             kind: self.kind,
             backend: Backend::Cpu,
             vulkan_version: None,
+            is_conformant: true,
             unified_memory: false,
             queue_families: QueueFamily::only(false, true),
             limits: self.limits,

@@ -70,6 +70,8 @@ fn describe(adapter: &wgpu::Adapter, features: Features, limits: &wgpu::Limits) 
         },
         backend: Backend::Portable,
         vulkan_version: None,
+        // wgpu hides the others, unless it is told not to.
+        is_conformant: true,
         unified_memory: false,
         queue_families: QueueFamily::only(true, has_timestamps),
         limits: Limits {

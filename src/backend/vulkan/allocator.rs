@@ -1,17 +1,21 @@
 //! Chooses memory types, and hands out memory through gpu-allocator.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
 
 use ash::vk::{self, MemoryPropertyFlags as Flags};
 use gpu_allocator::{AllocationError, AllocationSizes, MemoryLocation, vulkan as gpu};
 use parking_lot::Mutex;
 
 use super::{
+    budget::Budgets,
     context::Context,
     physical::{MAPPED, Physical},
 };
 use crate::{
-    DeviceKind, Error, Result,
+    DeviceKind, Error, MemoryBudget, Result,
     backend::{Placement, stats::Counted},
 };
 
@@ -28,8 +32,10 @@ pub(super) struct Allocator {
     heaps: Vec<(u32, u64)>,
     unified: bool,
     /// Whether a full heap is followed by the next. An integrated GPU may call only 256 MiB its own,
-    /// but a card would reach the host's memory across the bus, and silently crawl.
+    /// but a card would reach the host's memory across the bus, and crawl.
     spills: bool,
+    has_budgets: bool,
+    has_warned: AtomicBool,
 }
 
 impl Allocator {
@@ -54,10 +60,39 @@ impl Allocator {
             heaps: types.map(|kind| (kind.heap_index, heap_size(kind.heap_index))).collect(),
             unified: physical.info.unified_memory,
             spills: physical.info.kind != DeviceKind::Discrete,
+            has_budgets: Budgets::are_offered(&physical.info),
+            has_warned: AtomicBool::new(false),
         })
     }
 
-    /// Gives `allocate` each type of memory that suits, until it finds room in one.
+    fn budgets(&self) -> Budgets {
+        Budgets::read(&self.context, self.has_budgets)
+    }
+
+    /// That of the heap which tensors go to first.
+    pub fn budget(&self) -> Option<MemoryBudget> {
+        let &first = choose(&self.types, !0, Placement::Device, self.unified).first()?;
+        self.budgets().of(self.heaps[first].0)
+    }
+
+    /// Follows each new piece of device memory of this type. Past a budget a driver may not refuse,
+    /// but move memory to the host.
+    fn warn_if_over_budget(&self, index: usize) {
+        if let Some(MemoryBudget { usage, budget }) = self.budgets().of(self.heaps[index].0)
+            && usage > budget
+            && !self.has_warned.swap(true, Ordering::Relaxed)
+        {
+            bevy::log::warn!(
+                "the process uses {} MiB of GPU memory, over its budget of {} MiB, so the driver may \
+                 move tensors to the host's memory, where kernels are slow: see `Manager::memory_report`",
+                usage / MIB,
+                budget / MIB
+            );
+        }
+    }
+
+    /// Gives `allocate` each type of memory that suits, until it finds room in one. Heaps whose
+    /// budget has room come first.
     fn try_types<T>(
         &self,
         requirements: vk::MemoryRequirements,
@@ -69,7 +104,14 @@ impl Allocator {
             return Err(failure(&AllocationError::NoCompatibleMemoryTypeFound));
         }
         let suitable = if self.spills { &suitable } else { &suitable[..1] };
-        (one_for_each_heap(suitable, &self.heaps, requirements.size).into_iter())
+        let mut candidates = one_for_each_heap(suitable, &self.heaps, requirements.size);
+        if candidates.len() > 1 {
+            let budgets = self.budgets();
+            let lacks_room = |it: MemoryBudget| it.available() < requirements.size;
+            candidates
+                .sort_by_key(|&index| budgets.of(self.heaps[index].0).is_some_and(lacks_room));
+        }
+        (candidates.into_iter())
             .find_map(|index| allocate(index).transpose())
             .unwrap_or_else(|| Err(self.context.counters.out_of_memory(requirements.size)))
     }
@@ -89,7 +131,10 @@ impl Allocator {
                 Err(
                     vk::Result::ERROR_OUT_OF_DEVICE_MEMORY | vk::Result::ERROR_OUT_OF_HOST_MEMORY,
                 ) => Ok(None),
-                made => self.context.own("vkAllocateMemory", made).map(Some),
+                made => {
+                    self.warn_if_over_budget(index);
+                    self.context.own("vkAllocateMemory", made).map(Some)
+                }
             }
         })?;
         Ok((memory, self.context.counters.count(requirements.size, 0)))
@@ -117,7 +162,12 @@ impl Allocator {
                 linear,
                 allocation_scheme,
             };
-            match self.inner.lock().allocate(&wish) {
+            let mut inner = self.inner.lock();
+            let (capacity, made) = (inner.capacity(), inner.allocate(&wish));
+            if inner.capacity() > capacity {
+                self.warn_if_over_budget(index);
+            }
+            match made {
                 Err(AllocationError::OutOfMemory) => Ok(None),
                 // gpu-allocator gives this one only as text.
                 Err(AllocationError::Internal(text)) if text.contains("OUT_OF_HOST_MEMORY") => {

@@ -13,7 +13,7 @@ use super::{
     descriptors::Layouts, physical::Physical, queue::Channel, runner::Runner,
 };
 use crate::{
-    Queue, Result,
+    MemoryBudget, Queue, Result,
     backend::{
         ImageAbilities,
         device::{Common, Driver},
@@ -85,6 +85,12 @@ fn lanes(physical: &Physical, queues: &[(u32, vk::Queue)]) -> Vec<Lane> {
 
 impl Device {
     pub(super) fn new(context: Context, physical: Physical, enabled: Enabled) -> Result<Arc<Self>> {
+        if !physical.info.is_conformant {
+            bevy::log::warn!(
+                "the driver of {} says that it does not conform to Vulkan, so results may be wrong",
+                physical.info.name
+            );
+        }
         let context = Arc::new(context);
         let mut families: Vec<_> = enabled.queues.iter().map(|&(family, _)| family).collect();
         families.sort_unstable();
@@ -143,6 +149,10 @@ impl Driver for Device {
 
     fn pipeline(&self, module: &Module) -> Result<Box<dyn Any + Send + Sync>> {
         Ok(Box::new(self.build(module)?))
+    }
+
+    fn memory_budget(&self) -> Option<MemoryBudget> {
+        self.allocator.budget()
     }
 
     #[cfg(feature = "render")]

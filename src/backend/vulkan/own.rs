@@ -168,6 +168,7 @@ pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
         khr::portability_subset::NAME,
         khr::shader_non_semantic_info::NAME,
         ash::ext::image_robustness::NAME,
+        ash::ext::memory_budget::NAME,
     ];
     for name in for_features.chain(helpful) {
         extensions.add_if_offered(name, &info.extensions);

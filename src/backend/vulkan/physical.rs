@@ -71,6 +71,14 @@ impl Physical {
         }
         let buffer_bytes = sizes.max_memory_allocation_size.min(buffers.max_buffer_size);
 
+        let mut driver = vk::PhysicalDeviceDriverProperties::default();
+        let names_driver = minor >= 2 || has(ash::khr::driver_properties::NAME);
+        if names_driver {
+            let mut query = vk::PhysicalDeviceProperties2::default().push_next(&mut driver);
+            // SAFETY: the device knows the struct.
+            unsafe { instance.get_physical_device_properties2(physical, &mut query) };
+        }
+
         let mut features = Feature::ALL.to_vec();
         features.retain(|feature| feature.extension(minor).is_none_or(has));
         let mut chain = Chain::default();
@@ -109,6 +117,7 @@ impl Physical {
                 kind,
                 backend: Backend::Vulkan,
                 vulkan_version: Some((vk::api_version_major(version), minor)),
+                is_conformant: !names_driver || driver.conformance_version.major > 0,
                 // A card's memory can often be mapped too, but the host reads it across the bus.
                 unified_memory: kind != DeviceKind::Discrete && main_heap_is_mapped(&memory),
                 queue_families: families.iter().map(queue_family).collect(),
