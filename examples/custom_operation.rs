@@ -2,11 +2,7 @@
 //!
 //! Neither places a barrier. Those are derived from what each reads and writes.
 
-use bevy_kompute::{
-    Access, Error, Recorder, Result,
-    prelude::*,
-    raw::{RawCommands, ash::vk},
-};
+use bevy_kompute::{Error, Recorder, Result, prelude::*};
 
 const COUNT: &str = "
     @group(0) @binding(0) var<storage> values: array<u32>;
@@ -48,7 +44,21 @@ struct EveryOther {
 }
 
 impl Operation for EveryOther {
+    /// The module `raw` is not built for Apple's systems, so there it records a copy for each element.
+    #[cfg(target_vendor = "apple")]
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
+        for at in 0..self.to.len() {
+            recorder.copy(&self.from.view(2 * at..=2 * at)?, &self.to.view(at..=at)?)?;
+        }
+        Ok(())
+    }
+
+    #[cfg(not(target_vendor = "apple"))]
+    fn record(&self, recorder: &mut Recorder) -> Result<()> {
+        use bevy_kompute::{
+            Access,
+            raw::{RawCommands, ash::vk},
+        };
         recorder.raw(|context| {
             let from = context.declare(&self.from, Access::Read)?;
             let to = context.declare(&self.to, Access::Write)?;
@@ -80,7 +90,9 @@ fn main() -> Result<()> {
     let (values, bins) = (gpu.zeros(6)?, gpu.zeros(3)?);
 
     let mut sequence = gpu.sequence();
-    sequence.timed()?;
+    if gpu.device().queue_families[0].timestamps {
+        sequence.timed()?;
+    }
     let evaluation = sequence
         .record(EveryOther { from, to: values.clone() })?
         .record(Histogram { values, bins })?

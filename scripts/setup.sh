@@ -1,5 +1,7 @@
 # Sourced by the other scripts. Installs what is missing on Debian and its kin, and says so.
 # On any other system it names what is needed.
+#
+# macOS has bash 3.2: no `mapfile`, no `declare -A`, and with `set -u` an empty array cannot be expanded.
 
 missing=()
 # Read whole, since a `grep -q` that ends early would fail a pipeline.
@@ -39,6 +41,10 @@ need_windows() {
   need_library libXrandr.so.2 libxrandr2
   need_library libxkbcommon-x11.so.0 libxkbcommon-x11-0
 }
+
+# Names of tests, for the back ends that cannot run them.
+vulkan_only() { grep -v -e '^#' -e '^$' tests/vulkan_only.txt; }
+need_timestamps=(diagnostics_add_up timings_and_late_errors each_timed_operation)
 
 install_missing() {
   ((${#missing[@]})) || return 0

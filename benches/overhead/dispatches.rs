@@ -9,7 +9,7 @@ use cpu_time::ThreadTime;
 use crate::{
     INCREMENT,
     common::{Figures, race, timed},
-    with_ash, with_wgpu,
+    with_wgpu,
 };
 
 pub const MANY: u32 = 1000;
@@ -51,26 +51,38 @@ pub fn round_trip(app: &App, figures: &mut Figures) -> Result {
             check(count.read()?[0])
         })
     };
-    let (mut ours, mut alone) = (on(app.world().resource())?, on(&Manager::new()?)?);
-    let (wgpu, [mut check_ash, mut check_wgpu]) =
-        (with_wgpu::Counter::new(app), [1; 2].map(counting));
+    let mut ours = on(app.world().resource())?;
+    let (wgpu, mut check_wgpu) = (with_wgpu::Counter::new(app), counting(1));
     let mut through_wgpu = || {
         wgpu.submit(1);
         check_wgpu(wgpu.read()?)
     };
-    let [ours, alone, ash, wgpu] = with_ash::with_counter(|ash| {
-        race(
-            500,
-            [
-                ("round trip: ours", &mut || trips(&mut ours)),
-                ("round trip: ours, on its own device", &mut || trips(&mut alone)),
-                ("round trip: ash", &mut || trips(&mut || check_ash(ash()?))),
-                ("round trip: wgpu", &mut || trips(&mut through_wgpu)),
-            ],
-        )
-    })?;
-    figures.add("round_trip_vs_ash", ours / ash);
-    figures.add("round_trip_own_device_vs_ash", alone / ash);
+    #[cfg(vulkan)]
+    let [ours, wgpu] = {
+        let (mut alone, mut check_ash) = (on(&Manager::new()?)?, counting(1));
+        let [ours, alone, ash, wgpu] = crate::with_ash::with_counter(|ash| {
+            race(
+                500,
+                [
+                    ("round trip: ours", &mut || trips(&mut ours)),
+                    ("round trip: ours, on its own device", &mut || trips(&mut alone)),
+                    ("round trip: ash", &mut || trips(&mut || check_ash(ash()?))),
+                    ("round trip: wgpu", &mut || trips(&mut through_wgpu)),
+                ],
+            )
+        })?;
+        figures.add("round_trip_vs_ash", ours / ash);
+        figures.add("round_trip_own_device_vs_ash", alone / ash);
+        [ours, wgpu]
+    };
+    #[cfg(not(vulkan))]
+    let [ours, wgpu] = race(
+        500,
+        [
+            ("round trip: ours", &mut || trips(&mut ours)),
+            ("round trip: wgpu", &mut || trips(&mut through_wgpu)),
+        ],
+    )?;
     figures.add("round_trip_vs_wgpu", ours / wgpu);
     Ok(())
 }

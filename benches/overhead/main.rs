@@ -13,6 +13,7 @@ mod portable;
 mod spin;
 mod transfers;
 mod window;
+#[cfg(vulkan)]
 mod with_ash;
 mod with_wgpu;
 
@@ -45,7 +46,8 @@ fn main() -> Result {
         if is_chosen("latency") {
             latency::run(app, &mut figures)?;
         }
-        if is_chosen("portable") {
+        // Its figures are ratios to the Vulkan back end.
+        if is_chosen("portable") && cfg!(vulkan) {
             portable::run(&mut figures)?;
         }
         if is_chosen("interpreter") {

@@ -5,6 +5,7 @@ mod algorithms;
 mod assets;
 mod backends;
 mod bad_input;
+#[cfg(vulkan)]
 mod devices;
 mod diagnostics;
 mod drawing;

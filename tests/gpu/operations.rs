@@ -4,10 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use bevy::math::vec3;
 use bevy_kompute::{
-    Access, Error, Recorder, Result,
+    Error, Recorder, Result,
     ops::{self, Multiply},
     prelude::*,
-    raw::RawCommands,
 };
 
 use crate::support::*;
@@ -132,8 +131,10 @@ fn endless_nesting_is_refused() {
     refused(gpu().sequence().record(Endless), &["MAX_NESTING", "64"]);
 }
 
+#[cfg(vulkan)]
 #[test]
 fn raw_commands_get_their_barriers_and_follow_a_resize() -> Result<()> {
+    use bevy_kompute::{Access, raw::RawCommands};
     let gpu = gpu();
     let (from, to) = (gpu.tensor(&[1_u32; 100])?, gpu.zeros::<u32>(100)?);
     let held = (from.clone(), to.clone());

@@ -16,7 +16,7 @@ use bevy::{
     window::ExitCondition,
     winit::WinitPlugin,
 };
-use bevy_kompute::{Elements, KomputeInitPlugin, Recorder, prelude::*, raw::RawCommands};
+use bevy_kompute::{Elements, KomputeInitPlugin, Recorder, prelude::*};
 
 /// Far longer than anything takes. It turns a hang into a failure.
 pub const PATIENCE: Duration = Duration::from_secs(120);
@@ -84,13 +84,19 @@ impl Gate {
 }
 
 impl Operation for Gate {
+    #[cfg(not(vulkan))]
+    fn record(&self, _: &mut Recorder) -> bevy_kompute::Result<()> {
+        Err(bevy_kompute::Error::custom("this test belongs in tests/vulkan_only.txt"))
+    }
+
+    #[cfg(vulkan)]
     fn record(&self, recorder: &mut Recorder) -> bevy_kompute::Result<()> {
         let gate = self.0.clone();
         let wait = move |_: &_, _| {
             drop(gate.1.wait_timeout_while(gate.0.lock().unwrap(), PATIENCE, |open| !*open))
         };
         // SAFETY: it records nothing.
-        recorder.raw(|_| Ok(unsafe { RawCommands::new(wait) })).map(drop)
+        recorder.raw(|_| Ok(unsafe { bevy_kompute::raw::RawCommands::new(wait) })).map(drop)
     }
 }
 

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use proptest::{prelude::*, test_runner::RngSeed};
 
 use super::*;
-use crate::plan::{Identified, RawCall, Region};
+use crate::plan::{Identified, Region, command::RawCall};
 
 struct Plain;
 

@@ -52,6 +52,7 @@ fn what_only_vulkan_has_is_refused_by_name_or_falls_back() -> Result {
         layout(binding = 1) buffer Out { vec4 found; }; void main() { found = textureLod(picture, vec2(0), 0); }";
     for backend in [Backend::Portable, Backend::Cpu] {
         let (gpu, name) = (on(backend), format!("the {backend} back end"));
+        #[cfg(vulkan)]
         refused(gpu.handles(), &[&name]);
         refused(gpu.sequence().record(Gate::default()), &["raw operation", &name]);
         refused(gpu.algorithm(Source::glsl(sampling)), &["`picture`", &name]);
