@@ -6,6 +6,7 @@ mod debugger;
 mod demos;
 mod language;
 mod memory;
+mod programs;
 mod web;
 
 use bevy::prelude::*;
