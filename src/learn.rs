@@ -63,7 +63,7 @@ pub enum LearnSystems {
 
 pub(crate) fn register(app: &mut App) {
     let models = (LearnSystems::Train, LearnSystems::Infer).chain();
-    app.init_resource::<background::Finisher>()
+    app.init_resource::<crate::platform::Finisher>()
         .register_type::<Agent>()
         .register_type::<AgentPace>()
         .register_type::<ModelAsset>()

@@ -1,6 +1,10 @@
 //! What the platform allows. Every layer may import it.
 
+mod unfinished;
+
 use std::sync::LazyLock;
+
+pub(crate) use unfinished::{Finisher, Unfinished, wait_at_exit};
 
 /// Whether no thread can be started, and nothing can wait for the GPU, as in a browser.
 /// `KOMPUTE_LIKE_WEB=1` holds any other platform to the same.

@@ -1,7 +1,8 @@
 //! Turns shader source into SPIR-V and a reflected interface, and checks Rust types against it.
 //!
 //! `text` decodes and tokenises files, `wgsl` and `glsl` compile them, and `spirv` reflects the
-//! result, so every language gets its interface from the same code. This layer touches no GPU, and
+//! result, so every language gets its interface from the same code. `mends` works around
+//! the bugs of compilers and drivers on the way. This layer touches no GPU, and
 //! imports no other layer.
 
 mod binding;
@@ -15,12 +16,13 @@ mod glsl;
 mod ir;
 mod layout;
 mod limits;
+mod mends;
 mod module;
 mod push;
 mod source;
 mod spirv;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod text;
 mod wgsl;
 
@@ -35,12 +37,14 @@ pub(crate) use binding::ImageBinding;
 pub(crate) use files::Files;
 #[cfg(feature = "cpu")]
 pub(crate) use ir::Ir;
-#[cfg(feature = "portable")]
-pub(crate) use ir::emit;
 #[cfg(any(feature = "cpu", feature = "portable"))]
 pub(crate) use ir::validate;
+#[cfg(feature = "portable")]
+pub(crate) use ir::{Value, Writer};
 pub(crate) use limits::MAX_FILE_BYTES;
-pub(crate) use module::{Interface, Module, compile, on_big_stack};
+#[cfg(feature = "portable")]
+pub(crate) use mends::naga_ir::{divide_for_remainders, split_uniform_matrices};
+pub(crate) use module::{Interface, Module, SlotFormat, compile, on_big_stack};
 pub(crate) use push::PushBlock;
 pub(crate) use spirv::Unusual;
 pub(crate) use wgsl::declared_import_path;

@@ -13,7 +13,7 @@ use crate::{
     learn::*,
     ops::Multiply,
     prelude::*,
-    shader::{Module, compile, validate},
+    shader::{Module, compile, tests::drivers::hazards, validate},
 };
 
 fn building_blocks(gpu: &Manager) -> Result {
@@ -166,8 +166,18 @@ fn every_built_in_kernel_runs_clean_and_translates() -> Result {
     }
     for (number, (module, is_for_gpus)) in modules.iter().enumerate() {
         missing.remove(&module.entry_point);
+        assert_eq!(hazards(&module.words), [""; 0], "{}", module.label);
         translate(number, module, *is_for_gpus)?;
     }
     assert!(missing.is_empty(), "these were not run: {missing:?}");
+    Ok(())
+}
+
+#[test]
+fn wgpu_is_given_no_signed_remainder() -> Result {
+    let text = "@group(0) @binding(0) var<storage, read_write> io: array<vec2i>;
+                @compute @workgroup_size(1) fn main() { io[0] %= io[1]; io[1].x %= 3; }";
+    let (_, written) = backend::translated(&compile(&Source::wgsl(text))?)?;
+    assert!(written.contains('/') && !written.contains('%'), "{written}");
     Ok(())
 }

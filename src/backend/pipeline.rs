@@ -2,7 +2,7 @@
 
 use std::{
     any::Any,
-    sync::{Arc, Weak},
+    sync::{Arc, Once, Weak},
 };
 
 use bevy::platform::collections::HashMap;
@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use super::{Backend, Device, next_id};
 use crate::{
     Result,
+    platform::wait_at_exit,
     shader::{Module, on_big_stack},
 };
 
@@ -40,12 +41,14 @@ struct Key {
 /// One device's.
 pub(super) struct Pipelines {
     id: u64,
+    first: Once,
     known: Mutex<HashMap<Key, Weak<Pipeline>>>,
 }
 
 impl Default for Pipelines {
     fn default() -> Self {
-        Self { id: next_id(), known: Mutex::default() }
+        wait_at_exit();
+        Self { id: next_id(), first: Once::new(), known: Mutex::default() }
     }
 }
 
@@ -63,6 +66,8 @@ impl Device {
         }
         // Drivers' compilers recurse as deeply as ours, and take too long to hold a lock for.
         let body = on_big_stack(|| self.driver.pipeline(module))??;
+        // A driver sets its compiler up as it is first used.
+        self.pipelines.first.call_once(wait_at_exit);
         let pipeline = Arc::new(Pipeline { home: self.pipelines.id, body });
         // The same code from another file has other lines to report.
         if self.info().backend != Backend::Cpu {

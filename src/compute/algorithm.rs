@@ -11,7 +11,7 @@ use std::{
     },
 };
 
-use bevy::reflect::Reflect;
+use bevy::{platform::collections::HashMap, reflect::Reflect};
 use parking_lot::{Mutex, RwLock};
 use smallvec::SmallVec;
 
@@ -19,7 +19,7 @@ use super::{Bindable, Dispatch, Home, resource::ElementType};
 use crate::{
     Binding, ConstantInfo, Result, Source,
     backend::{Device, Pipeline},
-    shader::{self, Module},
+    shader::{self, Module, SlotFormat},
 };
 
 /// A compiled compute shader. It is a handle, and a component.
@@ -62,6 +62,8 @@ pub(super) struct Kernel {
     /// Whether a dispatch has had to fall back from it.
     pub is_refused: AtomicBool,
     checked: Mutex<Checked>,
+    /// The same code for other formats of the images that it names none for.
+    variants: Mutex<HashMap<Vec<SlotFormat>, Arc<Self>>>,
 }
 
 /// The Rust types that have been found to fit.
@@ -171,10 +173,21 @@ impl Deref for Kernel {
 impl Kernel {
     fn compile(home: &Home, source: &Source) -> Result<Arc<Self>> {
         let _span = bevy::log::info_span!("kompute_compile").entered();
-        let module = shader::compile(source)?;
+        Self::new(home, shader::compile(source)?)
+    }
+
+    pub fn with_formats(&self, home: &Home, formats: Vec<SlotFormat>) -> Result<Arc<Self>> {
+        if let Some(known) = self.variants.lock().get(&formats) {
+            return Ok(known.clone());
+        }
+        let made = Self::new(home, self.module.with_formats(&formats)?)?;
+        Ok(self.variants.lock().entry(formats).or_insert(made).clone())
+    }
+
+    fn new(home: &Home, module: Module) -> Result<Arc<Self>> {
         let pipeline = RwLock::new(home.device().pipeline(&module)?);
-        let (is_refused, checked) = Default::default();
-        let kernel = Arc::new(Self { module, pipeline, is_refused, checked });
+        let (is_refused, checked, variants) = Default::default();
+        let kernel = Arc::new(Self { module, pipeline, is_refused, checked, variants });
         home.add_kernel(&kernel);
         Ok(kernel)
     }

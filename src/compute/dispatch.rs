@@ -173,7 +173,11 @@ impl Dispatch {
             (None, _) => unreachable!("only an indirect dispatch has no counts"),
         };
         let arguments = arguments::resolve(recorder, kernel, &slots)?;
-        let pipeline = kernel.pipeline(&recorder.scheduler().device)?;
+        let device = &recorder.scheduler().device;
+        let pipeline = match arguments::other_formats(kernel, &slots) {
+            formats if formats.is_empty() => kernel.pipeline(device)?,
+            formats => kernel.with_formats(self.algorithm.home(), formats)?.pipeline(device)?,
+        };
         let Some((whole, part)) = counts.zip(part) else {
             recorder.push(Command::Dispatch(KernelCall { pipeline, arguments, push, groups }));
             return Ok(());

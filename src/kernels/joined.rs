@@ -65,7 +65,7 @@ impl Joined {
         let names = self.files.iter().map(|file| file.0).collect::<Vec<_>>().join("+");
         let key = format!("bevy_kompute::{names}::{entry}{:?}", self.defines);
         let algorithm = gpu.shared_algorithm(&key, || {
-            let source = Source::wgsl(self.text()).label(&names).entry_point(entry);
+            let source = Source::built_in(self.text()).label(&names).entry_point(entry);
             (self.defines.iter())
                 .fold(source, |source, (name, value)| source.define(*name, value.as_str()))
         })?;

@@ -36,7 +36,7 @@ impl Shader {
         // A manager has one tiling for each entry point, so the key leaves it out.
         let key = format!("bevy_kompute::kernels::{}::{entry}{defines:?}", self.name);
         let algorithm = gpu.shared_algorithm(&key, || {
-            let mut source = Source::wgsl(self.text)
+            let mut source = Source::built_in(self.text)
                 .label(format!("{}.wgsl", self.name))
                 .entry_point(entry)
                 .define("WORKGROUP", tiling.workgroup as u32)

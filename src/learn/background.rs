@@ -6,23 +6,10 @@ use std::{
     thread,
 };
 
-use bevy::ecs::resource::Resource;
-use parking_lot::{Condvar, Mutex};
-
-use crate::{Manager, Operation, Queue, Recorder, Result, Tensor, platform::is_like_web};
-
-static UNFINISHED: Mutex<usize> = Mutex::new(0);
-static ENDED: Condvar = Condvar::new();
-
-/// Counts as unfinished work until it is dropped, by a panic too.
-struct Unfinished;
-
-impl Drop for Unfinished {
-    fn drop(&mut self) {
-        *UNFINISHED.lock() -= 1;
-        ENDED.notify_all();
-    }
-}
+use crate::{
+    Manager, Operation, Queue, Recorder, Result, Tensor,
+    platform::{Unfinished, is_like_web},
+};
 
 /// Runs `work` on a thread of its own. Bevy's task pools may have none but the main thread. A browser
 /// has no threads, so there it runs now.
@@ -31,24 +18,12 @@ pub(super) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Res
         work();
         return Ok(());
     }
-    *UNFINISHED.lock() += 1;
-    let unfinished = Unfinished;
+    let unfinished = Unfinished::start();
     let run = move || {
         work();
         drop(unfinished);
     };
     thread::Builder::new().name(name.into()).spawn(run).map(drop)
-}
-
-/// Holds up the end of an app until that work is done, so that a save in the last frame is kept, and
-/// the process does not end inside the driver's compiler.
-#[derive(Resource, Default)]
-pub(super) struct Finisher;
-
-impl Drop for Finisher {
-    fn drop(&mut self) {
-        ENDED.wait_while(&mut UNFINISHED.lock(), |count| *count > 0);
-    }
 }
 
 /// An operation that records nothing until another thread has recorded it once, and so has compiled

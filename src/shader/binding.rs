@@ -66,8 +66,17 @@ pub(crate) struct ImageBinding {
     pub layered: bool,
     /// What the shader reads texels as.
     pub scalar: Scalar,
-    /// `None` where the shader leaves the format open.
+    /// The one that the module is compiled for, if any.
     pub format: Option<TextureFormat>,
+    /// Whether the shader names no format, and is compiled again for the one that is bound.
+    pub is_open: bool,
+}
+
+impl ImageBinding {
+    /// The format that the shader's code has when an image of `bound` is bound.
+    pub fn format_with(&self, bound: TextureFormat) -> Option<TextureFormat> {
+        if self.is_open { super::spirv::spirv_format(bound).map(|_| bound) } else { self.format }
+    }
 }
 
 /// One buffer, image or sampler that a shader declares.

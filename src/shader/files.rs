@@ -8,7 +8,7 @@ use std::{
     rc::Rc,
 };
 
-use paths::{language_of, modules_in, normalize, read};
+use paths::{language_in, language_of, modules_in, normalize, read};
 
 use super::{
     Source, declare, declared_import_path,
@@ -26,7 +26,7 @@ const BUILT_IN: [(&str, &str); 2] = [
 
 /// The files of an asset source.
 pub(crate) trait Files: Send + Sync {
-    /// Reads a normalized, `/`-separated path from the root.
+    /// Reads a normalized, `/`-separated path from the root, or from that of a source that it names.
     fn read(&self, path: &str) -> Result<Vec<u8>, String>;
 
     /// The file name and bytes of the WGSL module with this `#define_import_path`.
@@ -56,6 +56,12 @@ pub(super) enum Code {
     Spirv(Vec<u8>),
 }
 
+impl Code {
+    fn in_file(by_extension: Language, file: File) -> Self {
+        Self::Text(language_in(&file, by_extension), file)
+    }
+}
+
 pub(super) struct Loader<'a> {
     source: &'a Source,
     bytes: usize,
@@ -82,7 +88,7 @@ impl<'a> Loader<'a> {
                 let name = path.display().to_string();
                 let bytes = read(path).map_err(|problem| refusal(&name, problem))?;
                 Ok(match language_of(&name)? {
-                    Some(language) => Code::Text(language, self.open_on_disk(path, &bytes)?),
+                    Some(language) => Code::in_file(language, self.open_on_disk(path, &bytes)?),
                     None => Code::Spirv(bytes),
                 })
             }
@@ -92,7 +98,7 @@ impl<'a> Loader<'a> {
                 let bytes = files.read(&path).map_err(|problem| refusal(name, problem))?;
                 Ok(match language {
                     Some(language) => {
-                        Code::Text(language, self.open(name, Identity::Files(path), &bytes)?)
+                        Code::in_file(language, self.open(name, Identity::Files(path), &bytes)?)
                     }
                     None => Code::Spirv(bytes),
                 })
@@ -115,6 +121,10 @@ impl<'a> Loader<'a> {
         {
             return self.open(path, Identity::Memory(path.into()), text.as_bytes());
         }
+        // Godot's name for the root of the project.
+        if let Some(path) = path.strip_prefix("res://") {
+            return self.find_from_root(path, from, missing);
+        }
         let (Identity::Memory(own) | Identity::Files(own)) = &from.identity else {
             return self.find(path, "", from.folder.as_deref().into_iter(), missing);
         };
@@ -126,12 +136,7 @@ impl<'a> Loader<'a> {
     pub fn import(&mut self, module: &str, from: &File, at: &Token) -> Result<File> {
         let missing = |problem| at.error(format!("cannot import `{module}`: {problem}"));
         if module.starts_with('"') {
-            // Bevy's paths start at the assets folder, which on disk is some folder further up.
-            let absolute =
-                from.folder.as_ref().and_then(|folder| folder.join(".").canonicalize().ok());
-            let above = absolute.iter().flat_map(|folder| folder.ancestors().skip(1));
-            let folders = from.folder.as_deref().into_iter().chain(above);
-            return self.find(module.trim_matches('"'), "", folders, missing);
+            return self.find_from_root(module.trim_matches('"'), from, missing);
         }
         let source = self.source;
         let supplied = source.imports.iter().rfind(|(name, _)| name == module).or_else(|| {
@@ -164,6 +169,18 @@ impl<'a> Loader<'a> {
             "no module with `#define_import_path {module}` was found: import its file by a path \
              in quotes, or supply it with `Source::import`"
         )))
+    }
+
+    /// The root is the assets folder, which on disk is some folder further up.
+    fn find_from_root(
+        &mut self,
+        path: &str,
+        from: &File,
+        missing: impl Fn(String) -> Error,
+    ) -> Result<File> {
+        let absolute = from.folder.as_ref().and_then(|folder| folder.join(".").canonicalize().ok());
+        let above = absolute.iter().flat_map(|folder| folder.ancestors().skip(1));
+        self.find(path, "", from.folder.as_deref().into_iter().chain(above), missing)
     }
 
     fn root_folder(&self) -> Option<&'a Path> {

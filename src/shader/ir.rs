@@ -1,8 +1,14 @@
 //! A module as naga's IR, for the back ends that do not take SPIR-V.
 
+mod operands;
+mod rewriter;
+mod writer;
+
 use std::sync::Arc;
 
-use naga::{Block, Expression, Function, Handle, Range, Span, Statement};
+pub(super) use rewriter::{Pass, Rewriter, rewrite_all};
+pub(super) use writer::emit;
+pub(crate) use writer::{Value, Writer};
 
 /// One entry point with its constants applied, which zeroes its own shared memory if it is WGSL.
 #[derive(Debug)]
@@ -23,18 +29,22 @@ pub(crate) struct Line {
     pub code: Arc<str>,
 }
 
-/// Adds `expression` to `function`, to be evaluated at the end of `block`.
-pub(crate) fn emit(
-    function: &mut Function,
-    block: &mut Block,
-    expression: Expression,
-) -> Handle<Expression> {
-    let is_always_in_scope = expression.needs_pre_emit();
-    let handle = function.expressions.append(expression, Span::UNDEFINED);
-    if !is_always_in_scope {
-        block.push(Statement::Emit(Range::new_from_bounds(handle, handle)), Span::UNDEFINED);
-    }
-    handle
+/// Where the numbers of a value lie in a buffer.
+#[derive(Clone, PartialEq)]
+pub(super) enum Placement {
+    /// A scalar or a vector.
+    Numbers,
+    /// The stride is that of its rows if it is row-major, and else of its columns.
+    Matrix {
+        stride: u32,
+        is_row_major: bool,
+    },
+    Array {
+        stride: u32,
+        element: Box<Self>,
+    },
+    /// Each member with its offset.
+    Struct(Vec<(u32, Self)>),
 }
 
 /// An error's message, with those of its causes.
@@ -47,12 +57,11 @@ pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
 mod translation {
     use naga::{
         compact::{KeepUnused, compact},
-        front::spv,
         valid::{Capabilities, ModuleInfo, ValidationFlags, Validator},
     };
 
     use super::*;
-    use crate::shader::{BindingKind, Module, spirv::Program};
+    use crate::shader::{BindingKind, Module, mends::naga_reader, spirv::Program};
 
     pub(crate) fn validate(module: &naga::Module) -> Result<ModuleInfo, String> {
         let mut validator = Validator::new(ValidationFlags::all(), Capabilities::all());
@@ -73,19 +82,9 @@ mod translation {
                     both.kind()
                 ));
             }
-            let mut program =
+            let program =
                 Program::from_words(&self.label, &self.words).map_err(|error| error.to_string())?;
-            program.freeze();
-            let options = spv::Options { strict_capabilities: false, ..Default::default() };
-            let parse = || spv::Frontend::new(program.words().into_iter(), &options).parse();
-            let parsed = std::panic::catch_unwind(std::panic::AssertUnwindSafe(parse));
-            let mut module =
-                parsed.map_err(|_| "naga panicked")?.map_err(|error| with_causes(&error))?;
-            // naga overlooks a size that constants give.
-            module
-                .entry_points
-                .iter_mut()
-                .for_each(|entry| entry.workgroup_size = self.interface.workgroup_size);
+            let mut module = naga_reader::read(program, &self.interface)?;
             validate(&module)?;
             compact(&mut module, KeepUnused::No);
             Ok(Arc::new(Ir { module, lines: Vec::new() }))

@@ -3,18 +3,23 @@
 use std::{sync::Arc, thread};
 
 use rspirv::spirv::Capability;
+use wgpu_types::TextureFormat;
 
 use super::{
-    Binding, ConstantInfo, PushBlock, Source,
+    Binding, BindingKind, ConstantInfo, PushBlock, Scalar, Source,
     files::{Code, Loader},
     glsl,
     ir::Ir,
     limits::STACK_BYTES,
+    mends,
     source::Language,
     spirv::{self, Program},
     wgsl,
 };
-use crate::{Error, Result, platform::is_like_web};
+use crate::{
+    Error, Result,
+    platform::{Unfinished, is_like_web},
+};
 
 /// SPIR-V with one entry point.
 #[derive(Clone, Debug)]
@@ -31,6 +36,12 @@ pub(crate) struct Module {
         expect(dead_code, reason = "Vulkan takes the words")
     )]
     pub wgsl: Option<Arc<Ir>>,
+    /// Whether its loops need a counter that makes them end.
+    #[cfg_attr(
+        not(feature = "portable"),
+        expect(dead_code, reason = "the words have the counters")
+    )]
+    pub bounds_loops: bool,
 }
 
 /// What a module needs from its user and its device, after specialization.
@@ -55,8 +66,12 @@ pub(crate) fn compile(source: &Source) -> Result<Module> {
     guarded(source, || {
         let (mut program, mut module) = translate(source)?;
         program.fix_workgroup_size(module.interface.workgroup_size);
-        module.words = program.words();
-        Ok(module)
+        let defaults = if module.wgsl.is_none() {
+            module.open_images(program.guesses_formats())
+        } else {
+            Vec::new()
+        };
+        module.finish(program, &defaults)
     })
 }
 
@@ -81,8 +96,15 @@ fn translate(source: &Source) -> Result<(Program, Module)> {
     };
     let entry_point = program.keep_entry_point(source.entry_point.as_deref())?;
     let (declared, specialization) = program.specialize(constants)?;
+    program.drop_unused_capabilities();
     let interface = spirv::reflect(&program, overrides.unwrap_or(declared))?;
-    Ok((program, Module { label, words: Vec::new(), entry_point, specialization, interface, wgsl }))
+    program.widen_texels();
+    mends::drivers::mend(&mut program);
+    let (words, bounds_loops) = (Vec::new(), source.bounds_loops);
+    Ok((
+        program,
+        Module { label, words, entry_point, specialization, interface, wgsl, bounds_loops },
+    ))
 }
 
 fn guarded<T: Send>(source: &Source, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
@@ -100,6 +122,7 @@ pub(crate) fn on_big_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T
     if is_like_web() {
         return Ok(work());
     }
+    let _unfinished = Unfinished::start();
     thread::scope(|scope| {
         let builder = thread::Builder::new().name("shader compiler".into()).stack_size(STACK_BYTES);
         let thread = builder.spawn_scoped(scope, work).map_err(|error| Error::Driver {
@@ -141,7 +164,54 @@ pub(super) fn choose_entry_point(
     })
 }
 
+/// A format for the image at a set and binding.
+pub(crate) type SlotFormat = ((u32, u32), TextureFormat);
+
 impl Module {
+    /// Marks the storage images that name no format. It gives one that every device has for those
+    /// for which the compiler has guessed none.
+    fn open_images(&mut self, has_guesses: bool) -> Vec<SlotFormat> {
+        use TextureFormat::*;
+        let mut defaults = Vec::new();
+        for binding in &mut self.interface.bindings {
+            let Some(image) =
+                binding.image.as_mut().filter(|_| binding.kind == BindingKind::StorageImage)
+            else {
+                continue;
+            };
+            let guesses = match image.scalar {
+                Scalar::F32 => [R32Float, Rg32Float, Rgba32Float],
+                Scalar::U32 => [R32Uint, Rg32Uint, Rgba32Uint],
+                Scalar::I32 => [R32Sint, Rg32Sint, Rgba32Sint],
+                _ => continue,
+            };
+            image.is_open = image.format.is_none_or(|it| has_guesses && guesses.contains(&it));
+            defaults.extend(
+                image.format.is_none().then_some(((binding.set, binding.index), guesses[0])),
+            );
+        }
+        defaults
+    }
+
+    /// The module for other formats of its open images.
+    pub fn with_formats(&self, formats: &[SlotFormat]) -> Result<Self> {
+        self.clone().finish(Program::from_words(&self.label, &self.words)?, formats)
+    }
+
+    fn finish(mut self, mut program: Program, formats: &[SlotFormat]) -> Result<Self> {
+        if !formats.is_empty() {
+            program.set_formats(formats)?;
+            self.interface.capabilities = spirv::capabilities(&program)?;
+        }
+        for binding in &mut self.interface.bindings {
+            let given = formats.iter().find(|(slot, _)| *slot == (binding.set, binding.index));
+            if let Some((image, &(_, format))) = binding.image.as_mut().zip(given) {
+                image.format = Some(format);
+            }
+        }
+        Ok(Self { words: program.words(), ..self })
+    }
+
     /// Whether the shader declares the built-in number of workgroups.
     pub fn reads_group_count(&self) -> bool {
         use rspirv::spirv::{BuiltIn, Decoration, Op};

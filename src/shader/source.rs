@@ -25,6 +25,7 @@ pub struct Source {
     pub(super) defines: Vec<(String, Define)>,
     pub(super) imports: Vec<(String, Cow<'static, str>)>,
     pub(super) declared: Vec<Layout>,
+    pub(super) bounds_loops: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,6 +64,7 @@ impl Source {
             defines: Vec::new(),
             imports: Vec::new(),
             declared: Vec::new(),
+            bounds_loops: true,
         }
     }
 
@@ -89,9 +91,16 @@ impl Source {
         Self::new(Origin::Spirv(bytes.as_ref().into()))
     }
 
-    /// A file whose last extension gives its language: `wgsl`, `comp` or `glsl`, `hlsl`, or `spv`.
+    /// A file whose last extension gives its language: `wgsl`, `comp` or `glsl`, `hlsl` or
+    /// `compute`, or `spv`. A `comp` or `glsl` file that holds HLSL is taken as that.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self::new(Origin::Disk(path.into()))
+    }
+
+    /// One of the crate's own kernels. Its loops are known to end, so they go without the counter
+    /// that naga adds to stop a driver from assuming so wrongly.
+    pub(crate) fn built_in(text: impl Into<Cow<'static, str>>) -> Self {
+        Self { bounds_loops: false, ..Self::wgsl(text) }
     }
 
     pub(crate) fn in_files(path: &str, files: Arc<dyn Files>) -> Self {

@@ -4,20 +4,28 @@
 //! validator: what the instructions compute is the driver's to judge.
 
 mod bindings;
+mod capabilities;
 mod constants;
+mod editor;
 mod entry;
+mod formats;
 #[cfg(any(feature = "cpu", feature = "portable"))]
 mod freeze;
 mod images;
 mod index;
 mod instruction;
 mod operands;
+#[cfg(any(feature = "cpu", feature = "portable"))]
+mod placement;
 mod program;
 mod types;
 mod usage;
 
 pub(super) use bindings::{Resource, resources};
+pub(super) use editor::{Editor, Numbers};
+pub(super) use images::spirv_format;
 use index::Index;
+pub(super) use instruction::Instruction;
 pub(crate) use operands::Unusual;
 pub(super) use program::Program;
 use rspirv::spirv::{Capability, Op, StorageClass};
@@ -39,20 +47,24 @@ pub(super) fn reflect(program: &Program, constants: Vec<ConstantInfo>) -> Result
 
     let shared =
         index.variables(StorageClass::Workgroup).filter(|(variable, _)| usage.uses(*variable));
-    let capabilities = program.all(Op::Capability).map(|instruction| {
-        let number = instruction.arg(0);
-        Capability::from_u32(number)
-            .ok_or_else(|| program.error(format!("capability {number} is unknown")))
-    });
     Ok(Interface {
         bindings: bindings::reflect(&index, &usage)?,
         push: push.transpose()?,
         workgroup_size: index.workgroup_size()?,
         shared_bytes: index.shared_bytes(shared.map(|(_, ty)| ty))?,
-        capabilities: capabilities.collect::<Result<_>>()?,
+        capabilities: capabilities(program)?,
         extensions: program.all(Op::Extension).map(|extension| extension.string(0)).collect(),
         unusual: operands::unusual(&index),
         version: program.version(),
         constants,
     })
+}
+
+pub(super) fn capabilities(program: &Program) -> Result<Vec<Capability>> {
+    let capabilities = program.all(Op::Capability).map(|instruction| {
+        let number = instruction.arg(0);
+        Capability::from_u32(number)
+            .ok_or_else(|| program.error(format!("capability {number} is unknown")))
+    });
+    capabilities.collect()
 }

@@ -3,6 +3,7 @@
 mod bad_input;
 mod constants;
 mod declare;
+pub(crate) mod drivers;
 mod files;
 #[cfg(feature = "glsl")]
 mod glsl;

@@ -3,6 +3,7 @@
 //! Directives are handled here and not in the compilers, so that each token keeps the place where
 //! it was written, and so that the limits hold for the text that a compiler really gets.
 
+mod brackets;
 mod growth;
 mod lexer;
 mod nesting;
@@ -11,6 +12,7 @@ mod token;
 
 use std::borrow::Cow;
 
+pub(super) use brackets::{closing, outside_brackets};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 pub(super) use lexer::Lexer;
 pub(super) use nesting::check_nesting;

@@ -27,9 +27,10 @@ use super::{
     ConstantInfo, Scalar, Source, constant,
     files::{File, Loader},
     ir::{Ir, Line, with_causes},
+    mends::naga_ir,
     module::choose_entry_point,
     source::Language,
-    text::{Token, check_nesting, spell},
+    text::{Kind, Token, check_nesting, spell},
 };
 use crate::{Error, Result};
 
@@ -53,13 +54,14 @@ pub(super) fn compile(
     let label = source.name();
     let linked = link::link(source, loader, &root)?;
     check_nesting(&linked.tokens, Language::Wgsl)?;
-    let text = Text::new(&root, &linked.tokens);
-    let mut parsed = naga::front::wgsl::parse_str(&text.text).map_err(|error| {
-        let notes =
-            error.labels().map(|(_, note)| note).filter(|note| !error.message().contains(note));
-        let problem = [error.message()].into_iter().chain(notes).collect::<Vec<_>>().join("; ");
-        text.error(error.labels().next().map(|(span, _)| span), &problem)
-    })?;
+    let tokens = naga_ir::initialize_variables(linked.tokens);
+    let mut text = Text::new(&root, &tokens);
+    let mut parsed = text.parse()?;
+    let aligned = naga_ir::align_nested_structs(&tokens, &parsed);
+    if let Some(tokens) = &aligned {
+        text = Text::new(&root, tokens);
+        parsed = text.parse()?;
+    }
 
     parsed
         .entry_points
@@ -67,6 +69,7 @@ pub(super) fn compile(
     let names: Vec<_> = parsed.entry_points.iter().map(|entry| entry.name.as_str()).collect();
     let chosen = choose_entry_point(&label, &names, source.entry_point.as_deref())?;
     parsed.entry_points = vec![parsed.entry_points.swap_remove(chosen)];
+    naga_ir::specialize_pointers(&mut parsed).map_err(|problem| text.error(None, &problem))?;
     let info = text.validate(&parsed)?;
 
     let (declared, values) = overrides(source, &parsed)?;
@@ -98,13 +101,18 @@ pub(super) fn compile(
     unused::restore(&mut module, &parsed, |name| {
         !name.contains(DECORATION) || named.contains(name)
     });
+    naga_ir::split_uniform_matrices(&mut module).map_err(|problem| text.error(None, &problem))?;
 
-    let words = write(&module, &text.validate(&module)?);
+    let words = write(&module, &text.validate(&module)?, source.bounds_loops);
     Ok((words.map_err(|error| text.error(None, &error.to_string()))?, declared, ir))
 }
 
-fn write(module: &naga::Module, info: &ModuleInfo) -> Result<Vec<u32>, spv::Error> {
-    let with = |buffer| spv::write_vec(module, info, &options(buffer), None);
+fn write(
+    module: &naga::Module,
+    info: &ModuleInfo,
+    bounds_loops: bool,
+) -> Result<Vec<u32>, spv::Error> {
+    let with = |buffer| spv::write_vec(module, info, &options(buffer, bounds_loops), None);
     match with(BoundsCheckPolicy::ReadZeroSkipWrite) {
         Err(error @ spv::Error::FeatureNotImplemented(_)) => {
             bounds::check_buffers(&with(BoundsCheckPolicy::Unchecked)?).ok_or(error)
@@ -113,7 +121,7 @@ fn write(module: &naga::Module, info: &ModuleInfo) -> Result<Vec<u32>, spv::Erro
     }
 }
 
-fn options(buffer: BoundsCheckPolicy) -> spv::Options<'static> {
+fn options(buffer: BoundsCheckPolicy, force_loop_bounding: bool) -> spv::Options<'static> {
     spv::Options {
         lang_version: (1, 3),
         flags: spv::WriterFlags::DEBUG,
@@ -125,7 +133,7 @@ fn options(buffer: BoundsCheckPolicy) -> spv::Options<'static> {
         },
         // The module zeroes its own shared memory: see `zero`.
         zero_initialize_workgroup_memory: spv::ZeroInitializeWorkgroupMemoryMode::None,
-        force_loop_bounding: true,
+        force_loop_bounding,
         // With no list, naga would use instructions that Vulkan 1.1 lacks where it has a polyfill.
         capabilities: Some(CAPABILITIES.into_iter().collect()),
         use_storage_input_output_16: false,
@@ -221,10 +229,21 @@ impl<'a> Text<'a> {
         Self { text, starts, tokens, root }
     }
 
+    fn parse(&self) -> Result<naga::Module> {
+        naga::front::wgsl::parse_str(&self.text).map_err(|error| {
+            let notes =
+                error.labels().map(|(_, note)| note).filter(|note| !error.message().contains(note));
+            let problem = [error.message()].into_iter().chain(notes).collect::<Vec<_>>().join("; ");
+            self.error(error.labels().next().map(|(span, _)| span), &problem)
+        })
+    }
+
     fn lines(&self) -> Vec<Line> {
         let (mut lines, mut first) = (Vec::new(), 0);
         for tokens in self.tokens.chunk_by(|a, b| a.line == b.line && a.file == b.file) {
-            let (start, code) = (self.starts[first], undecorate(&spell(tokens)).into());
+            let written: Vec<_> =
+                tokens.iter().filter(|it| it.kind != Kind::Added).cloned().collect();
+            let (start, code) = (self.starts[first], undecorate(&spell(&written)).into());
             lines.push(Line {
                 start,
                 file: (*tokens[0].file).into(),

@@ -1,6 +1,13 @@
 //! Shaders through the asset server, with real files and the real watcher.
 
-use std::{fs, path::Path};
+use std::{
+    fs,
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+};
 
 use bevy::prelude::*;
 use bevy_kompute::{AlgorithmFailed, ComputeShader, prelude::*};
@@ -232,4 +239,70 @@ fn named_modules_come_from_our_assets_and_bevys_whose_loader_goes_on_working() -
     game.writes(&algorithm, 1314)?;
     game.save("game.wgsl", &module(2000));
     game.writes(&algorithm, 2314)
+}
+
+#[test]
+fn an_import_may_name_another_asset_source() -> Result {
+    let (main, glsl) = (
+        wgsl("#import \"embedded://game/lib.wgsl\"::seven", "seven()"),
+        "#include \"embedded://game/lib.h\"
+         layout(binding = 0) buffer Io { uint result[]; }; void main() { result[0] = EIGHT; }",
+    );
+    let absent = wgsl("#import \"nowhere://lib.wgsl\"::seven", "seven()");
+    let files = [("a.wgsl", &main[..]), ("b.comp", glsl), ("c.wgsl", &absent)];
+    let mut game = Game::new(&files.map(|(name, text)| (name, text.as_bytes())));
+    let embedded = game.app.world().resource::<bevy::asset::io::embedded::EmbeddedAssetRegistry>();
+    for (path, text) in [
+        ("game/lib.wgsl", "fn seven() -> u32 { return 7u; }"),
+        ("game/lib.h", "#include \"../beside.h\""),
+        ("beside.h", "#define EIGHT 8"),
+    ] {
+        embedded.insert_asset(path.into(), Path::new(path), text.as_bytes());
+    }
+    for (path, value) in [("a.wgsl", 7), ("b.comp", 8)] {
+        let entity = game.spawn(path);
+        let algorithm = game.algorithm(entity);
+        game.writes(&algorithm, value)?;
+    }
+    game.spawn("c.wgsl");
+    game.fails_with(&["c.wgsl", "nowhere"]);
+    Ok(())
+}
+
+/// A game whose shader has started to compile, and a flag that its compile's end sets.
+fn compiling_game() -> (Game, Arc<AtomicBool>) {
+    struct SetsOnDrop(Arc<AtomicBool>);
+    impl Drop for SetsOnDrop {
+        fn drop(&mut self) {
+            self.0.store(true, SeqCst);
+        }
+    }
+    let lines = "io[0] = sin(io[1]) * cos(io[2]); io[1] += io[0];".repeat(300);
+    let text =
+        format!("layout(binding = 0) buffer Io {{ float io[]; }}; void main() {{ {lines} }}");
+    let mut game = Game::new(&[("long.comp", text.as_bytes())]);
+    let [has_started, has_ended] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
+    let (start, end) = (has_started.clone(), SetsOnDrop(has_ended.clone()));
+    let asset = AlgorithmAsset::new(game.load("long.comp")).with(move |source| {
+        let _held = &end;
+        start.store(true, SeqCst);
+        source
+    });
+    game.app.world_mut().spawn(asset);
+    update_until(&mut game.app, |_| has_started.load(SeqCst));
+    (game, has_ended)
+}
+
+#[test]
+fn an_app_outlasts_the_compile_of_its_shader() {
+    let (game, has_ended) = compiling_game();
+    drop(game);
+    assert!(has_ended.load(SeqCst));
+}
+
+#[test]
+fn a_process_may_exit_while_a_shader_compiles() {
+    if rerun_with(&[SPOIL_FREED_MEMORY]).is_none() {
+        std::mem::forget(compiling_game());
+    }
 }

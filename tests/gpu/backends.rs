@@ -1,5 +1,6 @@
 //! The three back ends, side by side. `scripts/conformance` runs the other topics on each.
 
+mod brought;
 mod checker;
 mod choice;
 mod debugger;

@@ -105,12 +105,14 @@ impl Pipeline {
         } else {
             wgpu::ShaderSource::Naga(Cow::Owned(module))
         };
-        let make = || {
-            device.raw.create_shader_module(wgpu::ShaderModuleDescriptor {
-                label: Some(&label),
-                source: code,
-            })
+        let descriptor = wgpu::ShaderModuleDescriptor { label: Some(&label), source: code };
+        let checks = wgpu::ShaderRuntimeChecks {
+            force_loop_bounding: source.bounds_loops,
+            ..wgpu::ShaderRuntimeChecks::checked()
         };
+        // SAFETY: a loop with no bound must end. Only the crate's own kernels have such loops, and
+        // each of those counts up to a length.
+        let make = || unsafe { device.raw.create_shader_module_trusted(descriptor, checks) };
         let shader = device.attempt(0, make, |problem| refusal(&label, problem))?;
         let extras = [(BufferBindingType::Uniform, launch_bytes)].into_iter().chain(push).collect();
         let (needs_zeroing, variants) = (source.wgsl.is_none(), Mutex::default());

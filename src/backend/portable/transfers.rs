@@ -129,7 +129,7 @@ impl Batch {
             return Ok(known.clone());
         }
         let module = compile(
-            &Source::wgsl(include_str!("../../../shaders/move_bytes.wgsl"))
+            &Source::built_in(include_str!("../../../shaders/move_bytes.wgsl"))
                 .label("move_bytes.wgsl"),
         )?;
         let device = &self.device;

@@ -15,6 +15,7 @@ use crate::{
     },
     error::within,
     plan::{Argument, Arguments},
+    shader::SlotFormat,
 };
 
 /// What each of a kernel's bindings is given. One that the entry point does not use may be `None`.
@@ -120,19 +121,20 @@ fn image_misfit(binding: &Binding, image: &ImageView) -> Option<String> {
     let works_without_format = (binding.access() == Access::Write
         || image.abilities.read_without_format)
         && (binding.access() == Access::Read || image.abilities.write_without_format);
+    let named = wanted.format_with(format);
     if (wanted.dimensions, wanted.layered) != (shape.dimensions, shape.layered) {
         let found = describe(shape.dimensions, shape.layered);
         Some(format!(
             "is a {} image, but {label} is {found}",
             describe(wanted.dimensions, wanted.layered)
         ))
-    } else if let Some(wanted) = wanted.format.filter(|&wanted| is_storage && wanted != format) {
+    } else if let Some(wanted) = named.filter(|&wanted| is_storage && wanted != format) {
         Some(format!("has the format {wanted:?}, but {label} has {format:?}"))
     } else if wanted.scalar != scalar {
         Some(format!("has texels of {}, but {format:?} in {label} gives {scalar}", wanted.scalar))
     } else if !(if is_storage { image.abilities.storage } else { image.abilities.sampled }) {
         Some(format!("is a {}, which this device cannot make of {format:?}", binding.kind()))
-    } else if is_storage && wanted.format.is_none() && binding.is_used() && !works_without_format {
+    } else if is_storage && named.is_none() && binding.is_used() && !works_without_format {
         Some(format!("names no format, which this device needs in order to use {format:?} so"))
     } else {
         None
@@ -181,6 +183,17 @@ fn check_filtering(kernel: &Kernel, slots: &Slots) -> Result<()> {
         }),
         None => Ok(()),
     }
+}
+
+/// The formats of the images that the shader names none for, unless it is compiled for them all.
+pub(super) fn other_formats(kernel: &Kernel, slots: &Slots) -> Vec<SlotFormat> {
+    let other = |(binding, slot): (&Binding, &Option<&Resource>)| {
+        let wanted = binding.image().filter(|wanted| wanted.is_open && binding.is_used())?;
+        let Resource::Image { image, .. } = (*slot)? else { return None };
+        let format = image.shape.format;
+        (wanted.format != Some(format)).then_some(((binding.set(), binding.index()), format))
+    };
+    kernel.interface.bindings.iter().zip(slots).filter_map(other).collect()
 }
 
 /// The arguments of the bindings that are used.

@@ -12,7 +12,7 @@ use bevy::{
 };
 
 use super::{AlgorithmAsset, ComputeShader, snapshot::Snapshot};
-use crate::{Algorithm, Error, Manager, Result, Source};
+use crate::{Algorithm, Error, Manager, Result, Source, platform::Unfinished};
 
 /// How long a failure is held back if a module that the shader imports by name may still be loading.
 const GRACE: Duration = Duration::from_millis(500);
@@ -160,7 +160,10 @@ impl Build {
         let source = Source::in_files(&root.path, snapshot.clone());
         let (path, files) = (root.path.clone(), snapshot.clone());
         let task = AsyncComputeTaskPool::get().spawn(async move {
-            gpu.algorithm(match configure {
+            let _unfinished = Unfinished::start();
+            // These drop before it. The last handle of a manager takes work of the driver's too.
+            let (gpu, configure) = (gpu, configure);
+            gpu.algorithm(match &configure {
                 Some(configure) => configure(source).with_origin_in(&path, files),
                 None => source,
             })
@@ -176,10 +179,12 @@ impl Build {
         let asked = std::mem::take(&mut *snapshot.asked.lock());
         let mut lacked_something = self.modules.is_empty() && !asked.modules.is_empty();
         for path in asked.paths.iter().filter(|&path| !snapshot.files.contains_key(path)) {
-            // Includes stay within the shader's own asset source.
-            let source = self.asset.shader.path().map(|path| path.source().clone_owned());
-            let place = AssetPath::from_path_buf(PathBuf::from(path))
-                .with_source(source.unwrap_or_default());
+            let own = self.asset.shader.path().map(|path| path.source().clone_owned());
+            let (source, within) = match path.split_once("://") {
+                Some((source, within)) => (source.to_owned().into(), within),
+                None => (own.unwrap_or_default(), &path[..]),
+            };
+            let place = AssetPath::from_path_buf(PathBuf::from(within)).with_source(source);
             self.files.insert(path.clone(), library.server.load(place));
             lacked_something = true;
         }

@@ -11,7 +11,7 @@ use super::{
     AlgorithmAsset, AlgorithmFailed, ComputeShader,
     build::{Build, Library},
 };
-use crate::{Algorithm, Manager};
+use crate::{Algorithm, Manager, platform::Finisher};
 
 /// The shader, and the address of its settings.
 type Key = (AssetId<ComputeShader>, usize);
@@ -20,6 +20,8 @@ type Key = (AssetId<ComputeShader>, usize);
 pub(super) struct Builds {
     builds: HashMap<Key, Build>,
     users: EntityHashMap<Key>,
+    /// It drops last, so the compiles that have not started are cancelled by then.
+    _finisher: Finisher,
 }
 
 impl Builds {

@@ -42,7 +42,7 @@ impl Kernels {
         let kernel = |entry: &str| {
             gpu.shared_algorithm(&format!("bevy_kompute::logistic_regression::{entry}"), || {
                 let code = include_str!("../../../shaders/logistic_regression.wgsl");
-                Source::wgsl(code)
+                Source::built_in(code)
                     .declare::<Shape>()
                     .label(format!("logistic regression: {entry}"))
                     .entry_point(entry)

@@ -7,12 +7,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use super::File;
 use crate::{
     Error, Result,
     shader::{
         declared_import_path,
         limits::{INCLUDES, SOURCE_BYTES},
         source::Language,
+        text::{Budget, Lexer},
     },
 };
 
@@ -22,15 +24,29 @@ pub(super) fn language_of(path: &str) -> Result<Option<Language>> {
     match extension.as_deref() {
         Some("wgsl") => Ok(Some(Language::Wgsl)),
         Some("comp" | "glsl") => Ok(Some(Language::Glsl)),
-        Some("hlsl") => Ok(Some(Language::Hlsl)),
+        Some("hlsl" | "compute") => Ok(Some(Language::Hlsl)),
         Some("spv") => Ok(None),
         _ => Err(Error::File {
             path: path.into(),
             problem:
-                "the extension names no shader language: use .wgsl, .comp, .glsl, .hlsl or .spv"
+                "the extension names no shader language: use .wgsl, .comp, .glsl, .hlsl, .compute or .spv"
                     .into(),
         }),
     }
+}
+
+/// Projects that build both often give HLSL the extension of its stage, which is GLSL's custom.
+pub(super) fn language_in(file: &File, by_extension: Language) -> Language {
+    if by_extension != Language::Glsl || !file.text.to_ascii_lowercase().contains("numthreads") {
+        return by_extension;
+    }
+    let tokens = Lexer::all("", &file.text, Language::Hlsl, &mut Budget::default());
+    let tokens = tokens.unwrap_or_default();
+    let has = |first, second: &str| {
+        tokens.windows(2).any(|it| it[0].is(first) && it[1].text.eq_ignore_ascii_case(second))
+    };
+    let is_hlsl = has("[", "numthreads") && !has("#", "version") && !has("(", "local_size_x");
+    if is_hlsl { Language::Hlsl } else { by_extension }
 }
 
 /// Reads up to one byte past the limit, which is enough to refuse the file.
@@ -57,10 +73,20 @@ pub(super) fn modules_in(folder: &Path) -> HashMap<String, PathBuf> {
     paths.into_iter().take(INCLUDES.most).filter_map(declared).collect()
 }
 
-/// Joins `path` to `folder`, and refuses one that leaves their root.
+/// Joins `path` to `folder`, and refuses one that leaves their root. Either may start with the name
+/// of an asset source, as in `embedded://game/lib.wgsl`.
 pub(super) fn normalize(folder: &str, path: &str) -> Result<String, String> {
+    let (source, folder, path) = match (folder.split_once(":/"), path.split_once("://")) {
+        (_, Some((source, path))) => (source, "", path),
+        (Some((source, folder)), _) => (source, folder, path),
+        (None, None) => return join(folder, path),
+    };
+    Ok(format!("{source}://{}", join(folder, path)?))
+}
+
+fn join(folder: &str, path: &str) -> Result<String, String> {
     let outside = || "the path leads outside the asset source".to_owned();
-    // A colon starts another asset source, or a drive on Windows.
+    // A colon starts a drive on Windows.
     if path.starts_with(['/', '\\']) || path.contains(':') {
         return Err(outside());
     }

@@ -8,7 +8,7 @@ use glslang::{
 };
 
 use super::registers::LOOSE_UNIFORMS;
-use crate::{Error, Result, shader::source::Language};
+use crate::{Error, Result, platform::wait_at_exit, shader::source::Language};
 
 /// Without a handler, glslang would look for includes on the disk.
 struct NoIncludes;
@@ -33,6 +33,8 @@ pub(super) fn run(
     // glslang has a lock of its own, which must be free when a child process is made.
     static IN_USE: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
     let _in_use = IN_USE.lock();
+    static FIRST: std::sync::Once = std::sync::Once::new();
+    FIRST.call_once(wait_at_exit);
     let compile = || compile(compiler, text, language, entry_point);
     #[cfg(unix)]
     if language == Language::Hlsl {

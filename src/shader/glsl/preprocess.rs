@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{condition, driver, macros::Macros};
+use super::{condition, driver, engines, macros::Macros};
 use crate::{
     Result,
     shader::{
@@ -36,6 +36,7 @@ pub(super) fn run(
     loader: &mut Loader,
     root: &File,
     language: Language,
+    macros: &[(String, String)],
 ) -> Result<Vec<Token>> {
     let mut this = Preprocessor {
         loader,
@@ -52,6 +53,7 @@ pub(super) fn run(
         this.define("VULKAN", "100")?;
         this.define("__VERSION__", "450")?;
     }
+    macros.iter().try_for_each(|(name, value)| this.define(name, value))?;
     for (name, value) in &source.defines {
         this.define(name, &value.0)?;
     }
@@ -76,8 +78,13 @@ impl Preprocessor<'_, '_> {
         let mut lexer = Lexer::new(file.name.clone(), file.text.clone(), self.language);
         // A macro's arguments may span lines, so code is expanded from one directive to the next.
         let (mut scopes, mut code) = (Scopes::default(), Vec::new());
+        let mut is_compute = true;
         while let Some(line) = lexer.next_line(&mut self.macros.budget)? {
-            if line[0].is("#") {
+            if let Some(section) = engines::godot_section(&line) {
+                is_compute = section;
+            } else if !is_compute {
+                continue;
+            } else if line[0].is("#") {
                 self.emit(std::mem::take(&mut code))?;
                 self.directive(file, &line, &mut scopes)?;
             } else if scopes.is_active() {
@@ -126,6 +133,8 @@ impl Preprocessor<'_, '_> {
             }
             // Errors give the real file and line, and includes need no extension.
             ("line" | "warning", _) => {}
+            // Where Godot puts the macros of a version, which `Source::define` gives here.
+            ("VERSION_DEFINES", []) => {}
             ("extension", [name, ..]) if name.text.contains("_include") => {}
             ("extension" | "pragma", _) if line.iter().all(|token| !token.is("\\")) => {
                 self.output.push(passed_on());
@@ -144,7 +153,8 @@ impl Preprocessor<'_, '_> {
         let path = between('"', '"').or_else(|| between('<', '>'));
         let path =
             path.ok_or_else(|| at.error("expected `#include \"path\"` or `#include <path>`"))?;
-        let file = self.loader.include(path, from, rest.first().unwrap_or(at), self.language)?;
+        let file = self.loader.include(path, from, rest.first().unwrap_or(at), self.language);
+        let file = file.map_err(|error| engines::explain_include(error, path))?;
         if self.once.contains(&file.identity) {
             return Ok(());
         }

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 /// Zero is no valid id, so it stands for one that is absent.
 #[derive(Clone, Debug)]
-pub(super) struct Instruction {
+pub(in crate::shader) struct Instruction {
     pub op: Op,
     pub ty: u32,
     pub id: u32,
@@ -22,6 +22,22 @@ pub(super) struct Instruction {
 }
 
 impl Instruction {
+    pub fn new(op: Op, ty: u32, id: u32, args: &[u32]) -> Self {
+        let words = [ty, id].into_iter().filter(|&id| id != 0).chain(args.iter().copied());
+        let parsed = Self::parse(op as u32, &words.collect::<SmallVec<[u32; 8]>>());
+        let references = parsed.map(|parsed| parsed.references).unwrap_or_default();
+        Self { op, ty, id, args: args.into(), references }
+    }
+
+    pub fn with_args(&self, args: &[u32]) -> Self {
+        Self::new(self.op, self.ty, self.id, args)
+    }
+
+    /// It includes the loads, stores and exchanges of floats.
+    pub fn is_integer_atomic(&self) -> bool {
+        (Op::AtomicLoad as u32..=Op::AtomicXor as u32).contains(&(self.op as u32))
+    }
+
     pub fn parse(opcode: u32, mut words: &[u32]) -> Result<Self, String> {
         let grammar = INSTRUCTION_TABLE
             .lookup_opcode(opcode)

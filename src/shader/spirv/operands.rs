@@ -41,7 +41,7 @@ pub(super) fn unusual(index: &Index) -> Vec<Unusual> {
                 .map(|_| Unusual::SubgroupType);
         }
         let adds = item.op == Op::AtomicFAddEXT;
-        let is_atomic = adds || (Op::AtomicLoad as u32..=Op::AtomicXor as u32).contains(&code);
+        let is_atomic = adds || item.is_integer_atomic();
         let pointer = type_of(item.arg(0)).filter(|_| is_atomic)?;
         let is_shared = pointer.arg(0) == StorageClass::Workgroup as u32;
         match index.scalar(pointer.arg(1)).ok()? {

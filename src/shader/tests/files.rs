@@ -119,7 +119,8 @@ fn paths_that_leave_the_asset_source_are_never_read() {
     for text in [
         "#import \"../x.wgsl\"",
         "#import \"/x.wgsl\"",
-        "#import \"other://x.wgsl\"",
+        "#import \"other://../x.wgsl\"",
+        "#import \"C:/x.wgsl\"",
         "#import \"a/../../x.wgsl\"",
     ] {
         let files = assets([("main.wgsl", text)]);

@@ -39,7 +39,7 @@ fn images_are_described() {
     )));
     assert_eq!(accesses(&found), [Some(Read), Some(Read), Some(Write)]);
     let image = |dimensions, layered, scalar, format| {
-        Some(ImageBinding { dimensions, layered, scalar, format })
+        Some(ImageBinding { dimensions, layered, scalar, format, is_open: false })
     };
     assert_eq!(found.bindings[0].image(), image(2, true, Scalar::F32, None));
     assert_eq!(found.bindings[1].kind(), BindingKind::Sampler);

@@ -14,6 +14,8 @@ pub(in crate::shader) enum Kind {
     Symbol,
     /// A whole line that the compiler itself must see, such as `#version 450`.
     Directive,
+    /// What a mend has put in, which is no part of the line that a user is shown.
+    Added,
 }
 
 #[derive(Clone, Debug)]

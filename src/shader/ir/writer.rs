@@ -1,0 +1,60 @@
+//! Writes new code in naga's IR.
+
+use naga::{BinaryOperator, Block, Expression, Function, Handle, Literal, Range, Span, Statement};
+
+pub(crate) type Value = Handle<Expression>;
+
+/// Adds `expression` to `function`, to be evaluated at the end of `block`.
+pub(crate) fn emit(function: &mut Function, block: &mut Block, expression: Expression) -> Value {
+    emit_at(function, block, expression, Span::UNDEFINED)
+}
+
+fn emit_at(
+    function: &mut Function,
+    block: &mut Block,
+    expression: Expression,
+    span: Span,
+) -> Value {
+    let is_always_in_scope = expression.needs_pre_emit();
+    let handle = function.expressions.append(expression, span);
+    if !is_always_in_scope {
+        block.push(Statement::Emit(Range::new_from_bounds(handle, handle)), span);
+    }
+    handle
+}
+
+#[derive(Default)]
+pub(crate) struct Writer {
+    pub function: Function,
+    /// What is being added to.
+    pub block: Block,
+    /// The place in the source that new code is blamed on.
+    pub span: Span,
+}
+
+impl Writer {
+    pub fn add(&mut self, expression: Expression) -> Value {
+        emit_at(&mut self.function, &mut self.block, expression, self.span)
+    }
+
+    pub fn push(&mut self, statement: Statement) {
+        self.block.push(statement, self.span);
+    }
+
+    pub fn number(&mut self, value: u32) -> Value {
+        self.add(Expression::Literal(Literal::U32(value)))
+    }
+
+    pub fn binary(&mut self, left: Value, op: BinaryOperator, right: Value) -> Value {
+        self.add(Expression::Binary { op, left, right })
+    }
+
+    /// An index of either signedness as a `u32`.
+    pub fn unsigned(&mut self, index: Value) -> Value {
+        self.add(Expression::As { expr: index, kind: naga::ScalarKind::Uint, convert: Some(4) })
+    }
+
+    pub fn finish(self) -> Function {
+        Function { body: self.block, ..self.function }
+    }
+}

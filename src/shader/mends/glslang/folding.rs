@@ -1,0 +1,93 @@
+//! glslang works out HLSL's constant expressions by GLSL's rules. So it gets `fmod`, `round`, `%` of
+//! floats, `asint` and its kin, and comparisons of vectors wrong, where the operands are constants.
+//!
+//! It takes `(0, x)` for no constant, and leaves that to the driver.
+
+use std::{collections::HashSet, ops::Range};
+
+use crate::shader::text::{Kind, Token, closing, outside_brackets};
+
+const MISFOLDED: [&str; 5] = ["fmod", "round", "asint", "asuint", "asfloat"];
+
+/// `None` if the shader has nothing of the kind.
+pub(in crate::shader) fn keep_from_folding(tokens: &[Token]) -> Option<Vec<Token>> {
+    let mut hidden = first_arguments(tokens);
+    let (mut constants, mut start) = (HashSet::new(), 0);
+    for statement in tokens.split_inclusive(|token| matches!(&*token.text, ";" | "{" | "}")) {
+        let operands = constant_operands(statement, &constants).into_iter();
+        hidden.extend(operands.map(|range| start + range.start..start + range.end));
+        for [qualifier, ty, name] in statement.array_windows() {
+            if qualifier.is("const") && !matches!(&*ty.text, "int" | "uint" | "bool") {
+                constants.insert(&*name.text);
+            }
+        }
+        start += statement.len();
+    }
+    // For each token, the brackets that open before it and close after it.
+    let mut brackets = vec![(0, 0); tokens.len()];
+    for range in hidden.iter().filter(|range| !range.is_empty()) {
+        brackets[range.start].0 += 1;
+        brackets[range.end - 1].1 += 1;
+    }
+    let pieces = tokens.iter().zip(brackets).flat_map(|(token, (opened, closed))| {
+        let added = |text, count| std::iter::repeat_n(token.with(Kind::Added, text), count);
+        added("(0,", opened).chain([token.clone()]).chain(added(")", closed))
+    });
+    (!hidden.is_empty()).then(|| pieces.collect())
+}
+
+/// Those of the built-in functions that are folded wrongly.
+fn first_arguments(tokens: &[Token]) -> Vec<Range<usize>> {
+    let is_declared = |at: &usize| *at > 0 && tokens[at - 1].kind == Kind::Word;
+    let own: HashSet<_> =
+        outside_brackets(tokens).filter(is_declared).map(|at| &*tokens[at].text).collect();
+    let calls = tokens.array_windows().enumerate().filter(|(_, [name, open])| {
+        open.is("(") && MISFOLDED.contains(&&*name.text) && !own.contains(&*name.text)
+    });
+    let first = |(at, _): (usize, _)| {
+        let arguments = &tokens[at + 2..at + 1 + closing(&tokens[at + 1..])?];
+        let comma = outside_brackets(arguments).find(|&at| arguments[at].is(","));
+        Some(at + 2..at + 2 + comma.unwrap_or(arguments.len()))
+    };
+    calls.filter_map(first).collect()
+}
+
+/// The constant vectors and floats in a statement that compares, or takes a remainder.
+fn constant_operands(statement: &[Token], constants: &HashSet<&str>) -> Vec<Range<usize>> {
+    let has = |operators: &[&str]| statement.iter().any(|token| operators.contains(&&*token.text));
+    let has_remainder = has(&["%"]);
+    let (mut found, mut at) = (Vec::new(), 0);
+    if !has_remainder && !has(&["<", ">", "<=", ">=", "==", "!="]) {
+        return found;
+    }
+    while let [token, rest @ ..] = &statement[at..] {
+        let before = statement[..at].last();
+        let call = rest.first().filter(|next| next.is("(")).and_then(|_| closing(rest));
+        let is_declared = before
+            .is_some_and(|it| it.kind == Kind::Word && !matches!(&*it.text, "return" | "else"));
+        let len = match (token.kind, call) {
+            // A method's argument, such as a texel's offset, may have to be a constant.
+            _ if before.is_some_and(|it| it.is(".")) => {
+                at += call.unwrap_or(0);
+                0
+            }
+            (Kind::Word, Some(end)) if is_vector_or_float(&token.text) => end + 2,
+            (Kind::Word, None) => usize::from(constants.contains(&*token.text) && !is_declared),
+            (Kind::Number, _) => {
+                let is_cast = matches!(&statement[..at], [.., ty, end] if end.is(")") && is_vector_or_float(&ty.text));
+                let is_swizzled = rest.first().is_some_and(|next| next.is("."));
+                usize::from(is_cast || is_swizzled || has_remainder && token.text.contains('.'))
+            }
+            _ => 0,
+        };
+        found.extend((len > 0).then_some(at..at + len));
+        at += 1;
+    }
+    found
+}
+
+fn is_vector_or_float(name: &str) -> bool {
+    let scalar = name.trim_end_matches(['1', '2', '3', '4', 'x']);
+    matches!(scalar, "float" | "half" | "double")
+        || scalar != name && matches!(scalar, "int" | "uint" | "bool")
+}

@@ -1,0 +1,54 @@
+//! glslang copies a texture or sampler into a local variable to pass it, and leaves that for an
+//! optimiser to make legal. Vulkan forbids it, and drivers crash on it.
+
+use std::collections::HashMap;
+
+use rspirv::spirv::{Op, StorageClass};
+
+use crate::shader::spirv::{Editor, Instruction, Program};
+
+/// Uses the original in place of each copy. It fails if a variable holds more than one in its life,
+/// or holds one within a struct.
+pub(in crate::shader) fn forward_handles(program: &mut Program) -> bool {
+    let mut is_legal = false;
+    program.edit(|editor| forward(editor).inspect(|()| is_legal = true));
+    is_legal
+}
+
+fn forward(editor: &mut Editor) -> Option<()> {
+    let is_handle = |editor: &Editor, ty| {
+        editor.get(ty).is_some_and(|ty| matches!(ty.op, Op::TypeImage | Op::TypeSampler))
+    };
+    let mut originals = HashMap::new();
+    for store in editor.code.iter().filter(|item| item.op == Op::Store) {
+        let (copy, value) = (editor.get(store.arg(0))?, editor.get(store.arg(1))?);
+        if is_handle(editor, value.ty) {
+            let is_local = copy.op == Op::Variable && copy.arg(0) == StorageClass::Function as u32;
+            let original = originals.get(&value.arg(0)).copied().unwrap_or(value.arg(0));
+            if !is_local || value.op != Op::Load || originals.insert(copy.id, original).is_some() {
+                return None;
+            }
+        }
+    }
+    if originals.is_empty() {
+        return Some(());
+    }
+    editor.rewrite(|editor, item| match item.op {
+        Op::Variable => originals.contains_key(&item.id).then_some(0),
+        Op::Store => originals.contains_key(&item.arg(0)).then_some(0),
+        Op::Load | Op::FunctionCall => {
+            let args: Vec<_> =
+                item.args.iter().map(|id| *originals.get(id).unwrap_or(id)).collect();
+            Some(editor.push(item.with_args(&args)))
+        }
+        Op::FunctionParameter => {
+            let (_, handle) = editor.pointee(item.id).filter(|it| is_handle(editor, it.1))?;
+            let ty = editor.pointer(StorageClass::UniformConstant, handle);
+            Some(editor.push(Instruction { ty, ..item.clone() }))
+        }
+        _ => None,
+    });
+    editor.retype_functions();
+    editor.forget(|id| originals.contains_key(id));
+    Some(())
+}

@@ -1,0 +1,71 @@
+//! Says in other words what glslang's parser misreads.
+
+use crate::shader::text::{Kind, Token, closing, outside_brackets};
+
+/// The name that a kernel has while another function has its own.
+const KERNEL: &str = "kompute_kernel";
+
+/// glslang takes every function of the entry point's name for it, and writes invalid SPIR-V. This
+/// renames the kernel at `at` if it has an overload, and gives the name that it then has.
+pub(in crate::shader) fn set_kernel_apart(tokens: &mut [Token], at: usize) -> String {
+    let declares_it = |&index: &usize| {
+        tokens[index].text == tokens[at].text && tokens.get(index + 1).is_some_and(|it| it.is("("))
+    };
+    if outside_brackets(tokens).filter(declares_it).count() > 1 {
+        tokens[at].text = KERNEL.into();
+    }
+    tokens[at].text.to_string()
+}
+
+/// The tokens of `text`, which has a space between each two, in the place of `at`.
+fn words<'a>(at: &'a Token, text: &'a str) -> impl Iterator<Item = Token> {
+    text.split(' ').map(|word| at.with(Kind::Added, word))
+}
+
+/// glslang heeds `[[vk::push_constant]]` only on a block, and binds a plain variable as a uniform.
+pub(in crate::shader) fn put_push_constants_in_a_block(mut tokens: Vec<Token>) -> Vec<Token> {
+    let is_mark = |it: &[Token]| it.iter().map(|it| &*it.text).eq(["vk", "::", "push_constant"]);
+    let mut from = 0;
+    while let Some(mark) = tokens[from..].windows(3).position(is_mark).map(|at| from + at) {
+        from = mark + 3;
+        let Some(start) = tokens[..mark].windows(2).rposition(|it| it[0].is("[") && it[1].is("["))
+        else {
+            continue;
+        };
+        let mut body = start;
+        while let Some(len) = tokens.get(body).filter(|it| it.is("[")).and(closing(&tokens[body..]))
+        {
+            body += len + 1;
+        }
+        let rest = &tokens[body..];
+        let Some(len) = outside_brackets(rest).find(|&at| rest[at].is(";")) else { break };
+        let (is_block, at) =
+            (|it: &Token| it.is("cbuffer") || it.is("ConstantBuffer"), &tokens[mark]);
+        if rest[..len].iter().any(is_block) {
+            continue;
+        }
+        // A register says where other APIs find it.
+        let named = outside_brackets(&rest[..len]).find(|&at| rest[at].is(":")).unwrap_or(len);
+        let is_qualifier = |token: &&Token| token.is("const") || token.is("uniform");
+        let mut member = rest[..named].iter().skip_while(is_qualifier).cloned().collect::<Vec<_>>();
+        let mut new = Vec::new();
+        if let Some(end) = member.iter().rposition(|token| token.is("}")) {
+            if member.get(1).is_some_and(|next| next.is("{")) {
+                member.insert(1, at.with(Kind::Word, format!("PushConstants{mark}")));
+                new.extend(member.drain(..=end + 1));
+            } else {
+                new.extend(member.drain(..=end));
+            }
+            member.splice(0..0, new.get(1).cloned());
+            new.extend(words(at, ";"));
+        }
+        new.extend(words(
+            at,
+            &format!("[ [ vk :: push_constant ] ] cbuffer kompute_push{mark} {{"),
+        ));
+        new.extend(member.into_iter().chain(words(at, "; } ;")));
+        from = start + new.len();
+        tokens.splice(start..=body + len, new);
+    }
+    tokens
+}

@@ -1,0 +1,49 @@
+//! In SPIR-V an operation says whether its integers are signed. naga goes by their types, and so
+//! shifts, divides, compares or converts them wrongly where the two differ.
+
+use rspirv::spirv::{GlslStd450Op as Library, Op};
+
+use crate::shader::spirv::{Editor, Instruction, Numbers};
+
+/// Casts the operands to the signedness that the operation means, and the result back.
+pub(super) fn make_explicit(editor: &mut Editor, item: &Instruction) -> Option<u32> {
+    use Library::*;
+    let own = editor.numbers(item.ty)?.is_signed;
+    let (is_signed, operands) = match (item.op, editor.library_call(item)) {
+        (Op::SDiv, _) => (true, 0..2),
+        (Op::UDiv | Op::UMod, _) => (false, 0..2),
+        (Op::ShiftRightArithmetic | Op::BitFieldSExtract | Op::ConvertSToF | Op::SConvert, _) => {
+            (true, 0..1)
+        }
+        (Op::ShiftRightLogical | Op::BitFieldUExtract | Op::ConvertUToF | Op::UConvert, _) => {
+            (false, 0..1)
+        }
+        (Op::ConvertFToS, _) => (true, 0..0),
+        (Op::ConvertFToU, _) => (false, 0..0),
+        (Op::ShiftLeftLogical | Op::BitCount, _) => (own, 0..1),
+        (_, Some(SAbs | SSign | SMin | SMax | SClamp | FindSMsb)) => (true, 2..item.args.len()),
+        (_, Some(UMin | UMax | UClamp | FindUMsb)) => (false, 2..item.args.len()),
+        (_, Some(FindILsb)) => (own, 2..3),
+        // Its exponent must be signed.
+        (_, Some(Ldexp)) => (true, 3..4),
+        _ => return None,
+    };
+    let with_sign = |editor: &mut Editor, ty| {
+        let numbers = editor.numbers(ty)?;
+        Some(if numbers.op == Op::TypeInt {
+            editor.type_for(Numbers { is_signed, ..numbers })
+        } else {
+            ty
+        })
+    };
+    let mut args = item.args.clone();
+    for operand in args.get_mut(operands)? {
+        let from = editor.type_of(*operand)?;
+        if let Some(to) = with_sign(editor, from).filter(|&to| to != from) {
+            *operand = editor.emit(Op::Bitcast, to, &[*operand]);
+        }
+    }
+    let ty = with_sign(editor, item.ty)?;
+    let result = editor.emit(item.op, ty, &args);
+    Some(if ty == item.ty { result } else { editor.emit(Op::Bitcast, item.ty, &[result]) })
+}

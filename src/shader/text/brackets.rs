@@ -1,0 +1,26 @@
+//! Finds the way through round, square and curly brackets.
+
+use super::Token;
+
+fn opens(token: &Token) -> isize {
+    match &*token.text {
+        "(" | "[" | "{" => 1,
+        ")" | "]" | "}" => -1,
+        _ => 0,
+    }
+}
+
+/// The index of each token that no bracket encloses. That includes the outermost brackets.
+pub(in crate::shader) fn outside_brackets(tokens: &[Token]) -> impl Iterator<Item = usize> {
+    let mut depth = 0;
+    (0..tokens.len()).filter(move |&index| {
+        let before = depth;
+        depth += opens(&tokens[index]);
+        before <= 0 || depth <= 0
+    })
+}
+
+/// The index of the bracket that closes the first token.
+pub(in crate::shader) fn closing(tokens: &[Token]) -> Option<usize> {
+    outside_brackets(tokens).nth(1).filter(|_| opens(&tokens[0]) > 0)
+}
