@@ -54,7 +54,7 @@ pub(super) fn compile(
     let label = source.name();
     let linked = link::link(source, loader, &root)?;
     check_nesting(&linked.tokens, Language::Wgsl)?;
-    let tokens = naga_ir::initialize_variables(linked.tokens);
+    let tokens = naga_ir::initialize_variables(naga_ir::simplify_constants(linked.tokens));
     let mut text = Text::new(&root, &tokens);
     let mut parsed = text.parse()?;
     let aligned = naga_ir::align_nested_structs(&tokens, &parsed);

@@ -8,7 +8,7 @@ mod work;
 
 use std::time::{Duration, Instant};
 
-use bevy_kompute::Manager;
+use bevy_kompute::{DeviceKind, Manager};
 use burn::backend::{NdArray, Wgpu, wgpu};
 use work::{Contender, Factors, Problem};
 
@@ -21,12 +21,18 @@ const TURN: Duration = Duration::from_millis(200);
 fn main() -> bevy_kompute::Result<()> {
     let parts: Vec<String> = std::env::args().skip(1).collect();
     let is_wanted = |name: &str| parts.is_empty() || parts.iter().any(|part| part == name);
+    // burn keeps its tuning in the nearest crate's `target`. What it has found on a busy machine would
+    // slow it in every later run, so each run is in an empty crate of its own.
+    let folder = tempfile::tempdir().expect("there is a temporary folder");
+    std::fs::write(folder.path().join("Cargo.toml"), "").expect("it can be written");
+    std::env::set_current_dir(&folder).expect("it can be entered");
     let device = wgpu::WgpuDevice::default();
     let setup = wgpu::init_setup::<wgpu::graphics::Vulkan>(&device, Default::default());
-    let (name, staging) =
-        Manager::new().map(|gpu| (gpu.device().name.clone(), gpu.stats().bytes_in_use))?;
+    let (info, staging) = Manager::new().map(|gpu| (gpu.device().clone(), gpu.stats().bytes_in_use))?;
+    let name = info.name;
+    let kernels = if info.kind == DeviceKind::Software { "software" } else { "gpu" };
     assert_eq!(name, setup.adapter.get_info().name, "both must run on one device");
-    println!("device={name}\nidle_manager_kib={}", staging / 1024);
+    println!("device={name}\nkernels={kernels}\nidle_manager_kib={}", staging / 1024);
 
     let medium = Problem::new(&[16, 64, 64, 4], 1024);
     let steps = [

@@ -38,6 +38,10 @@ pub(super) fn run(
     let compile = || compile(compiler, text, language, entry_point);
     #[cfg(unix)]
     if language == Language::Hlsl {
+        // glslang first builds its table of HLSL's functions, which each child would do again.
+        static TABLE: std::sync::Once = std::sync::Once::new();
+        let empty = "[numthreads(1, 1, 1)] void main() {}";
+        TABLE.call_once(|| _ = self::compile(compiler, empty, language, "main"));
         let crashed = "glslang's HLSL parser crashed on it, as it does on some malformed code, such \
                        as a variable in `numthreads`, or a parameter of the wrong type";
         return Ok(super::isolate::run(compile).unwrap_or_else(|| Err(crashed.into())));

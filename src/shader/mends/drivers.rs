@@ -5,6 +5,7 @@ mod plain_types;
 mod push_constants;
 mod remainders;
 mod shared_memory;
+mod shifts;
 
 use crate::shader::spirv::Program;
 
@@ -13,6 +14,7 @@ pub(in crate::shader) fn mend(program: &mut Program) {
     program.edit(push_constants::index_copies);
     program.edit(|editor| {
         editor.rewrite(remainders::by_division);
+        editor.rewrite(shifts::mask_count);
         matrix_arguments::pass_by_pointer(editor);
         Some(())
     });

@@ -4,6 +4,7 @@
 
 mod declarations;
 mod functions;
+mod results;
 mod signedness;
 mod switches;
 
@@ -35,8 +36,8 @@ pub(in crate::shader) fn read(
     // naga overlooks a size that constants give.
     (module.entry_points.iter_mut()).for_each(|it| it.workgroup_size = interface.workgroup_size);
     declarations::restore_bgra(&mut module, interface);
-    naga_ir::emit_exchange_results(&mut module)?;
     naga_ir::specialize_pointers(&mut module)?;
     naga_ir::place_buffers(&mut module, placements)?;
+    results::make_valid(&mut module)?;
     Ok(module)
 }

@@ -169,6 +169,11 @@ impl Checker<'_> {
             _ => return Some(()),
         };
         let (free, limited) = args.split_at(args.len() - limited);
+        // naga also refuses a vector of counts of which only some are constant, if those are too large.
+        if matches!(op, Op::Shl | Op::Shr) && limited[0].kind == Kind::Construct {
+            let counts = limited[0].args.iter().filter_map(|count| self.constant(count));
+            require(counts.flatten().all(|count| count < 32))?;
+        }
         if !limited.iter().all(|arg| self.is_constant(arg)) {
             return Some(());
         }

@@ -23,6 +23,17 @@ pub(in crate::shader) fn keep_from_folding(tokens: &[Token]) -> Option<Vec<Token
         }
         start += statement.len();
     }
+    // It also garbles a constant array whose only element is an array of matrices.
+    if tokens.array_windows().any(|[one, close, open]| one.is("1") && close.is("]") && open.is("["))
+    {
+        let matrices = (1..tokens.len()).filter(|&at| {
+            let name = &tokens[at].text;
+            matches!(&*tokens[at - 1].text, "{" | ",")
+                && is_vector_or_float(name)
+                && name.contains('x')
+        });
+        hidden.extend(matrices.filter_map(|at| Some(at..at + 2 + closing(&tokens[at + 1..])?)));
+    }
     // For each token, the brackets that open before it and close after it.
     let mut brackets = vec![(0, 0); tokens.len()];
     for range in hidden.iter().filter(|range| !range.is_empty()) {

@@ -30,17 +30,6 @@ fn operation(editor: &mut Editor, item: &Instruction) -> Option<u32> {
         // A remainder has the sign of the dividend.
         (Op::SMod, _, args) => editor.emit(Op::SRem, ty, args),
         (Op::FMod, _, args) => editor.emit(Op::FRem, ty, args),
-        // A shift uses only the low bits of its count.
-        (
-            Op::ShiftLeftLogical | Op::ShiftRightLogical | Op::ShiftRightArithmetic,
-            _,
-            &[value, count],
-        ) if editor.literal(count).is_none_or(|count| count >= numbers.bits) => {
-            let counts = editor.type_of(count)?;
-            let mask = editor.constant(editor.numbers(counts)?, u64::from(numbers.bits) - 1);
-            let count = editor.emit(Op::BitwiseAnd, counts, &[count, mask]);
-            editor.emit(item.op, ty, &[value, count])
-        }
         (_, Some(Library::Round), &[set, _, value]) => {
             editor.emit(Op::ExtInst, ty, &[set, Library::RoundEven as u32, value])
         }

@@ -1,5 +1,5 @@
 //! naga panics on an argument that points at a part of a variable, and refuses one that points into
-//! a buffer or shared memory.
+//! a buffer or shared memory, or a storage image that is written.
 //!
 //! So a function is copied for each kind of place that its pointers lead to. The copy takes the
 //! indices on the way there, and the whole variable unless that is a global, and goes the way itself.
@@ -59,6 +59,11 @@ fn takes_foreign_pointer(module: &Module, function: &Function) -> bool {
     let mut spaces =
         function.arguments.iter().filter_map(|it| module.types[it.ty].inner.pointer_space());
     spaces.any(|space| !matches!(space, AddressSpace::Function | AddressSpace::Private))
+        || function.arguments.iter().any(|it| is_storage_image(&module.types[it.ty].inner))
+}
+
+fn is_storage_image(ty: &TypeInner) -> bool {
+    matches!(ty, TypeInner::Image { class: naga::ImageClass::Storage { .. }, .. })
 }
 
 fn passes_part(module: &Module, function: &Function, block: &naga::Block) -> bool {
@@ -189,10 +194,17 @@ impl Pass for Calls<'_, '_> {
         for (index, &argument) in given.iter().enumerate() {
             // A wrong argument stays as it is, for the validator to report.
             let is_pointer = parameters.get(index).is_some_and(|parameter| {
-                module.types[parameter.ty].inner.pointer_space().is_some()
-                    && self.types.grow(argument, &old.expressions, &context).is_ok()
-                    && module
-                        .compare_types(&TypeResolution::Handle(parameter.ty), &self.types[argument])
+                let (wanted, inner) =
+                    (TypeResolution::Handle(parameter.ty), &module.types[parameter.ty].inner);
+                let is_known = self.types.grow(argument, &old.expressions, &context).is_ok();
+                // In SPIR-V an image's access is its variable's, and no part of its type.
+                is_known
+                    && if is_storage_image(inner) {
+                        is_storage_image(self.types.get(argument, &module.types))
+                    } else {
+                        inner.pointer_space().is_some()
+                            && module.compare_types(&wanted, &self.types[argument])
+                    }
             });
             let value = new.value(argument);
             let place = is_pointer.then(|| self.copier.place(new, value, &mut arguments)).flatten();

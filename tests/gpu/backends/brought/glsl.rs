@@ -38,6 +38,8 @@ fn functions_that_wgsl_lacks_work() {
     let tests =
         "io[2] = float(io[0] != io[0]); io[0] = float(isnan(io[0])); io[1] = float(isinf(io[1]));";
     all.gives(shader("float", "", tests), &[f32::NAN, f32::NEG_INFINITY, 0.0], &[1.0_f32; 3]);
+    let infinite = "const vec2 far = vec2(1, 1.0 / 0.0); io[0] = -far[int(io[0])];";
+    all.gives(shader("float", "", infinite), &[1.0], &[f32::NEG_INFINITY]);
     let matrices = "mat3 m = inverse(mat3(io[0], 0, 0, 4, 1, 0, 0, 8, 4));
         io[0] = m[2][0]; io[1] = m[1][0]; io[2] = outerProduct(vec2(1, io[2]), vec3(1, 2, 5))[2][1];";
     all.gives(shader("float", "", matrices), &[2.0_f32, 0.0, 3.0], &[4.0, -2.0, 15.0]);

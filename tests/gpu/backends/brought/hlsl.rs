@@ -21,8 +21,10 @@ fn floats_follow_hlsls_rules_and_not_glsls() {
         ("round(2.5) + round(io[0] * 0.5 - 4)", -2.0),
         ("ldexp(3.0, io[0] * 2)", 0.75),
         ("WRAPPED", -1.0),
+        ("only[0][1][0].y", 6.0),
     ] {
-        let constants = "static const float WRAPPED = fmod(-5.0, 4.0);";
+        let constants = "static const float WRAPPED = fmod(-5.0, 4.0);
+            static float2x2 only[1][2] = { { float2x2(1, 2, 3, 4), float2x2(5, 6, 7, 8) } };";
         let body = format!("io[0] = {expression};");
         all.gives(shader("float", constants, &body), &[-1.0_f32], &[expected]);
     }

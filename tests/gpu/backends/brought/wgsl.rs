@@ -125,3 +125,17 @@ fn a_members_alignment_is_that_of_the_structs_around_it() {
         block("outer", &numbers),
     );
 }
+
+#[test]
+fn constant_vectors_may_be_made_of_others() {
+    let all = All::new();
+    for body in [
+        "io[0] = vec4(vec2i(), 7, 1).z;",
+        "var v = vec4<i32>(vec3<i32>(), 7); io[0] = v[io[0]];",
+        "io[0] = 7 + vec4(1i, vec3(i32())).w;",
+        "io[0] = select(vec3(0i, vec2(1i, 7i)), vec3(3i), vec3(vec2(true), false)).z;",
+        "io[0] = 14 >> (u32(io[0]) + 30u);",
+    ] {
+        all.gives(shader("i32", "", body), &[3], &[7]);
+    }
+}

@@ -1,0 +1,83 @@
+//! Keeps from naga the constant expressions that it works out wrongly.
+
+use std::collections::HashMap;
+
+use crate::shader::text::{Kind, Token, closing, outside_brackets, spell};
+
+/// An index of zero that is no constant.
+const ZERO: &str = "kompute_zero";
+
+pub(in crate::shader) fn simplify_constants(tokens: Vec<Token>) -> Vec<Token> {
+    // What goes before each token.
+    let mut added = HashMap::<usize, String>::new();
+    let (mut depth, mut is_constant, mut needs_zero) = (0, false, false);
+    for (at, token) in tokens.iter().enumerate() {
+        match &*token.text {
+            "{" => depth += 1,
+            "}" => depth -= 1,
+            "const" | "const_assert" => is_constant = true,
+            ";" => is_constant = false,
+            "select" if depth > 0 && !is_constant => {
+                if let Some([start, end]) = condition_to_hide(&tokens[at + 1..]) {
+                    *added.entry(at + 1 + start).or_default() += " array(";
+                    *added.entry(at + 1 + end).or_default() += &format!(")[{ZERO}]");
+                    needs_zero = true;
+                }
+            }
+            _ if at > 0 && tokens[at - 1].is("fn") => {}
+            _ => added.extend(explicit_zero(&tokens[at..]).map(|(end, zero)| (at + end, zero))),
+        }
+    }
+    let zero = tokens.last().filter(|_| needs_zero);
+    let zero = zero.map(|last| last.with(Kind::Added, format!(" var<private> {ZERO}: u32;")));
+    let pieces = tokens.into_iter().enumerate().flat_map(|(at, token)| {
+        added.get(&at).map(|text| token.with(Kind::Added, &text[..])).into_iter().chain([token])
+    });
+    pieces.chain(zero).collect()
+}
+
+/// The rest of the name of a vector's type, after its size.
+fn vector_suffix(token: &Token) -> Option<&str> {
+    let suffix = token.text.strip_prefix("vec")?.strip_prefix(['2', '3', '4'])?;
+    matches!(suffix, "" | "f" | "h" | "i" | "u").then_some(suffix)
+}
+
+/// Inside another constructor, naga counts `vec2f()` as one number, and cannot repeat `f32()`. This
+/// gives the place of such an empty argument list's end, and what to put in it.
+fn explicit_zero(tokens: &[Token]) -> Option<(usize, String)> {
+    let is_scalar =
+        matches!(&*tokens[0].text, "bool" | "i32" | "u32" | "f16" | "f32" | "f64" | "i64" | "u64");
+    match tokens {
+        [name, open, close, ..] if open.is("(") && close.is(")") => {
+            (is_scalar || vector_suffix(name).is_some()).then(|| (2, "0".into()))
+        }
+        [name, start, scalar, end, open, close, ..] if vector_suffix(name) == Some("") => {
+            let is_empty =
+                spell(&[start, end, open, close].map(Token::clone)).replace(' ', "") == "<>()";
+            is_empty.then(|| (5, format!("{}(0)", scalar.text)))
+        }
+        _ => None,
+    }
+}
+
+/// naga panics on a constant `select` among vectors that are made of vectors. `call` starts with the
+/// arguments' bracket, and this gives where the condition starts and ends.
+fn condition_to_hide(call: &[Token]) -> Option<[usize; 2]> {
+    let end = closing(call)?;
+    let (mut starts, mut in_template) = (vec![1], false);
+    for at in outside_brackets(&call[1..end]).map(|at| at + 1) {
+        in_template =
+            in_template && !call[at].is(">") || call[at].is("<") && call[at - 1].is("array");
+        starts.extend((call[at].is(",") && !in_template).then_some(at + 1));
+    }
+    starts.push(end + 1);
+    let &[a, b, condition, after, ..] = &starts[..] else { return None };
+    let is_nested = |[start, next]: [usize; 2]| {
+        let mut vectors = call[start..next - 1].iter().map(|token| vector_suffix(token).is_some());
+        vectors.next() == Some(true) && vectors.any(|is_vector| is_vector)
+    };
+    [[a, b], [b, condition], [condition, after]]
+        .into_iter()
+        .any(is_nested)
+        .then_some([condition, after - 1])
+}
