@@ -28,7 +28,7 @@ const MAX_REPEATS: u32 = 1_000_000;
 /// Runs a compute shader, and prints each tensor as one line.
 #[derive(Parser)]
 struct Options {
-    /// WGSL (.wgsl), GLSL (.comp, .glsl), HLSL (.hlsl) or SPIR-V (.spv).
+    /// WGSL (.wgsl), GLSL (.comp, .glsl), HLSL (.hlsl, .compute) or SPIR-V (.spv).
     file: PathBuf,
     /// A tensor of u32, i32 or f32, as a comma list in which `0*64` means 64 zeros. Tensors are
     /// bound in order of set and binding.

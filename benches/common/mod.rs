@@ -21,6 +21,16 @@ pub fn engine_with(plugin: KomputePlugin) -> App {
     app
 }
 
+/// Says where the figures come from. The kernels have variants for software drivers and for GPUs.
+pub fn print_device(gpu: &Manager) {
+    let is_software = gpu.device().kind == bevy_kompute::DeviceKind::Software;
+    println!(
+        "device={}\nkernels={}",
+        gpu.device().name,
+        if is_software { "software" } else { "gpu" }
+    );
+}
+
 pub fn timed(run: impl FnOnce() -> Result) -> Result<Duration> {
     let start = Instant::now();
     run().map(|()| start.elapsed())

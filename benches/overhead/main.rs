@@ -33,7 +33,7 @@ fn main() -> Result {
     } else {
         let app = common::engine();
         let gpu = app.world().resource::<Manager>().clone();
-        println!("device={}", gpu.device().name);
+        common::print_device(&gpu);
         if is_chosen("round_trip") {
             dispatches::round_trip(&app, &mut figures)?;
         }

@@ -76,7 +76,7 @@ pub(super) fn compile(
         typos::check(&tokens, entry_point)?;
         engines::check_workgroup_sizes(&tokens)?;
         let kernel = at.map_or("main".into(), |at| glslang::set_kernel_apart(&mut tokens, at));
-        tokens = glslang::put_push_constants_in_a_block(tokens);
+        tokens = glslang::mend_tokens(tokens);
         // What must be a constant, such as an array's length, has to be folded after all.
         match glslang::keep_from_folding(&tokens).map(|it| run(&it, &kernel)).transpose()? {
             Some(Ok(words)) => Ok(words),

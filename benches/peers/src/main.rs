@@ -28,7 +28,8 @@ fn main() -> bevy_kompute::Result<()> {
     std::env::set_current_dir(&folder).expect("it can be entered");
     let device = wgpu::WgpuDevice::default();
     let setup = wgpu::init_setup::<wgpu::graphics::Vulkan>(&device, Default::default());
-    let (info, staging) = Manager::new().map(|gpu| (gpu.device().clone(), gpu.stats().bytes_in_use))?;
+    let (info, staging) =
+        Manager::new().map(|gpu| (gpu.device().clone(), gpu.stats().bytes_in_use))?;
     let name = info.name;
     let kernels = if info.kind == DeviceKind::Software { "software" } else { "gpu" };
     assert_eq!(name, setup.adapter.get_info().name, "both must run on one device");

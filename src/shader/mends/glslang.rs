@@ -8,4 +8,4 @@ mod tokens;
 pub(in crate::shader) use folding::keep_from_folding;
 pub(in crate::shader) use handles::forward_handles;
 pub(in crate::shader) use operations::{mend_operations, split_selects};
-pub(in crate::shader) use tokens::{put_push_constants_in_a_block, set_kernel_apart};
+pub(in crate::shader) use tokens::{mend_tokens, set_kernel_apart};

@@ -2,6 +2,7 @@
 //!
 //! What these mends make goes only to naga, and need not be valid for a driver.
 
+mod atomics;
 mod declarations;
 mod functions;
 mod results;
@@ -26,6 +27,7 @@ pub(in crate::shader) fn read(
         declarations::simplify(editor, interface);
         editor.rewrite(functions::lower);
         editor.rewrite(signedness::make_explicit);
+        atomics::split_copies(editor);
         switches::lower(editor);
         Some(())
     });

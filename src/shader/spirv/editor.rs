@@ -36,6 +36,11 @@ pub(in crate::shader) struct Numbers {
     pub lanes: u32,
 }
 
+impl Numbers {
+    #[cfg(any(feature = "cpu", feature = "portable"))]
+    pub const U32: Self = Self { op: Op::TypeInt, bits: 32, is_signed: false, lanes: 1 };
+}
+
 impl Program {
     /// Keeps what `edit` does, unless it gives `None`.
     pub fn edit(&mut self, edit: impl FnOnce(&mut Editor) -> Option<()>) {
@@ -251,6 +256,17 @@ impl Editor {
         )
     }
 
+    pub fn bitcast(&mut self, value: u32, to: u32) -> u32 {
+        if self.type_of(value) == Some(to) { value } else { self.emit(Op::Bitcast, to, &[value]) }
+    }
+
+    /// The sum of a vector of integers.
+    pub fn sum(&mut self, vector: u32) -> Option<u32> {
+        let lanes = self.split(vector)?;
+        let ty = self.type_of(*lanes.first()?)?;
+        lanes.into_iter().reduce(|sum, lane| self.emit(Op::IAdd, ty, &[sum, lane]))
+    }
+
     /// Selects between two values of any type, with a condition for each number.
     pub fn select(&mut self, condition: u32, choices: [u32; 2]) -> Option<u32> {
         self.select_within(condition, choices, 0)
@@ -274,7 +290,7 @@ impl Editor {
     }
 
     /// Whether the ids are running out. A few lines of nested types can hold millions of members.
-    fn is_full(&self) -> bool {
+    pub fn is_full(&self) -> bool {
         self.id_bound > self.first_new_id + TOKENS.most as u32
     }
 

@@ -207,11 +207,12 @@ impl Linker<'_, '_> {
             && let Some(end) = tokens.iter().position(|token| token.is(";"))
         {
             let (directive, rest) = tokens.split_at(end + 1);
-            if first.is("enable") {
-                // naga has subgroup operations, but refuses the directive that asks for them.
-                for name in
-                    directive[1..end].iter().filter(|name| !name.is(",") && !name.is("subgroups"))
-                {
+            if !first.is("diagnostic") {
+                // These work, but naga refuses the directives that ask for them.
+                let is_kept = |name: &&Token| {
+                    !matches!(&*name.text, "," | "subgroups" | "unrestricted_pointer_parameters")
+                };
+                for name in directive[1..end].iter().filter(is_kept) {
                     let name = Token { spaced: true, ..name.clone() };
                     self.header.extend([first.clone(), name, directive[end].clone()]);
                 }

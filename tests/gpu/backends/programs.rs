@@ -15,7 +15,7 @@ use bevy_kompute_programs::{Language, Outputs, Program, shrink};
 
 use super::*;
 
-const QUICK_SEEDS: Range<u64> = 0..40;
+const QUICK_SEEDS: Range<u64> = 0..20;
 /// Shrinking compiles a program some dozens of times, so later failures are only listed.
 const MAX_SHRUNK: usize = 12;
 

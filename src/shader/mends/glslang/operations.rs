@@ -2,7 +2,7 @@
 
 use rspirv::spirv::{GlslStd450Op as Library, Op, StorageClass};
 
-use crate::shader::spirv::{Editor, Instruction, Numbers, Program};
+use crate::shader::spirv::{Editor, Instruction, Program};
 
 /// glslang selects among whole arrays, which SPIR-V allows only from version 1.4.
 pub(in crate::shader) fn split_selects(program: &mut Program) {
@@ -18,9 +18,25 @@ pub(in crate::shader) fn split_selects(program: &mut Program) {
 /// glslang compiles HLSL's operators and functions as GLSL's of a like name.
 pub(in crate::shader) fn mend_operations(program: &mut Program) {
     program.edit(|editor| {
+        editor.rewrite(by_column);
         editor.rewrite(operation);
         zero_static_variables(editor)
     });
+}
+
+/// HLSL's functions take whole matrices, and SPIR-V's do not.
+fn by_column(editor: &mut Editor, item: &Instruction) -> Option<u32> {
+    editor.library_call(item).filter(|&function| function != Library::MatrixInverse)?;
+    editor.get(item.ty).filter(|ty| ty.op == Op::TypeMatrix)?;
+    let operands = item.args[2..].iter().map(|&operand| editor.split(operand));
+    let operands = operands.collect::<Option<Vec<_>>>()?;
+    let mut columns = Vec::new();
+    for (index, ty) in editor.parts(item.ty)?.into_iter().enumerate() {
+        let own = operands.iter().map(|columns| columns.get(index).copied());
+        let args = [&item.args[..2], &own.collect::<Option<Vec<_>>>()?].concat();
+        columns.push(editor.emit(Op::ExtInst, ty, &args));
+    }
+    Some(editor.emit(Op::CompositeConstruct, item.ty, &columns))
 }
 
 fn operation(editor: &mut Editor, item: &Instruction) -> Option<u32> {
@@ -30,6 +46,16 @@ fn operation(editor: &mut Editor, item: &Instruction) -> Option<u32> {
         // A remainder has the sign of the dividend.
         (Op::SMod, _, args) => editor.emit(Op::SRem, ty, args),
         (Op::FMod, _, args) => editor.emit(Op::FRem, ty, args),
+        // An atomic operation takes operands of either signedness.
+        (op, _, &[pointer, ..]) if item.is_integer_atomic() && is_integer => {
+            let (target, mut args) = (editor.pointee(pointer)?.1, item.args.clone());
+            let first = if op == Op::AtomicCompareExchange { 4 } else { 3 };
+            for operand in args.get_mut(first..)? {
+                *operand = editor.bitcast(*operand, target);
+            }
+            let old = editor.emit(op, target, &args);
+            editor.bitcast(old, ty)
+        }
         (_, Some(Library::Round), &[set, _, value]) => {
             editor.emit(Op::ExtInst, ty, &[set, Library::RoundEven as u32, value])
         }
@@ -47,13 +73,8 @@ fn operation(editor: &mut Editor, item: &Instruction) -> Option<u32> {
         }
         // `dot` takes integers too.
         (Op::Dot, _, &[a, b]) if is_integer => {
-            let vector = editor.type_of(a)?;
-            let Numbers { lanes, .. } = editor.numbers(vector)?;
-            let products = editor.emit(Op::IMul, vector, &[a, b]);
-            (0..lanes).fold(editor.constant(numbers, 0), |sum, lane| {
-                let product = editor.emit(Op::CompositeExtract, ty, &[products, lane]);
-                editor.emit(Op::IAdd, ty, &[sum, product])
-            })
+            let products = editor.emit(Op::IMul, editor.type_of(a)?, &[a, b]);
+            editor.sum(products)?
         }
         _ => return None,
     })

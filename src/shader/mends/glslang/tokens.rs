@@ -1,5 +1,7 @@
 //! Says in other words what glslang's parser misreads.
 
+use std::collections::HashSet;
+
 use crate::shader::text::{Kind, Token, closing, outside_brackets};
 
 /// The name that a kernel has while another function has its own.
@@ -17,13 +19,18 @@ pub(in crate::shader) fn set_kernel_apart(tokens: &mut [Token], at: usize) -> St
     tokens[at].text.to_string()
 }
 
+pub(in crate::shader) fn mend_tokens(mut tokens: Vec<Token>) -> Vec<Token> {
+    spell_infinity(&mut tokens);
+    exchange_for_compare_stores(put_push_constants_in_a_block(tokens))
+}
+
 /// The tokens of `text`, which has a space between each two, in the place of `at`.
 fn words<'a>(at: &'a Token, text: &'a str) -> impl Iterator<Item = Token> {
     text.split(' ').map(|word| at.with(Kind::Added, word))
 }
 
 /// glslang heeds `[[vk::push_constant]]` only on a block, and binds a plain variable as a uniform.
-pub(in crate::shader) fn put_push_constants_in_a_block(mut tokens: Vec<Token>) -> Vec<Token> {
+fn put_push_constants_in_a_block(mut tokens: Vec<Token>) -> Vec<Token> {
     let is_mark = |it: &[Token]| it.iter().map(|it| &*it.text).eq(["vk", "::", "push_constant"]);
     let mut from = 0;
     while let Some(mark) = tokens[from..].windows(3).position(is_mark).map(|at| from + at) {
@@ -68,4 +75,29 @@ pub(in crate::shader) fn put_push_constants_in_a_block(mut tokens: Vec<Token>) -
         tokens.splice(start..=body + len, new);
     }
     tokens
+}
+
+/// glslang compiles `InterlockedCompareStore` to nothing. It is an exchange whose result is dropped.
+fn exchange_for_compare_stores(tokens: Vec<Token>) -> Vec<Token> {
+    let calls = (0..tokens.len()).filter(|&at| tokens[at].is("InterlockedCompareStore"));
+    let ends: HashSet<_> =
+        calls.filter_map(|at| Some(at + 1 + closing(&tokens[at + 1..])?)).collect();
+    if ends.is_empty() {
+        return tokens;
+    }
+    let mut new: Vec<_> = words(&tokens[0], "static uint kompute_dropped ;").collect();
+    for (at, mut token) in tokens.into_iter().enumerate() {
+        if token.is("InterlockedCompareStore") {
+            token.text = "InterlockedCompareExchange".into();
+        } else if ends.contains(&at) {
+            new.extend(words(&token, ", kompute_dropped"));
+        }
+        new.push(token);
+    }
+    new
+}
+
+/// glslang's preprocessor drops the `#` of `1.#INF`, which its parser then takes for 1 and a name.
+fn spell_infinity(tokens: &mut [Token]) {
+    tokens.iter_mut().filter(|token| token.is("1.#INF")).for_each(|it| it.text = "1.0e999".into());
 }

@@ -2,7 +2,10 @@
 
 use std::collections::HashMap;
 
-use crate::shader::text::{Kind, Token, closing, outside_brackets, spell};
+use crate::shader::{
+    limits::NESTING,
+    text::{Kind, Token, closing, outside_brackets},
+};
 
 /// An index of zero that is no constant.
 const ZERO: &str = "kompute_zero";
@@ -10,6 +13,13 @@ const ZERO: &str = "kompute_zero";
 pub(in crate::shader) fn simplify_constants(tokens: Vec<Token>) -> Vec<Token> {
     // What goes before each token.
     let mut added = HashMap::<usize, String>::new();
+    let declarations = tokens.split(|token| token.is(";"));
+    let aliases: HashMap<_, _> = declarations
+        .filter_map(|declaration| {
+            let at = declaration.iter().position(|token| token.is("alias"))?;
+            Some((&*declaration.get(at + 1)?.text, declaration.get(at + 3..)?))
+        })
+        .collect();
     let (mut depth, mut is_constant, mut needs_zero) = (0, false, false);
     for (at, token) in tokens.iter().enumerate() {
         match &*token.text {
@@ -25,7 +35,9 @@ pub(in crate::shader) fn simplify_constants(tokens: Vec<Token>) -> Vec<Token> {
                 }
             }
             _ if at > 0 && tokens[at - 1].is("fn") => {}
-            _ => added.extend(explicit_zero(&tokens[at..]).map(|(end, zero)| (at + end, zero))),
+            _ => added.extend(
+                explicit_zeros(&tokens[at..], &aliases).map(|(end, zero)| (at + end, zero)),
+            ),
         }
     }
     let zero = tokens.last().filter(|_| needs_zero);
@@ -42,22 +54,34 @@ fn vector_suffix(token: &Token) -> Option<&str> {
     matches!(suffix, "" | "f" | "h" | "i" | "u").then_some(suffix)
 }
 
-/// Inside another constructor, naga counts `vec2f()` as one number, and cannot repeat `f32()`. This
-/// gives the place of such an empty argument list's end, and what to put in it.
-fn explicit_zero(tokens: &[Token]) -> Option<(usize, String)> {
-    let is_scalar =
-        matches!(&*tokens[0].text, "bool" | "i32" | "u32" | "f16" | "f32" | "f64" | "i64" | "u64");
-    match tokens {
-        [name, open, close, ..] if open.is("(") && close.is(")") => {
-            (is_scalar || vector_suffix(name).is_some()).then(|| (2, "0".into()))
+/// Inside another constructor, naga counts a `vec2f()`, or a column of a `mat2x2f()`, as one number,
+/// and cannot repeat an `f32()`. This gives the end of such an empty list of arguments, and its zeros.
+fn explicit_zeros(tokens: &[Token], aliases: &HashMap<&str, &[Token]>) -> Option<(usize, String)> {
+    let (mut ty, end) = match tokens {
+        [_, open, close, ..] if open.is("(") && close.is(")") => (&tokens[..1], 2),
+        [_, start, _, end, open, close, ..]
+            if start.is("<") && end.is(">") && open.is("(") && close.is(")") =>
+        {
+            (&tokens[..4], 5)
         }
-        [name, start, scalar, end, open, close, ..] if vector_suffix(name) == Some("") => {
-            let is_empty =
-                spell(&[start, end, open, close].map(Token::clone)).replace(' ', "") == "<>()";
-            is_empty.then(|| (5, format!("{}(0)", scalar.text)))
-        }
-        _ => None,
+        _ => return None,
+    };
+    // Aliases may form a cycle, which naga refuses.
+    for _ in 0..NESTING.most {
+        let Some(&meant) = aliases.get(&*ty.first()?.text) else { break };
+        ty = meant;
     }
+    let zero = ty.get(2).map_or("0".into(), |scalar| format!("{}(0)", scalar.text));
+    let count = match ty.first()?.text.as_bytes() {
+        b"bool" | b"i32" | b"u32" | b"f16" | b"f32" | b"f64" | b"i64" | b"u64" => 1,
+        &[b'm', b'a', b't', columns @ b'2'..=b'4', b'x', rows @ b'2'..=b'4', ref suffix @ ..]
+            if matches!(suffix, b"" | b"f" | b"h") =>
+        {
+            usize::from((columns - b'0') * (rows - b'0'))
+        }
+        _ => vector_suffix(&ty[0]).map(|_| 1)?,
+    };
+    Some((end, vec![zero; count].join(", ")))
 }
 
 /// naga panics on a constant `select` among vectors that are made of vectors. `call` starts with the

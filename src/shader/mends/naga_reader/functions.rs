@@ -1,6 +1,6 @@
 //! Spells out the operations that naga cannot read, or cannot write for Metal, DirectX or the web.
 
-use rspirv::spirv::{GlslStd450Op as Library, Op};
+use rspirv::spirv::{GlslStd450Op as Library, GroupOperation, Op};
 
 use crate::shader::spirv::{Editor, Instruction, Numbers};
 
@@ -21,6 +21,19 @@ pub(super) fn lower(editor: &mut Editor, item: &Instruction) -> Option<u32> {
             let size = binary(editor, Op::BitwiseAnd, bits, mask)?;
             let compare = if item.op == Op::IsNan { Op::UGreaterThan } else { Op::IEqual };
             editor.emit(compare, ty, &[size, infinity])
+        }
+        (Op::GroupNonUniformElect, _, &[scope]) => {
+            let (word, scan) =
+                (editor.type_for(Numbers::U32), GroupOperation::ExclusiveScan as u32);
+            let [zero, one] = [0, 1].map(|it| editor.constant(Numbers::U32, it));
+            let earlier = editor.emit(Op::GroupNonUniformIAdd, word, &[scope, scan, one]);
+            editor.emit(Op::IEqual, ty, &[earlier, zero])
+        }
+        (Op::GroupNonUniformBallotBitCount, _, &[_, operation, ballot])
+            if operation == GroupOperation::Reduce as u32 =>
+        {
+            let counts = editor.emit(Op::BitCount, editor.type_of(ballot)?, &[ballot]);
+            editor.sum(counts)?
         }
         (Op::OuterProduct, _, &[column, row]) => {
             let factors = editor.split(row)?;

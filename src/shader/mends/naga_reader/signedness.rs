@@ -38,12 +38,10 @@ pub(super) fn make_explicit(editor: &mut Editor, item: &Instruction) -> Option<u
     };
     let mut args = item.args.clone();
     for operand in args.get_mut(operands)? {
-        let from = editor.type_of(*operand)?;
-        if let Some(to) = with_sign(editor, from).filter(|&to| to != from) {
-            *operand = editor.emit(Op::Bitcast, to, &[*operand]);
-        }
+        let to = with_sign(editor, editor.type_of(*operand)?)?;
+        *operand = editor.bitcast(*operand, to);
     }
     let ty = with_sign(editor, item.ty)?;
     let result = editor.emit(item.op, ty, &args);
-    Some(if ty == item.ty { result } else { editor.emit(Op::Bitcast, item.ty, &[result]) })
+    Some(editor.bitcast(result, item.ty))
 }

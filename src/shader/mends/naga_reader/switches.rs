@@ -16,8 +16,6 @@ use rspirv::spirv::Op;
 
 use crate::shader::spirv::{Editor, Instruction, Numbers};
 
-const RANK: Numbers = Numbers { op: Op::TypeInt, bits: 32, is_signed: false, lanes: 1 };
-
 struct Switch {
     merge: u32,
     /// Each case's first block, in the order in which they fall through, with its new test's.
@@ -143,11 +141,12 @@ impl Graph<'_> {
 }
 
 fn write(editor: &mut Editor, item: &Instruction, Switch { merge, cases }: &Switch) -> Option<u32> {
-    let (selector, ranks) = (item.arg(0), editor.type_for(RANK));
-    let (values, boolean) = (editor.numbers(editor.type_of(selector)?)?, editor.bools(RANK));
+    let (selector, ranks) = (item.arg(0), editor.type_for(Numbers::U32));
+    let (values, boolean) =
+        (editor.numbers(editor.type_of(selector)?)?, editor.bools(Numbers::U32));
     let places: HashMap<_, _> = cases.iter().enumerate().map(|(at, case)| (case.0, at)).collect();
     let rank = |editor: &mut Editor, block| {
-        editor.constant(RANK, places.get(&block).copied().unwrap_or(cases.len()) as u64)
+        editor.constant(Numbers::U32, places.get(&block).copied().unwrap_or(cases.len()) as u64)
     };
     let mut chosen = rank(editor, item.arg(1));
     for (value, block) in labels(editor, item) {

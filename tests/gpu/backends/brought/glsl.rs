@@ -45,6 +45,13 @@ fn functions_that_wgsl_lacks_work() {
     all.gives(shader("float", "", matrices), &[2.0_f32, 0.0, 3.0], &[4.0, -2.0, 15.0]);
     let choice = "int a[2] = int[](1, 2), b[2] = int[](3, 4); io[0] = (io[0] > 0 ? a : b)[1];";
     all.gives(shader("int", "", choice), &[0], &[4]);
+    let cells = "struct Cell { int count; float mass; }; shared Cell cells[2];";
+    let whole =
+        "cells[1] = Cell(3, 1); atomicAdd(cells[1].count, 4); Cell c = cells[1]; io[0] = c.count;";
+    all.gives(shader("int", cells, whole), &[0], &[7]);
+    let ballot = "\n#extension GL_KHR_shader_subgroup_ballot : enable\n";
+    let first = "if (subgroupElect()) io[0] = int(subgroupBallotBitCount(subgroupBallot(true)));";
+    all.gives(shader("int", ballot, first), &[0], &[1]);
     let exchange = "io[1] = atomicCompSwap(io[0], 5, 9); io[2] = atomicCompSwap(io[0], 5, 1);";
     all.gives(shader("int", "", exchange), &[5, 0, 0], &[9, 5, 9]);
 }

@@ -21,9 +21,12 @@ fn floats_follow_hlsls_rules_and_not_glsls() {
         ("round(2.5) + round(io[0] * 0.5 - 4)", -2.0),
         ("ldexp(3.0, io[0] * 2)", 0.75),
         ("WRAPPED", -1.0),
+        ("abs(float2x2(1, 2, 3 * io[0], 4))._21", 3.0),
+        ("io[0] * INF", f32::NEG_INFINITY),
         ("only[0][1][0].y", 6.0),
     ] {
-        let constants = "static const float WRAPPED = fmod(-5.0, 4.0);
+        let constants =
+            "static const float WRAPPED = fmod(-5.0, 4.0); static const float INF = 1.#INF;
             static float2x2 only[1][2] = { { float2x2(1, 2, 3, 4), float2x2(5, 6, 7, 8) } };";
         let body = format!("io[0] = {expression};");
         all.gives(shader("float", constants, &body), &[-1.0_f32], &[expected]);
@@ -163,4 +166,17 @@ fn a_texture_and_a_sampler_may_be_passed_on() {
     );
     let changes = "Texture2D<float4> t = picture; if (io[0] > 0) t = other; io[0] = twice(t);";
     refused(shader("float", functions, changes).to_spirv(), &["variable that changes", "DXC"]);
+}
+
+#[test]
+fn atomic_operations_take_either_kind_of_integer() {
+    let all = All::new();
+    let stores = "InterlockedCompareStore(io[0], 1, 7); InterlockedCompareStore(io[1], 1, 7);";
+    all.gives(shader("int", "", stores), &[1, 2], &[7, 2]);
+    all.gives(shader("uint", "", stores), &[1_u32, 2], &[7, 2]);
+    let bytes = Source::hlsl(
+        "RWByteAddressBuffer io; [numthreads(1, 1, 1)] void main() {
+             int old; io.InterlockedAdd(0, 6, old); io.InterlockedCompareStore(4, 2, old + 8); }",
+    );
+    all.gives(bytes, &[1_u32, 2], &[7, 9]);
 }

@@ -3,7 +3,8 @@ use crate::support::refused;
 
 fn shader(number: &str, declarations: &str, body: &str) -> Source {
     Source::wgsl(format!(
-        "@group(0) @binding(0) var<storage, read_write> io: array<{number}>;
+        "requires unrestricted_pointer_parameters;
+         @group(0) @binding(0) var<storage, read_write> io: array<{number}>;
          {declarations}
          @compute @workgroup_size(1) fn main() {{ {body} }}"
     ))
@@ -134,8 +135,10 @@ fn constant_vectors_may_be_made_of_others() {
         "var v = vec4<i32>(vec3<i32>(), 7); io[0] = v[io[0]];",
         "io[0] = 7 + vec4(1i, vec3(i32())).w;",
         "io[0] = select(vec3(0i, vec2(1i, 7i)), vec3(3i), vec3(vec2(true), false)).z;",
+        "io[0] = vec4(Pair(), 7, 1).z;",
+        "io[0] = i32(vec4(mat2x2f()[1], 7, 1).z);",
         "io[0] = 14 >> (u32(io[0]) + 30u);",
     ] {
-        all.gives(shader("i32", "", body), &[3], &[7]);
+        all.gives(shader("i32", "alias Pair = vec2<i32>;", body), &[3], &[7]);
     }
 }
