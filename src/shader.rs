@@ -40,7 +40,7 @@ pub(crate) use ir::Ir;
 #[cfg(any(feature = "cpu", feature = "portable"))]
 pub(crate) use ir::validate;
 #[cfg(feature = "portable")]
-pub(crate) use ir::{Value, Writer};
+pub(crate) use ir::{Value, Writer, emit};
 pub(crate) use limits::MAX_FILE_BYTES;
 #[cfg(feature = "portable")]
 pub(crate) use mends::naga_ir::{divide_for_remainders, split_uniform_matrices};

@@ -16,7 +16,7 @@ use common::{Figures, is_chosen};
 fn main() -> Result {
     let (app, mut figures) = (common::engine(), Figures::default());
     let gpu = app.world().resource::<Manager>();
-    common::print_device(&gpu);
+    common::print_device(gpu);
     let parts: [(_, fn(&Manager, &mut Figures) -> Result); 4] = [
         ("mirror", mirror::run),
         ("blocks", blocks::run),

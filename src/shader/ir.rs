@@ -7,8 +7,7 @@ mod writer;
 use std::sync::Arc;
 
 pub(super) use rewriter::{Pass, Rewriter, rewrite_all};
-pub(super) use writer::emit;
-pub(crate) use writer::{Value, Writer};
+pub(crate) use writer::{Value, Writer, emit};
 
 /// One entry point with its constants applied, which zeroes its own shared memory if it is WGSL.
 #[derive(Debug)]
@@ -82,8 +81,9 @@ mod translation {
                     both.kind()
                 ));
             }
-            let program =
+            let mut program =
                 Program::from_words(&self.label, &self.words).map_err(|error| error.to_string())?;
+            program.set_formats(&self.open_formats());
             let mut module = naga_reader::read(program, &self.interface)?;
             validate(&module)?;
             compact(&mut module, KeepUnused::No);

@@ -199,17 +199,30 @@ impl Module {
     }
 
     fn finish(mut self, mut program: Program, formats: &[SlotFormat]) -> Result<Self> {
-        if !formats.is_empty() {
-            program.set_formats(formats)?;
-            self.interface.capabilities = spirv::capabilities(&program)?;
-        }
         for binding in &mut self.interface.bindings {
             let given = formats.iter().find(|(slot, _)| *slot == (binding.set, binding.index));
             if let Some((image, &(_, format))) = binding.image.as_mut().zip(given) {
                 image.format = Some(format);
             }
         }
+        if !formats.is_empty() {
+            let open = self.open_formats();
+            // Some devices can do without, and naga gets a copy of the function for each image.
+            if !program.set_formats(&open) {
+                program.set_formats(&Vec::from_iter(open.iter().map(|it| (it.0, None))));
+            }
+            self.interface.capabilities = spirv::capabilities(&program)?;
+        }
         Ok(Self { words: program.words(), ..self })
+    }
+
+    /// The set and binding of each open image, with the format that it has in this module.
+    pub(super) fn open_formats(&self) -> Vec<((u32, u32), Option<TextureFormat>)> {
+        let open = |binding: &Binding| {
+            let image = binding.image.filter(|image| image.is_open)?;
+            Some(((binding.set, binding.index), image.format))
+        };
+        self.interface.bindings.iter().filter_map(open).collect()
     }
 
     /// Whether the shader declares the built-in number of workgroups.

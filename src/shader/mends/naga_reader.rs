@@ -6,6 +6,7 @@ mod atomics;
 mod declarations;
 mod functions;
 mod results;
+mod scopes;
 mod signedness;
 mod switches;
 
@@ -28,6 +29,7 @@ pub(in crate::shader) fn read(
         editor.rewrite(functions::lower);
         editor.rewrite(signedness::make_explicit);
         atomics::split_copies(editor);
+        editor.rewrite(scopes::remake_at_use);
         switches::lower(editor);
         Some(())
     });

@@ -14,7 +14,6 @@ use super::{
     instruction::Instruction,
     program::Program,
 };
-use crate::{Error, Result};
 
 impl Program {
     /// Whether its language lets an image name no format, for which its compiler then guesses one.
@@ -31,12 +30,13 @@ impl Program {
         });
     }
 
-    /// Gives the image at each set and binding its format.
-    pub fn set_formats(&mut self, formats: &[((u32, u32), TextureFormat)]) -> Result<()> {
-        let mut is_mixed = false;
+    /// Gives the image at each set and binding its format, or none. It returns whether the result is
+    /// valid, which it is not if one function is passed images of different formats.
+    pub fn set_formats(&mut self, formats: &[((u32, u32), Option<TextureFormat>)]) -> bool {
+        let mut is_valid = false;
         self.edit(|editor| {
             retype_variables(editor, formats)?;
-            is_mixed = retype_uses(editor).is_none();
+            is_valid = retype_uses(editor).is_some();
             use Capability::*;
             for capability in [
                 StorageImageExtendedFormats,
@@ -50,12 +50,7 @@ impl Program {
             Some(())
         });
         self.drop_unused_capabilities();
-        if is_mixed {
-            let problem = "storage images of different formats are passed to one function: give \
-                           them one format, or a function each";
-            return Err(Error::Binding { shader: self.label.clone(), problem: problem.into() });
-        }
-        Ok(())
+        is_valid
     }
 }
 
@@ -79,7 +74,10 @@ fn widen_texel(editor: &mut Editor, item: &Instruction) -> Option<u32> {
     Some(editor.statement(item.op, &args))
 }
 
-fn retype_variables(editor: &mut Editor, formats: &[((u32, u32), TextureFormat)]) -> Option<()> {
+fn retype_variables(
+    editor: &mut Editor,
+    formats: &[((u32, u32), Option<TextureFormat>)],
+) -> Option<()> {
     let decorations = editor.globals.iter().filter(|item| item.op == Op::Decorate);
     let decorations: HashMap<_, _> =
         decorations.map(|item| ((item.arg(0), item.arg(1)), item.arg(2))).collect();
@@ -92,7 +90,7 @@ fn retype_variables(editor: &mut Editor, formats: &[((u32, u32), TextureFormat)]
         let Some(&(_, format)) = formats.iter().find(|(at, _)| Some(*at) == slot) else { continue };
         let mut image = editor.get(editor.pointee(variable.id)?.1)?.clone();
         if image.op == Op::TypeImage && image.arg(5) == 2 {
-            let format = images::spirv_format(format).unwrap_or(ImageFormat::Unknown);
+            let format = format.and_then(images::spirv_format).unwrap_or(ImageFormat::Unknown);
             *image.args.get_mut(6)? = format as u32;
             let image = editor.declare(Op::TypeImage, 0, &image.args);
             let ty = editor.pointer(StorageClass::UniformConstant, image);

@@ -60,30 +60,49 @@ fn seeds() -> Range<u64> {
     range().filter(|range| !range.is_empty()).expect("KOMPUTE_PROGRAMS is a range such as 0..5000")
 }
 
-fn source(program: &Program) -> Source {
+/// How a program becomes a source.
+type Route = fn(&Program) -> Result<Source, Failure>;
+
+fn as_text(program: &Program) -> Result<Source, Failure> {
     let source = match program.language() {
         Language::Wgsl => Source::wgsl(program.text()),
         Language::Glsl => Source::glsl(program.text()),
         Language::Hlsl => Source::hlsl(program.text()),
     };
-    source.label("program")
+    Ok(source.label("program"))
 }
 
-fn validate(program: &Program) -> Result<(), Failure> {
-    let spirv = source(program).to_spirv()?;
-    let mut command = Command::new("spirv-val");
-    command.args(["--target-env", "vulkan1.1", "-"]).stdin(Stdio::piped()).stderr(Stdio::piped());
-    let mut validator = command.spawn().expect("this test needs spirv-val");
-    validator.stdin.take().unwrap().write_all(&spirv).unwrap();
-    let verdict = validator.wait_with_output().unwrap();
-    if verdict.status.success() {
-        return Ok(());
+/// With its functions inlined and its variables in registers, as DXC and Slang give it.
+fn optimized(program: &Program) -> Result<Source, Failure> {
+    let spirv = run_tool("spirv-opt", &["-O", "-o", "-"], &as_text(program)?)?;
+    Ok(Source::spirv(spirv).label("program"))
+}
+
+/// What one of Khronos's tools makes of the source's SPIR-V.
+fn run_tool(name: &str, arguments: &[&str], source: &Source) -> Result<Vec<u8>, Failure> {
+    let (spirv, mut command) = (source.to_spirv()?, Command::new(name));
+    command
+        .args(arguments)
+        .arg("-")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
+    let mut tool = command.spawn().expect("this test needs SPIRV-Tools");
+    tool.stdin.take().unwrap().write_all(&spirv).unwrap();
+    let output = tool.wait_with_output().unwrap();
+    if output.status.success() {
+        return Ok(output.stdout);
     }
-    Err(Failure::Refused(format!("spirv-val: {}", String::from_utf8_lossy(&verdict.stderr))))
+    Err(Failure::Refused(format!("{name}: {}", String::from_utf8_lossy(&output.stderr))))
 }
 
-fn compare(gpu: &Manager, program: &Program) -> Result<(), Failure> {
-    let (algorithm, mut inputs) = (gpu.algorithm(source(program))?, program.inputs());
+fn validate(program: &Program, route: Route) -> Result<Source, Failure> {
+    let source = route(program)?;
+    run_tool("spirv-val", &["--target-env", "vulkan1.1"], &source).map(|_| source)
+}
+
+fn compare(gpu: &Manager, program: &Program, source: Source) -> Result<(), Failure> {
+    let (algorithm, mut inputs) = (gpu.algorithm(source)?, program.inputs());
     let (mut dispatch, mut tensors) = (Dispatch::new(&algorithm).groups([1, 1, 1]), Vec::new());
     for binding in algorithm.bindings() {
         let index = binding.index() as usize;
@@ -104,13 +123,13 @@ fn compare(gpu: &Manager, program: &Program) -> Result<(), Failure> {
 }
 
 /// Shrinks a program that fails on `gpu`, or with `None` before any back end, and describes it.
-fn report(program: Program, mut failure: Failure, gpu: Option<&Manager>) -> String {
+fn report(program: Program, route: Route, mut failure: Failure, gpu: Option<&Manager>) -> String {
     let kind = failure.kind();
     let program = shrink(program, |candidate| {
-        let outcome = match (validate(candidate), gpu) {
-            (Ok(()), Some(gpu)) => compare(gpu, candidate),
+        let outcome = match (validate(candidate, route), gpu) {
+            (Ok(source), Some(gpu)) => compare(gpu, candidate, source),
             (Err(_), Some(_)) => return false,
-            (outcome, None) => outcome,
+            (outcome, None) => outcome.map(drop),
         };
         let Some(same) = outcome.err().filter(|other| other.kind() == kind) else { return false };
         failure = same;
@@ -124,16 +143,17 @@ fn report(program: Program, mut failure: Failure, gpu: Option<&Manager>) -> Stri
     format!("{text}  inputs: {inputs:x?}\nexpected: {expected:?}\n     got: {got}\n")
 }
 
-fn random_programs_are_right(language: Language) {
+fn random_programs_are_right(language: Language, route: Route) {
     let (seeds, managers) = (seeds(), BACKENDS.map(on));
     let (mut passes, mut failed_seeds) = (BTreeMap::<String, usize>::new(), Vec::new());
     for seed in seeds.clone() {
         let program = Program::generate(seed, language);
         // Invalid SPIR-V can crash a driver, so it goes no further.
-        let outcomes: Vec<_> = match validate(&program) {
+        let outcomes: Vec<_> = match validate(&program, route) {
             Err(failure) => vec![(None, Err(failure))],
-            Ok(()) => {
-                let runs = managers.iter().map(|gpu| (Some(gpu), compare(gpu, &program)));
+            Ok(source) => {
+                let runs =
+                    managers.iter().map(|gpu| (Some(gpu), compare(gpu, &program, source.clone())));
                 [(None, Ok(()))].into_iter().chain(runs).collect()
             }
         };
@@ -145,7 +165,7 @@ fn random_programs_are_right(language: Language) {
             if failed_seeds.last() != Some(&seed) {
                 failed_seeds.push(seed);
                 if failed_seeds.len() <= MAX_SHRUNK {
-                    let report = report(program.clone(), failure, gpu);
+                    let report = report(program.clone(), route, failure, gpu);
                     println!("seed {seed}, {language:?}, {stage}, shrunk:\n{report}");
                 }
             }
@@ -157,15 +177,20 @@ fn random_programs_are_right(language: Language) {
 
 #[test]
 fn random_wgsl_gives_the_evaluators_answer() {
-    random_programs_are_right(Language::Wgsl);
+    random_programs_are_right(Language::Wgsl, as_text);
 }
 
 #[test]
 fn random_glsl_gives_the_evaluators_answer() {
-    random_programs_are_right(Language::Glsl);
+    random_programs_are_right(Language::Glsl, as_text);
 }
 
 #[test]
 fn random_hlsl_gives_the_evaluators_answer() {
-    random_programs_are_right(Language::Hlsl);
+    random_programs_are_right(Language::Hlsl, as_text);
+}
+
+#[test]
+fn random_optimized_spirv_gives_the_evaluators_answer() {
+    random_programs_are_right(Language::Glsl, optimized);
 }

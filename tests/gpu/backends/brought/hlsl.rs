@@ -112,9 +112,9 @@ fn a_constant_buffer_is_packed_as_in_hlsl() {
 fn a_texture_takes_the_format_of_what_is_bound() -> Result<()> {
     let source = Source::hlsl(
         "RWTexture2D<float4> first; RWTexture2D<unorm float4> second; RWTexture2D<float> third;
-         void paint(RWTexture2D<float4> picture) { picture[uint2(0, 0)] = float4(1, 0, 0.2, 1); }
+         void paint(RWTexture2D<float4> picture, float4 color) { picture[uint2(0, 0)] = color; }
          [numthreads(1, 1, 1)] void main(uint3 id : SV_DispatchThreadID) {
-             paint(first); second[id.xy] = float4(0, 1, 0, 1); third[id.xy] = 1; }",
+             paint(first, float4(1, 0, 0.2, 1)); paint(second, float4(0, 1, 0, 1)); third[id.xy] = 1; }",
     );
     let (one, half_one) = (1.0_f32.to_le_bytes(), [0, 0x3c]);
     for gpu in All::new().0 {
