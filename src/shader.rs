@@ -43,7 +43,7 @@ pub(crate) use ir::validate;
 pub(crate) use ir::{Value, Writer, emit};
 pub(crate) use limits::MAX_FILE_BYTES;
 #[cfg(feature = "portable")]
-pub(crate) use mends::naga_ir::{divide_for_remainders, split_uniform_matrices};
+pub(crate) use mends::naga_ir::{define_integers, split_uniform_matrices};
 pub(crate) use module::{Interface, Module, SlotFormat, compile, on_big_stack};
 pub(crate) use push::PushBlock;
 pub(crate) use spirv::Unusual;

@@ -31,10 +31,6 @@ pub(crate) struct Module {
     pub specialization: Vec<(u32, Vec<u8>)>,
     pub interface: Interface,
     /// The IR that `words` were written from, if the source is WGSL.
-    #[cfg_attr(
-        not(any(feature = "cpu", feature = "portable")),
-        expect(dead_code, reason = "Vulkan takes the words")
-    )]
     pub wgsl: Option<Arc<Ir>>,
     /// Whether its loops need a counter that makes them end.
     #[cfg_attr(

@@ -22,7 +22,9 @@ mod types;
 mod usage;
 
 pub(super) use bindings::{Resource, resources};
-pub(super) use editor::{Editor, Numbers};
+pub(super) use editor::Editor;
+#[cfg(any(feature = "cpu", feature = "portable"))]
+pub(super) use editor::Numbers;
 pub(super) use images::spirv_format;
 use index::Index;
 pub(super) use instruction::Instruction;

@@ -24,7 +24,7 @@ use wgpu::{
     BindingType, BufferBindingType, StorageTextureAccess, TextureSampleType, TextureViewDimension,
 };
 
-use crate::shader::{Module, divide_for_remainders, split_uniform_matrices, validate};
+use crate::shader::{Module, define_integers, split_uniform_matrices, validate};
 
 /// The words of the launch buffer before the arrays' lengths. The first three are the first workgroup.
 pub(super) const LAUNCH_HEADER: usize = 8;
@@ -122,7 +122,7 @@ pub(super) fn translate(source: &Module) -> Result<Translated, String> {
         module.global_variables.iter_mut().filter(|(_, it)| it.space == AddressSpace::Immediate);
     unused.for_each(|(_, global)| global.space = AddressSpace::Private);
     let info = validate(&module)?;
-    divide_for_remainders(&mut module, &info)?;
+    define_integers(&mut module, &info)?;
     split_uniform_matrices(&mut module)?;
     validate(&module)?;
     compact(&mut module, KeepUnused::No);

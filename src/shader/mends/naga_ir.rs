@@ -3,9 +3,9 @@
 mod alignments;
 mod buffers;
 mod constants;
-mod pointers;
 #[cfg(feature = "portable")]
-mod remainders;
+mod integers;
+mod pointers;
 mod variables;
 
 pub(in crate::shader) use alignments::align_nested_structs;
@@ -13,7 +13,7 @@ pub(in crate::shader) use alignments::align_nested_structs;
 pub(in crate::shader) use buffers::place_buffers;
 pub(crate) use buffers::split_uniform_matrices;
 pub(in crate::shader) use constants::simplify_constants;
-pub(in crate::shader) use pointers::specialize_pointers;
 #[cfg(feature = "portable")]
-pub(crate) use remainders::divide_for_remainders;
+pub(crate) use integers::define_integers;
+pub(in crate::shader) use pointers::specialize_pointers;
 pub(in crate::shader) use variables::initialize_variables;

@@ -17,7 +17,7 @@ use super::*;
 
 const QUICK_SEEDS: Range<u64> = 0..20;
 /// Shrinking compiles a program some dozens of times, so later failures are only listed.
-const MAX_SHRUNK: usize = 12;
+const MAX_SHRUNK: usize = 4;
 
 /// Four bytes that fit a push constant of any type.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]

@@ -86,6 +86,16 @@ fn a_uniform_may_hold_matrices_of_two_rows_anywhere() {
     );
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn integers_are_defined_on_opengl_too() {
+    if crate::support::rerun_with(&[("WGPU_BACKEND", "gl")]).is_some() {
+        return;
+    }
+    let body = "io[0] /= io[3]; io[1] %= 768 + io[3]; io[2] <<= u32(io[2]); io[3] = 5 % io[3];";
+    All::new().gives(shader("i32", "", body), &[7, -1, 33, 0], &[7, -1, 66, 0]);
+}
+
 #[test]
 fn a_remainder_has_the_sign_of_the_dividend() {
     let body = "for (var i = 0; i < 10; i += 2) { io[i] %= io[i + 1]; }
