@@ -30,7 +30,7 @@ fn main() -> bevy_kompute::Result<()> {
     let setup = wgpu::init_setup::<wgpu::graphics::Vulkan>(&device, Default::default());
     let (info, staging) =
         Manager::new().map(|gpu| (gpu.device().clone(), gpu.stats().bytes_in_use))?;
-    let name = info.name;
+    let name = info.name.clone();
     let kernels = if info.kind == DeviceKind::Software { "software" } else { "gpu" };
     assert_eq!(name, setup.adapter.get_info().name, "both must run on one device");
     println!("device={name}\nkernels={kernels}\nidle_manager_kib={}", staging / 1024);
