@@ -269,8 +269,8 @@ fn an_import_may_name_another_asset_source() -> Result {
     Ok(())
 }
 
-/// A game whose shader has started to compile, and a flag that its compile's end sets.
-fn compiling_game() -> (Game, Arc<AtomicBool>) {
+#[test]
+fn an_app_outlasts_the_compile_of_its_shader() {
     struct SetsOnDrop(Arc<AtomicBool>);
     impl Drop for SetsOnDrop {
         fn drop(&mut self) {
@@ -290,19 +290,26 @@ fn compiling_game() -> (Game, Arc<AtomicBool>) {
     });
     game.app.world_mut().spawn(asset);
     update_until(&mut game.app, |_| has_started.load(SeqCst));
-    (game, has_ended)
-}
-
-#[test]
-fn an_app_outlasts_the_compile_of_its_shader() {
-    let (game, has_ended) = compiling_game();
     drop(game);
     assert!(has_ended.load(SeqCst));
 }
 
 #[test]
 fn a_process_may_exit_while_a_shader_compiles() {
-    if rerun_with(&[SPOIL_FREED_MEMORY]).is_none() {
-        std::mem::forget(compiling_game());
+    // Where in a compile the exit falls is a matter of chance.
+    if (0..6).all(|_| rerun_with(&[SPOIL_FREED_MEMORY]).is_some()) {
+        return;
     }
+    let (gpu, (started, has_started)) = (gpu(), std::sync::mpsc::channel());
+    std::thread::spawn(move || {
+        // glslang builds its tables anew for each version.
+        for version in [450, 460, 440, 430].into_iter().cycle() {
+            let compiled =
+                gpu.algorithm(Source::glsl(format!("#version {version}\nvoid main() {{}}")));
+            _ = started.send(compiled.is_ok());
+            // Only a compile is waited for, and a drop calls the driver too.
+            std::mem::forget(compiled);
+        }
+    });
+    assert_eq!(has_started.recv(), Ok(true));
 }
