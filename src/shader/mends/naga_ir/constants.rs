@@ -1,6 +1,6 @@
 //! Keeps from naga the constant expressions that it works out wrongly.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, ops::Range};
 
 use crate::shader::{
     limits::NESTING,
@@ -28,7 +28,7 @@ pub(in crate::shader) fn simplify_constants(tokens: Vec<Token>) -> Vec<Token> {
             "const" | "const_assert" => is_constant = true,
             ";" => is_constant = false,
             "select" if depth > 0 && !is_constant => {
-                if let Some([start, end]) = condition_to_hide(&tokens[at + 1..]) {
+                if let Some(Range { start, end }) = condition_to_hide(&tokens[at + 1..]) {
                     *added.entry(at + 1 + start).or_default() += " array(";
                     *added.entry(at + 1 + end).or_default() += &format!(")[{ZERO}]");
                     needs_zero = true;
@@ -84,24 +84,36 @@ fn explicit_zeros(tokens: &[Token], aliases: &HashMap<&str, &[Token]>) -> Option
     Some((end, vec![zero; count].join(", ")))
 }
 
-/// naga panics on a constant `select` among vectors that are made of vectors. `call` starts with the
-/// arguments' bracket, and this gives where the condition starts and ends.
-fn condition_to_hide(call: &[Token]) -> Option<[usize; 2]> {
-    let end = closing(call)?;
-    let (mut starts, mut in_template) = (vec![1], false);
+/// Where each argument lies in `call`, which starts with their bracket.
+fn arguments(call: &[Token]) -> Vec<Range<usize>> {
+    let (mut found, mut start, mut templates) = (Vec::new(), 1, 0_usize);
+    let Some(end) = closing(call) else { return found };
     for at in outside_brackets(&call[1..end]).map(|at| at + 1) {
-        in_template =
-            in_template && !call[at].is(">") || call[at].is("<") && call[at - 1].is("array");
-        starts.extend((call[at].is(",") && !in_template).then_some(at + 1));
+        match &*call[at].text {
+            "<" if templates > 0 || call[at - 1].is("array") => templates += 1,
+            ">" | ">>" => templates = templates.saturating_sub(call[at].text.len()),
+            "," if templates == 0 => found.push(std::mem::replace(&mut start, at + 1)..at),
+            _ => {}
+        }
     }
-    starts.push(end + 1);
-    let &[a, b, condition, after, ..] = &starts[..] else { return None };
-    let is_nested = |[start, next]: [usize; 2]| {
-        let mut vectors = call[start..next - 1].iter().map(|token| vector_suffix(token).is_some());
-        vectors.next() == Some(true) && vectors.any(|is_vector| is_vector)
+    found.extend((start < end).then_some(start..end));
+    found
+}
+
+/// The arguments in their brackets, if all of `tokens` is a vector's constructor.
+fn vector_call(tokens: &[Token]) -> Option<&[Token]> {
+    vector_suffix(tokens.first()?)?;
+    let call = &tokens[tokens.iter().position(|token| token.is("("))?..];
+    (closing(call)? + 1 == call.len()).then_some(call)
+}
+
+/// naga panics on a constant `select` among vectors that are made of vectors. `call` starts with the
+/// arguments' bracket, and this gives where the condition lies.
+fn condition_to_hide(call: &[Token]) -> Option<Range<usize>> {
+    let is_nested = |argument: &Range<usize>| {
+        let parts = vector_call(&call[argument.clone()]).unwrap_or_default();
+        parts.iter().any(|token| vector_suffix(token).is_some())
     };
-    [[a, b], [b, condition], [condition, after]]
-        .into_iter()
-        .any(is_nested)
-        .then_some([condition, after - 1])
+    let mut all = arguments(call);
+    all.iter().any(is_nested).then(|| all.pop())?
 }

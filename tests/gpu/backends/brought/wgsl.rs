@@ -147,6 +147,7 @@ fn constant_vectors_may_be_made_of_others() {
         "io[0] = select(vec3(0i, vec2(1i, 7i)), vec3(3i), vec3(vec2(true), false)).z;",
         "io[0] = vec4(Pair(), 7, 1).z;",
         "io[0] = i32(vec4(mat2x2f()[1], 7, 1).z);",
+        "io[0] = select(vec3(vec2(1), 2), vec3(7), array<vec3<bool>, 1>(vec3(true))[0],).x;",
         "io[0] = 14 >> (u32(io[0]) + 30u);",
     ] {
         all.gives(shader("i32", "alias Pair = vec2<i32>;", body), &[3], &[7]);
