@@ -84,7 +84,7 @@ pub(super) fn compile(
         }
     } else {
         start_at(&mut tokens, entry_point);
-        run(&tokens, "main")?
+        run(glslang::keep_arrays_from_folding(&tokens).as_ref().unwrap_or(&tokens), "main")?
     };
     // A syntax error can hide the entry point, so it is the one to report.
     let (words, entry_point) = match (words, chosen) {

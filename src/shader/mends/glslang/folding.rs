@@ -23,17 +23,44 @@ pub(in crate::shader) fn keep_from_folding(tokens: &[Token]) -> Option<Vec<Token
         }
         start += statement.len();
     }
-    // It also garbles a constant array whose only element is an array of matrices.
-    if tokens.array_windows().any(|[one, close, open]| one.is("1") && close.is("]") && open.is("["))
-    {
-        let matrices = (1..tokens.len()).filter(|&at| {
-            let name = &tokens[at].text;
-            matches!(&*tokens[at - 1].text, "{" | ",")
-                && is_vector_or_float(name)
-                && name.contains('x')
-        });
-        hidden.extend(matrices.filter_map(|at| Some(at..at + 2 + closing(&tokens[at + 1..])?)));
+    hidden.extend(lone_arrays_of_matrices(tokens));
+    hide(tokens, &hidden)
+}
+
+/// What GLSL needs of [`keep_from_folding`].
+pub(in crate::shader) fn keep_arrays_from_folding(tokens: &[Token]) -> Option<Vec<Token>> {
+    hide(tokens, &lone_arrays_of_matrices(tokens))
+}
+
+/// In both languages, glslang garbles a constant array whose only element is an array of matrices,
+/// and may crash on it. This gives a part of each.
+fn lone_arrays_of_matrices(tokens: &[Token]) -> Vec<Range<usize>> {
+    let is_matrix = |at: usize| {
+        let name = tokens[at].text.trim_start_matches('d');
+        name.strip_prefix("mat").is_some_and(|size| size.starts_with(['2', '3', '4']))
+            || is_vector_or_float(&tokens[at].text) && name.contains('x')
+    };
+    let reads = |at: usize, words: &[&str]| {
+        tokens.iter().skip(at).map(|it| &*it.text).take(words.len()).eq(words.iter().copied())
+    };
+    let after = |at: usize| Some(at + 1 + closing(tokens.get(at..)?)?);
+    let (mut found, mut has_any) = (Vec::new(), false);
+    for at in (0..tokens.len()).filter(|&at| is_matrix(at)) {
+        has_any |= [1, 2].iter().any(|offset| reads(at + offset, &["[", "1", "]", "["]));
+        if reads(at + 1, &["[", "1", "]", "["])
+            && let Some(open) = after(at + 4).filter(|&it| reads(it, &["("]))
+        {
+            found.extend(after(open).map(|end| open + 1..end - 1));
+        }
     }
+    let listed = (2..tokens.len()).filter(|&at| {
+        has_any && reads(at - 2, &["{", "{"]) && is_matrix(at) && reads(at + 1, &["("])
+    });
+    found.extend(listed.filter_map(|at| Some(at..after(at + 1)?)));
+    found
+}
+
+fn hide(tokens: &[Token], hidden: &[Range<usize>]) -> Option<Vec<Token>> {
     // For each token, the brackets that open before it and close after it.
     let mut brackets = vec![(0, 0); tokens.len()];
     for range in hidden.iter().filter(|range| !range.is_empty()) {
