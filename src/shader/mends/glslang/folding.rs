@@ -3,7 +3,10 @@
 //!
 //! It takes `(0, x)` for no constant, and leaves that to the driver.
 
-use std::{collections::HashSet, ops::Range};
+use std::{
+    collections::{HashMap, HashSet},
+    ops::Range,
+};
 
 use crate::shader::text::{Kind, Token, closing, outside_brackets};
 
@@ -12,24 +15,71 @@ const MISFOLDED: [&str; 5] = ["fmod", "round", "asint", "asuint", "asfloat"];
 /// `None` if the shader has nothing of the kind.
 pub(in crate::shader) fn keep_from_folding(tokens: &[Token]) -> Option<Vec<Token>> {
     let mut hidden = first_arguments(tokens);
-    let (mut constants, mut start) = (HashSet::new(), 0);
+    let (mut constants, mut start) = (Constants::default(), 0);
     for statement in tokens.split_inclusive(|token| matches!(&*token.text, ";" | "{" | "}")) {
         let operands = constant_operands(statement, &constants).into_iter();
         hidden.extend(operands.map(|range| start + range.start..start + range.end));
-        for [qualifier, ty, name] in statement.array_windows() {
-            if qualifier.is("const") && !matches!(&*ty.text, "int" | "uint" | "bool") {
-                constants.insert(&*name.text);
-            }
-        }
+        constants.follow(statement);
         start += statement.len();
     }
     hidden.extend(lone_arrays_of_matrices(tokens));
     hide(tokens, &hidden)
 }
 
+/// The names in scope that stand for constants other than single integers.
+#[derive(Default)]
+struct Constants<'a> {
+    /// Whether each declaration of a name, from the outermost in, is of such a constant.
+    declarations: HashMap<&'a str, Vec<bool>>,
+    /// The names that each open block has declared.
+    blocks: Vec<Vec<&'a str>>,
+}
+
+impl<'a> Constants<'a> {
+    fn contains(&self, name: &str) -> bool {
+        self.declarations.get(name).and_then(|all| all.last()) == Some(&true)
+    }
+
+    /// `statement` ends with a semicolon or a curly bracket.
+    fn follow(&mut self, statement: &'a [Token]) {
+        // A function's parameters belong to its block, and a variable does not to its initialiser.
+        let opens = statement.last().is_some_and(|last| last.is("{"));
+        let is_initialiser = matches!(statement, [.., equals, _] if equals.is("="));
+        self.blocks.extend((opens && !is_initialiser).then(Vec::new));
+        for (at, [ty, name]) in statement.array_windows().enumerate() {
+            if is_type(ty) && name.kind == Kind::Word {
+                let is_constant = at > 0 && statement[at - 1].is("const");
+                let is_integer = matches!(&*ty.text, "int" | "uint" | "bool");
+                self.declarations.entry(&name.text).or_default().push(is_constant && !is_integer);
+                self.blocks.last_mut().into_iter().for_each(|block| block.push(&name.text));
+            }
+        }
+        self.blocks.extend((opens && is_initialiser).then(Vec::new));
+        if statement.last().is_some_and(|last| last.is("}")) {
+            for name in self.blocks.pop().unwrap_or_default() {
+                self.declarations.get_mut(name).and_then(Vec::pop);
+            }
+        }
+    }
+}
+
+/// Whether a name that follows this token is being declared.
+fn is_type(token: &Token) -> bool {
+    token.kind == Kind::Word && !matches!(&*token.text, "return" | "else" | "case" | "do")
+}
+
 /// What GLSL needs of [`keep_from_folding`].
 pub(in crate::shader) fn keep_arrays_from_folding(tokens: &[Token]) -> Option<Vec<Token>> {
-    hide(tokens, &lone_arrays_of_matrices(tokens))
+    let hidden = lone_arrays_of_matrices(tokens);
+    let mut tokens = (!hidden.is_empty()).then(|| tokens.to_vec())?;
+    // What is not folded cannot be a global constant.
+    for range in &hidden {
+        let before = tokens[..range.start].iter_mut().rev().take_while(|token| !token.is(";"));
+        let declaration =
+            before.skip_while(|token| !token.is("=")).take_while(|it| !it.is("{") && !it.is("}"));
+        declaration.filter(|token| token.is("const")).for_each(|token| token.text = "".into());
+    }
+    hide(&tokens, &hidden)
 }
 
 /// In both languages, glslang garbles a constant array whose only element is an array of matrices,
@@ -91,7 +141,7 @@ fn first_arguments(tokens: &[Token]) -> Vec<Range<usize>> {
 }
 
 /// The constant vectors and floats in a statement that compares, or takes a remainder.
-fn constant_operands(statement: &[Token], constants: &HashSet<&str>) -> Vec<Range<usize>> {
+fn constant_operands(statement: &[Token], constants: &Constants) -> Vec<Range<usize>> {
     let has = |operators: &[&str]| statement.iter().any(|token| operators.contains(&&*token.text));
     let has_remainder = has(&["%"]);
     let (mut found, mut at) = (Vec::new(), 0);
@@ -101,8 +151,7 @@ fn constant_operands(statement: &[Token], constants: &HashSet<&str>) -> Vec<Rang
     while let [token, rest @ ..] = &statement[at..] {
         let before = statement[..at].last();
         let call = rest.first().filter(|next| next.is("(")).and_then(|_| closing(rest));
-        let is_declared = before
-            .is_some_and(|it| it.kind == Kind::Word && !matches!(&*it.text, "return" | "else"));
+        let is_declared = before.is_some_and(is_type);
         let len = match (token.kind, call) {
             // A method's argument, such as a texel's offset, may have to be a constant.
             _ if before.is_some_and(|it| it.is(".")) => {
@@ -110,7 +159,7 @@ fn constant_operands(statement: &[Token], constants: &HashSet<&str>) -> Vec<Rang
                 0
             }
             (Kind::Word, Some(end)) if is_vector_or_float(&token.text) => end + 2,
-            (Kind::Word, None) => usize::from(constants.contains(&*token.text) && !is_declared),
+            (Kind::Word, None) => usize::from(constants.contains(&token.text) && !is_declared),
             (Kind::Number, _) => {
                 let is_cast = matches!(&statement[..at], [.., ty, end] if end.is(")") && is_vector_or_float(&ty.text));
                 let is_swizzled = rest.first().is_some_and(|next| next.is("."));

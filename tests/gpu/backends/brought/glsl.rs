@@ -43,9 +43,9 @@ fn functions_that_wgsl_lacks_work() {
     let matrices = "mat3 m = inverse(mat3(io[0], 0, 0, 4, 1, 0, 0, 8, 4));
         io[0] = m[2][0]; io[1] = m[1][0]; io[2] = outerProduct(vec2(1, io[2]), vec3(1, 2, 5))[2][1];";
     all.gives(shader("float", "", matrices), &[2.0_f32, 0.0, 3.0], &[4.0, -2.0, 15.0]);
-    let lone = "mat2 listed[1][2] = {{ mat2(1), mat2(3) }};
-        io[0] = int(listed[0][1][0].x + mat2[1][2](mat2[2](mat2(1), mat2(4)))[0][1][1].y);";
-    all.gives(shader("int", "", lone), &[0], &[7]);
+    let listed = "const mat2 listed[1][2] = {{ mat2(1), mat2(3) }};";
+    let lone = "io[0] = int(listed[0][1][0].x + mat2[1][2](mat2[2](mat2(1), mat2(4)))[0][1][1].y);";
+    all.gives(shader("int", listed, lone), &[0], &[7]);
     let choice = "int a[2] = int[](1, 2), b[2] = int[](3, 4); io[0] = (io[0] > 0 ? a : b)[1];";
     all.gives(shader("int", "", choice), &[0], &[4]);
     let cells = "struct Cell { int count; float mass; }; shared Cell cells[2];";

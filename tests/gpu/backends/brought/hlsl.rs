@@ -52,7 +52,8 @@ fn integers_follow_hlsls_rules_and_not_glsls() {
         all.gives(
             shader(
                 "int",
-                "static int counted; static const int2 SIDES = int2(3, 4);",
+                "static int counted; static const int2 SIDES = int2(3, 4);
+                 int shadow(int SIDES) { SIDES = SIDES % 2; return SIDES; }",
                 &format!("io[0] = {expression};"),
             ),
             &[-7],
