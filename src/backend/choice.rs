@@ -12,6 +12,7 @@ use crate::{Error, Result};
 /// The default is Vulkan where there is any, and otherwise the portable one. The environment variable
 /// `KOMPUTE_BACKEND`, set to `vulkan`, `portable` or `cpu`, forces one where the code does not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Reflect)]
+#[type_path = "bevy_kompute::backend::choice"]
 #[reflect(Clone, Debug, PartialEq, Hash)]
 #[non_exhaustive]
 pub enum Backend {

@@ -9,6 +9,7 @@ use bevy::reflect::{Reflect, std_traits::ReflectDefault};
 /// A device that lacks it runs the work on the nearest that it has. Numbers wrap round, transfers
 /// fall back to a compute queue, and that falls back to the main one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Reflect)]
+#[type_path = "bevy_kompute::backend::queues"]
 #[reflect(Clone, Debug, Default, PartialEq, Hash)]
 #[non_exhaustive]
 pub enum Queue {

@@ -9,6 +9,7 @@ use bevy::reflect::{Reflect, std_traits::ReflectDefault};
 
 /// What a manager holds now, and what it has done since it was made.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Reflect)]
+#[type_path = "bevy_kompute::backend::stats"]
 #[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Stats {

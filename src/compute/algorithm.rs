@@ -44,6 +44,7 @@ use crate::{
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
 #[derive(Clone, Reflect)]
+#[type_path = "bevy_kompute::compute::algorithm"]
 #[reflect(opaque, Clone, Debug)]
 pub struct Algorithm(Arc<Shared>);
 

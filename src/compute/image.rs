@@ -15,6 +15,7 @@ use crate::{Element, Error, Result, Sampler, Scalar, backend::ImageShape};
 
 /// The dimensions of an [`ImageTensor`], in texels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Reflect)]
+#[type_path = "bevy_kompute::compute::image"]
 #[reflect(Clone, Debug, PartialEq, Hash)]
 #[non_exhaustive]
 pub enum ImageSize {
@@ -63,6 +64,7 @@ impl ImageSize {
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
 #[derive(Clone, Reflect)]
+#[type_path = "bevy_kompute::compute::image"]
 #[reflect(opaque, Clone, Debug)]
 pub struct ImageTensor<T: Element> {
     pub(crate) image: ImageView,

@@ -35,6 +35,7 @@ use crate::{Element, Error, Result};
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
 #[derive(Clone, Reflect)]
+#[type_path = "bevy_kompute::compute::tensor"]
 #[reflect(opaque, Clone, Debug)]
 pub struct Tensor<T: Element> {
     pub(crate) view: View,

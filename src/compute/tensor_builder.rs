@@ -10,6 +10,7 @@ use crate::{Element, Error, Result, backend::Placement, plan::Block};
 
 /// Where a tensor lives, and how its values reach the host.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Reflect)]
+#[type_path = "bevy_kompute::compute::tensor_builder"]
 #[reflect(Clone, Debug, Default, PartialEq, Hash)]
 #[non_exhaustive]
 pub enum TensorKind {

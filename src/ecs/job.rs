@@ -77,6 +77,7 @@ pub enum JobState {
 
 /// The GPU time that all [`Job`]s share.
 #[derive(Resource, Clone, Copy, Debug, PartialEq, Eq, Reflect)]
+#[type_path = "bevy_kompute::ecs::job"]
 #[reflect(Resource, Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct JobBudget {

@@ -15,6 +15,7 @@ use crate::{
 ///
 /// As text it is `relu`, `leaky_relu 0.01`, `tanh`, `sigmoid` or `silu`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, Reflect)]
+#[type_path = "bevy_kompute::learn::activation"]
 #[reflect(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Activation {

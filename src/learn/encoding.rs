@@ -12,6 +12,7 @@ use crate::{
 
 /// Spreads a few inputs over many features, so that a small network can learn fine detail.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Reflect)]
+#[type_path = "bevy_kompute::learn::encoding"]
 #[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Encoding {

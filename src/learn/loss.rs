@@ -10,6 +10,7 @@ use crate::{
 
 /// How far a batch's outputs are from its targets. Each is a mean, as in PyTorch.
 #[derive(Clone, Copy, Debug, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::loss"]
 #[reflect(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Loss {

@@ -44,6 +44,7 @@ pub struct Network {
 
 /// The kernels that run a [`Network`]. Both give the same results, but for rounding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Reflect)]
+#[type_path = "bevy_kompute::learn::network"]
 #[reflect(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Execution {

@@ -10,6 +10,7 @@ use crate::{Operation, Recorder, Result, Tensor, kernels::matmul::Matrix};
 
 /// The settings of a [`Trainer`].
 #[derive(Clone, Copy, Debug, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::trainer"]
 #[reflect(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct TrainerSettings {

@@ -20,6 +20,7 @@ use crate::{Result, kernels::checks::check_len};
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
 #[derive(Asset, TypePath, Clone, PartialEq)]
+#[type_path = "bevy_kompute::learn::weights"]
 pub struct Weights {
     architecture: Architecture,
     parameters: Vec<f32>,

@@ -13,6 +13,7 @@ use crate::shader::{MAX_FILE_BYTES, declared_import_path};
 ///
 /// While one with a `#define_import_path` is loaded, other shaders can import it by that name.
 #[derive(Asset, TypePath, Clone)]
+#[type_path = "bevy_kompute::ecs::assets::file"]
 pub struct ComputeShader {
     pub(super) path: String,
     pub(super) bytes: Arc<[u8]>,
@@ -27,6 +28,7 @@ impl fmt::Debug for ComputeShader {
 
 /// It claims no extension, so Bevy's own loader still serves everyone else. A typed load finds it.
 #[derive(TypePath)]
+#[type_path = "bevy_kompute::ecs::assets::file"]
 pub(super) struct Loader;
 
 impl AssetLoader for Loader {

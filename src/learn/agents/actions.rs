@@ -8,6 +8,7 @@ use crate::{Result, learn::refuse};
 
 /// The actions that a policy chooses among.
 #[derive(Clone, Debug, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::agents::actions"]
 #[reflect(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum ActionSpace {
@@ -19,6 +20,7 @@ pub enum ActionSpace {
 
 /// What an agent does, of the kind that its [`ActionSpace`] is.
 #[derive(Clone, Debug, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::agents::actions"]
 #[reflect(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Action {

@@ -31,6 +31,7 @@ use super::{Action, ledger::Ending, systems};
 /// }
 /// ```
 #[derive(Component, Debug, Reflect)]
+#[type_path = "bevy_kompute::learn::agents::agent"]
 #[reflect(Component, Debug)]
 #[component(on_discard = systems::depart)]
 pub struct Agent {

@@ -31,6 +31,7 @@ use crate::{
 /// }
 /// ```
 #[derive(Component, Clone, Debug, Reflect)]
+#[type_path = "bevy_kompute::learn::agents::asset"]
 #[reflect(Component, Clone, Debug)]
 #[require(AwaitsAsset)]
 pub struct PolicyAsset(Handle<PolicyCheckpoint>);
@@ -52,6 +53,7 @@ pub(super) struct AwaitsAsset;
 
 /// It claims no extension, and is found by the type of its asset.
 #[derive(TypePath)]
+#[type_path = "bevy_kompute::learn::agents::asset"]
 struct PolicyLoader;
 
 impl AssetLoader for PolicyLoader {

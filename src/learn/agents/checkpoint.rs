@@ -23,6 +23,7 @@ use crate::{
 /// # }
 /// ```
 #[derive(Asset, TypePath, Clone, PartialEq)]
+#[type_path = "bevy_kompute::learn::agents::checkpoint"]
 pub struct PolicyCheckpoint {
     pub(super) actions: ActionSpace,
     pub(super) normalizes: Normalizes,

@@ -6,6 +6,7 @@ use bevy::{app::FixedMain, platform::time::Instant, prelude::*};
 
 /// When actions arrive, and how updates run. It can be changed at any time.
 #[derive(Resource, Clone, Copy, Debug, Default, PartialEq, Eq, Reflect)]
+#[type_path = "bevy_kompute::learn::agents::pace"]
 #[reflect(Resource, Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum AgentPace {

@@ -27,6 +27,7 @@ use crate::{
 
 /// What a [`Policy`] does with its agents.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Reflect)]
+#[type_path = "bevy_kompute::learn::agents::policy"]
 #[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum PolicyMode {

@@ -19,6 +19,7 @@ use crate::{
 ///     .discount(0.98);
 /// ```
 #[derive(Clone, Debug, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::agents::settings"]
 #[reflect(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct PolicySettings {
@@ -45,12 +46,14 @@ pub struct PolicySettings {
 
 /// Weights that were trained one way are of no use the other way.
 #[derive(Clone, Copy, Debug, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::agents::settings"]
 pub(super) struct Normalizes {
     pub observations: bool,
     pub rewards: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::agents::settings"]
 pub(super) struct Scheduled(f32, RateSchedule);
 
 impl Scheduled {

@@ -15,6 +15,7 @@ const WINDOW: usize = 100;
 
 /// How a [`Policy`] is doing. A figure is `None` until there is one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::agents::stats"]
 #[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct PolicyStats {

@@ -30,6 +30,7 @@ use crate::{
 /// }
 /// ```
 #[derive(Component, Clone, Debug, Reflect)]
+#[type_path = "bevy_kompute::learn::model::asset"]
 #[reflect(Component, Clone, Debug)]
 pub struct ModelAsset(Handle<Weights>);
 
@@ -47,6 +48,7 @@ impl ModelAsset {
 
 /// Its settings are what a file from PyTorch needs.
 #[derive(TypePath)]
+#[type_path = "bevy_kompute::learn::model::asset"]
 struct WeightsLoader;
 
 impl AssetLoader for WeightsLoader {

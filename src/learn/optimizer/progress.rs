@@ -6,6 +6,7 @@ use crate::Element;
 
 /// How far an [`Optimizer`](super::Optimizer) has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::optimizer::progress"]
 #[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Progress {

@@ -7,6 +7,7 @@ use crate::{Element, Result, learn::refuse};
 
 /// How the learning rate changes with the steps that are taken after any warm-up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::optimizer::settings"]
 #[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum RateSchedule {
@@ -45,6 +46,7 @@ pub enum RateSchedule {
 ///     .schedule(RateSchedule::Cosine { steps: 10_000, factor: 0.1 });
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Reflect)]
+#[type_path = "bevy_kompute::learn::optimizer::settings"]
 #[reflect(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct OptimizerSettings {
@@ -54,6 +56,7 @@ pub struct OptimizerSettings {
 
 /// `Settings` in `optimizer.wgsl`.
 #[derive(Clone, Copy, Debug, PartialEq, Element, Reflect)]
+#[type_path = "bevy_kompute::learn::optimizer::settings"]
 #[repr(C)]
 pub(in crate::learn) struct Settings {
     pub learning_rate: f32,
