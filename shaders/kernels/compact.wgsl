@@ -1,6 +1,4 @@
-// Moves the kept elements to the front, a word for each invocation.
-
-#import bevy_kompute::common::{Invocation, WORKGROUP, global_index}
+// Stream compaction: moves the kept elements to the front. Each invocation moves one word.
 
 var<immediate> element_words: u32;
 @group(0) @binding(0) var<storage, read> values: array<u32>;

@@ -1,6 +1,4 @@
-// Moves wide values once, after their indices have been sorted in their stead.
-
-#import bevy_kompute::common::{Invocation, WORKGROUP, global_index}
+// Reorders values of several words. The sort carries their indices, so that they move only once.
 
 var<immediate> value_words: u32;
 @group(0) @binding(0) var<storage, read_write> indices: array<u32>;
@@ -8,7 +6,7 @@ var<immediate> value_words: u32;
 @group(0) @binding(2) var<storage, read_write> output: array<u32>;
 
 @compute @workgroup_size(WORKGROUP)
-fn number(invocation: Invocation) {
+fn iota(invocation: Invocation) {
     let index = global_index(invocation);
     if index < arrayLength(&indices) {
         indices[index] = index;
@@ -16,7 +14,7 @@ fn number(invocation: Invocation) {
 }
 
 @compute @workgroup_size(WORKGROUP)
-fn gather(invocation: Invocation) {
+fn gather_values(invocation: Invocation) {
     let word = global_index(invocation);
     if word >= arrayLength(&output) {
         return;

@@ -1,27 +1,22 @@
 // Finds how many points come before each cell. A binary search takes the same few steps however
 // crowded or empty the cells are.
 
-#import bevy_kompute::common::{Invocation, WORKGROUP, global_index}
+const HEADER_WORDS = #{HEADER_WORDS}u;
 
-struct Settings {
-    points: u32,
-    header_words: u32,
-}
-
-var<immediate> settings: Settings;
+var<immediate> points: u32;
 // Each point's cell, in ascending order.
 @group(0) @binding(0) var<storage, read> cells: array<u32>;
-// The grid up to the end of its starts.
+// The grid's header, and then the start of each cell.
 @group(0) @binding(1) var<storage, read_write> grid: array<u32>;
 
 @compute @workgroup_size(WORKGROUP)
-fn find_starts(invocation: Invocation) {
+fn grid_starts(invocation: Invocation) {
     let cell = global_index(invocation);
-    if settings.header_words + cell >= arrayLength(&grid) {
+    if HEADER_WORDS + cell >= arrayLength(&grid) {
         return;
     }
     var low = 0u;
-    var high = settings.points;
+    var high = points;
     while low < high {
         let middle = (low + high) / 2u;
         if cells[middle] < cell {
@@ -30,5 +25,5 @@ fn find_starts(invocation: Invocation) {
             high = middle;
         }
     }
-    grid[settings.header_words + cell] = low;
+    grid[HEADER_WORDS + cell] = low;
 }

@@ -1,19 +1,20 @@
-// The matrix product for a software driver. Each invocation has one column of blocks.
+// The matrix product for a software driver, on `subgroup_product.wgsl`. Each invocation computes one
+// column of the tile's blocks.
 
-fn store_column(tile: Tile, row: u32, quad: u32, sums: Column) {
+fn store_column(tile: Tile, row: u32, vec4_index: u32, sums: Column) {
     var results = sums;
-    let bias = bias_of(quad);
-    for (var first = 4u * row; first < min(4u * (row + LANES), work.rows); first += 4u) {
-        let block = take_first(&results);
-        store(tile, first, quad, block[0] + bias);
-        store(tile, first + 1u, quad, block[1] + bias);
-        store(tile, first + 2u, quad, block[2] + bias);
-        store(tile, first + 3u, quad, block[3] + bias);
+    let bias = bias_of(vec4_index);
+    for (var first = 4u * row; first < min(4u * (row + LANES), params.rows); first += 4u) {
+        let block = pop_front(&results);
+        store(tile, first, vec4_index, block[0] + bias);
+        store(tile, first + 1u, vec4_index, block[1] + bias);
+        store(tile, first + 2u, vec4_index, block[2] + bias);
+        store(tile, first + 3u, vec4_index, block[3] + bias);
     }
 }
 
 @compute @workgroup_size(LANES)
-fn multiply(
+fn matmul(
     @builtin(workgroup_id) group: vec3u,
     @builtin(num_workgroups) groups: vec3u,
     @builtin(subgroup_invocation_id) lane: u32,

@@ -1,11 +1,12 @@
 // The matrix product for a GPU. A workgroup passes strips of both matrices through shared memory,
 // and each invocation keeps 8 by 8 sums in registers.
 
-// In blocks.
-const SIDE = 16u;
+// The side of a tile, and the depth and size of a strip, all in blocks. Each invocation loads one
+// block of each strip.
+const SIDE = #{TILE}u / 4u;
 const HALF = SIDE / 2u;
-const DEPTH = 4u;
-const STRIP = SIDE * DEPTH;
+const STRIP = #{WORKGROUP}u;
+const DEPTH = STRIP / SIDE;
 
 // A block's four rows lie a strip apart, so that neighboring invocations use neighboring banks.
 var<workgroup> strip_of_a: array<vec4f, 4u * STRIP>;
@@ -29,7 +30,7 @@ fn shared_b(at: u32) -> mat4x4f {
     );
 }
 
-fn share(at: u32, of_a: mat4x4f, of_b: mat4x4f) {
+fn store_shared(at: u32, of_a: mat4x4f, of_b: mat4x4f) {
     strip_of_a[at] = of_a[0];
     strip_of_a[at + STRIP] = of_a[1];
     strip_of_a[at + 2u * STRIP] = of_a[2];
@@ -41,21 +42,21 @@ fn share(at: u32, of_a: mat4x4f, of_b: mat4x4f) {
 }
 
 @compute @workgroup_size(STRIP)
-fn multiply(
+fn matmul(
     @builtin(workgroup_id) group: vec3u,
     @builtin(num_workgroups) groups: vec3u,
-    @builtin(local_invocation_index) lane: u32,
+    @builtin(local_invocation_index) local_id: u32,
 ) {
     let tile = tile_of(group, groups, SIDE);
-    let down = lane / HALF;
-    let across = lane % HALF;
+    let down = local_id / HALF;
+    let across = local_id % HALF;
     var sums: array<mat4x4f, 4>;
     var row_sums: array<vec4f, 2>;
     for (var first = tile.first_depth; first < tile.end_depth; first += DEPTH) {
-        let depth = first + lane / SIDE;
+        let depth = first + local_id / SIDE;
         if depth < tile.end_depth {
-            let place = lane % SIDE;
-            share(lane, block_of_a(tile.row + place, depth), block_of_b(depth, tile.column + place));
+            let slot = local_id % SIDE;
+            store_shared(local_id, block_of_a(tile.row + slot, depth), block_of_b(depth, tile.column + slot));
         }
         workgroupBarrier();
         for (var step = 0u; step < min(DEPTH, tile.end_depth - first); step++) {
@@ -77,8 +78,8 @@ fn multiply(
     for (var index = 0u; index < 16u; index++) {
         let block = index / 4u;
         let row = 4u * (tile.row + down + block / 2u * HALF) + index % 4u;
-        let quad = tile.column + across + block % 2u * HALF;
-        store(tile, row, quad, results[block][index % 4u] + bias_of(quad));
+        let vec4_index = tile.column + across + block % 2u * HALF;
+        store(tile, row, vec4_index, results[block][index % 4u] + bias_of(vec4_index));
     }
     if across == 0u {
         store_row_sums(tile, tile.row + down, row_sums[0]);

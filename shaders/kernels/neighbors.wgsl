@@ -2,6 +2,8 @@
 
 #define_import_path bevy_kompute::neighbors
 
+// `GridHeader` in `grid.rs` has the fields before `words`. They are written out here, since a user's
+// shader imports this module with no `Source::declare`.
 struct NeighborGrid {
     corner: vec3f,
     cells_per_unit: f32,
@@ -28,7 +30,7 @@ struct Neighbors {
 }
 
 fn grid_cell(position: vec3f) -> vec3u {
-    // A driver may assume that floats are never NaN, so only the bits can tell.
+    // A driver may assume that floats are never NaN, so this tests the bits.
     let is_nan = (bitcast<vec3u>(position) & vec3u(0x7fffffffu)) > vec3u(0x7f800000u);
     let scaled = (position - neighbor_grid.corner) * neighbor_grid.cells_per_unit;
     let last = neighbor_grid.size - 1u;

@@ -1,19 +1,13 @@
-// Prefix sums for a GPU. A workgroup takes a tile, and neighboring invocations touch neighboring
-// memory. `add_up` gives each tile's total, and `scan` starts each tile from the sum of those before.
+// Prefix sums for a GPU, by reduce-then-scan. Each workgroup takes a tile, with coalesced loads and
+// stores. `scan_totals` gives each tile's total, and `scan` starts each tile from the sum of those
+// before it. The template adds `workgroup_scan.wgsl`.
 
-#import bevy_kompute::common::{Invocation, WORKGROUP, group_index}
-#import bevy_kompute::workgroup_scan::scan_workgroup
+#import rust::ScanParams
 
 alias Number = #{NUMBER};
-const RUN = #{RUN}u;
-const TILE = WORKGROUP * RUN;
+const TILE = WORKGROUP * ITEMS;
 
-struct Settings {
-    len: u32,
-    is_inclusive: u32,
-}
-
-var<immediate> settings: Settings;
+var<immediate> params: ScanParams;
 @group(0) @binding(0) var<storage, read> input: array<Number>;
 @group(0) @binding(1) var<storage, read_write> output: array<Number>;
 // For each tile, the sum up to its end. The last tile's is not read.
@@ -32,14 +26,14 @@ fn term(index: u32) -> Number {
 }
 
 @compute @workgroup_size(WORKGROUP)
-fn add_up(invocation: Invocation) {
+fn scan_totals(invocation: Invocation) {
     let group = group_index(invocation);
     var sum = Number(0);
-    for (var step = 0u; step < RUN; step++) {
-        sum += term(group * TILE + step * WORKGROUP + invocation.lane);
+    for (var step = 0u; step < ITEMS; step++) {
+        sum += term(group * TILE + step * WORKGROUP + invocation.local_id);
     }
-    let total = scan_workgroup(invocation.lane, sum).total;
-    if invocation.lane == 0u && group < arrayLength(&output) {
+    let total = scan_workgroup(invocation.local_id, sum).total;
+    if invocation.local_id == 0u && group < arrayLength(&output) {
         output[group] = total;
     }
 }
@@ -47,22 +41,22 @@ fn add_up(invocation: Invocation) {
 @compute @workgroup_size(WORKGROUP)
 fn scan(invocation: Invocation) {
     let group = group_index(invocation);
-    let lane = invocation.lane;
-    for (var step = 0u; step < RUN; step++) {
-        let slot = step * WORKGROUP + lane;
+    let local_id = invocation.local_id;
+    for (var step = 0u; step < ITEMS; step++) {
+        let slot = step * WORKGROUP + local_id;
         tile[slot] = term(group * TILE + slot);
     }
     workgroupBarrier();
 
     var own = Number(0);
-    for (var step = 0u; step < RUN; step++) {
-        own += tile[lane * RUN + step];
+    for (var step = 0u; step < ITEMS; step++) {
+        own += tile[local_id * ITEMS + step];
     }
-    var sum = scan_workgroup(lane, own).before;
-    for (var step = 0u; step < RUN; step++) {
-        let slot = lane * RUN + step;
+    var sum = scan_workgroup(local_id, own).before;
+    for (var step = 0u; step < ITEMS; step++) {
+        let slot = local_id * ITEMS + step;
         let next = sum + tile[slot];
-        tile[slot] = select(sum, next, settings.is_inclusive != 0u);
+        tile[slot] = select(sum, next, params.is_inclusive != 0u);
         sum = next;
     }
     workgroupBarrier();
@@ -71,9 +65,9 @@ fn scan(invocation: Invocation) {
     if group > 0u && group <= arrayLength(&carries) {
         carry = carries[group - 1u];
     }
-    for (var step = 0u; step < RUN; step++) {
-        let slot = step * WORKGROUP + lane;
-        if group * TILE + slot < settings.len {
+    for (var step = 0u; step < ITEMS; step++) {
+        let slot = step * WORKGROUP + local_id;
+        if group * TILE + slot < params.len {
             output[group * TILE + slot] = carry + tile[slot];
         }
     }

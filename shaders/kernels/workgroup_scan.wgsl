@@ -1,11 +1,7 @@
-// A prefix sum over the invocations of one workgroup.
-
-#define_import_path bevy_kompute::workgroup_scan
-
-#import bevy_kompute::common::WORKGROUP
+// A prefix sum (Hillis-Steele) over the invocations of one workgroup.
 
 struct Sums {
-    // Of the invocations before this one.
+    // The sum over the invocations before this one.
     before: #{NUMBER},
     total: #{NUMBER},
 }
@@ -14,19 +10,19 @@ struct Sums {
 var<workgroup> halves: array<#{NUMBER}, 2u * WORKGROUP>;
 
 // All invocations must call it together, and only once.
-fn scan_workgroup(lane: u32, value: #{NUMBER}) -> Sums {
+fn scan_workgroup(local_id: u32, value: #{NUMBER}) -> Sums {
     var sum = value;
     var half = 0u;
-    for (var reach = 1u; reach < WORKGROUP; reach *= 2u) {
-        halves[half + lane] = sum;
+    for (var stride = 1u; stride < WORKGROUP; stride *= 2u) {
+        halves[half + local_id] = sum;
         workgroupBarrier();
-        if lane >= reach {
-            sum += halves[half + lane - reach];
+        if local_id >= stride {
+            sum += halves[half + local_id - stride];
         }
         half = WORKGROUP - half;
     }
-    halves[half + lane] = sum;
+    halves[half + local_id] = sum;
     workgroupBarrier();
-    let before = select(#{NUMBER}(0), halves[half + max(lane, 1u) - 1u], lane > 0u);
+    let before = select(#{NUMBER}(0), halves[half + max(local_id, 1u) - 1u], local_id > 0u);
     return Sums(before, halves[half + WORKGROUP - 1u]);
 }

@@ -1,7 +1,8 @@
-//! What the operations ask of their tensors.
+//! Checks that operations make on their tensors.
 
 use crate::{Element, Error, Result, Tensor};
 
+/// Fails unless `what` has the `expected` length.
 pub(crate) fn check_len(what: &str, expected: usize, found: usize) -> Result<()> {
     if found == expected {
         Ok(())
@@ -20,7 +21,7 @@ pub(super) fn words_in<T: Element>(operation: &str) -> Result<usize> {
     Err(Error::Layout { shader: operation.into(), problem })
 }
 
-/// Refuses two tensors, each with its name, that share memory.
+/// Fails if two tensors overlap. Each comes with its name, for the error.
 pub(crate) fn check_apart(
     operation: &str,
     first: (&str, &Tensor<impl Element>),

@@ -3,7 +3,7 @@
 use super::{
     Scan,
     checks::{check_apart, check_len, words_in},
-    shader::shader,
+    template::wgsl,
 };
 use crate::{Element, Error, Operation, Recorder, Result, Tensor};
 
@@ -19,6 +19,7 @@ use crate::{Element, Error, Operation, Recorder, Result, Tensor};
 /// assert_eq!(living.read()?[..count.read()?[0] as usize], [1.0, 3.0]);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
+#[doc(alias = "filter", alias = "stream compaction", alias = "copy_if")]
 #[derive(Clone, Debug)]
 #[must_use = "an operation does nothing until a sequence records it"]
 pub struct Compact<T: Element> {
@@ -75,7 +76,7 @@ impl<T: Element> Operation for Compact<T> {
         self.check()?;
         let kept = recorder.scratch::<u32>(len)?;
         Scan::count_flags(&self.keep, &kept).record_unchecked(recorder)?;
-        let compact = (shader!("compact").each(gpu, "compact", len * words)?)
+        let compact = (wgsl!("kernels/compact").dispatch_each(gpu, "compact", len * words)?)
             .bind("values", &self.values.untyped())
             .bind("keep", &self.keep)
             .bind("kept", &kept)
@@ -89,7 +90,8 @@ impl<T: Element> Operation for Compact<T> {
         if let Some((groups, per_group)) = &self.indirect {
             // `count` and `groups` may start at offsets that cannot be bound.
             let counts = recorder.scratch::<u32>(3)?;
-            let count_groups = shader!("count_groups").each(gpu, "count_groups", 1)?;
+            let count_groups =
+                wgsl!("kernels/count_groups").dispatch(gpu, "count_groups")?.over(1_usize);
             recorder
                 .copy(&self.count, &counts.view(..1)?)?
                 .dispatch(count_groups.arg(&counts).push(*per_group))?

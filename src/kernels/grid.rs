@@ -5,18 +5,39 @@ use bevy::{
     math::{Rect, UVec3, Vec3},
 };
 
-use super::{Sort, checks::words_in, shader::shader};
+use super::{Sort, checks::words_in, template::wgsl};
 use crate::{
     Bindable, Bound, Element, Error, Manager, Operation, Recorder, Result, Tensor, TensorKind,
     error::within,
 };
 
-/// Up to here an `f32` tells every cell from the next.
+/// Up to this many, an `f32` holds every cell's coordinate exactly.
 const MAX_GRID_CELLS: u64 = 1 << 24;
-/// The fixed part of `NeighborGrid` in `neighbors.wgsl`.
-const HEADER_WORDS: usize = 8;
+const HEADER_WORDS: usize = size_of::<GridHeader>() / 4;
 /// A view that starts at a multiple of this can be bound on every device.
 const ALIGNMENT_WORDS: usize = 64;
+
+/// The fields of `NeighborGrid` in `neighbors.wgsl` that come before its array.
+#[derive(Clone, Copy, Element)]
+#[repr(C)]
+struct GridHeader {
+    corner: Vec3,
+    cells_per_unit: f32,
+    size: UVec3,
+    /// Where the points' indices begin, in words after the header.
+    first_index: u32,
+}
+
+/// The push constants of `grid_cells.wgsl`.
+#[derive(Clone, Copy, Element)]
+#[repr(C)]
+struct GridCellsParams {
+    /// The size of an element, in floats.
+    stride: u32,
+    /// Where an element's position starts, in floats.
+    offset: u32,
+    dimensions: u32,
+}
 
 /// Points sorted into square or cubic cells, so that a shader can visit those near a position.
 ///
@@ -54,6 +75,7 @@ const ALIGNMENT_WORDS: usize = 64;
 /// assert_eq!(*counts.read()?, [2, 2, 1]);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
+#[doc(alias = "spatial hash", alias = "uniform grid", alias = "broad phase")]
 #[derive(Clone, Debug, Component)]
 pub struct NeighborGrid {
     /// The header, each cell's start, and from `first_index` on the points' indices.
@@ -87,13 +109,15 @@ impl NeighborGrid {
         let margin = 1.0 + 4.0 * f32::EPSILON * (size.max_element() + 1) as f32;
         let cells = size.element_product() as usize;
         let first_index = (HEADER_WORDS + cells + 1).next_multiple_of(ALIGNMENT_WORDS);
-        let header = [
-            min.extend(cell.recip() / margin).to_array().map(f32::to_bits),
-            size.extend((first_index - HEADER_WORDS) as u32).to_array(),
-        ];
+        let header = GridHeader {
+            corner: min,
+            cells_per_unit: cell.recip() / margin,
+            size,
+            first_index: (first_index - HEADER_WORDS) as u32,
+        };
         let builder = gpu.builder().kind(TensorKind::Storage).label("neighbor grid");
         let words = builder.zeros(first_index)?;
-        words.view(..HEADER_WORDS)?.write(header.as_flattened())?;
+        words.view(..HEADER_WORDS)?.cast()?.write(&[header])?;
         Ok(Self { words, first_index, cells, dimensions: 3 })
     }
 
@@ -158,7 +182,7 @@ impl<T: Element> Operation for BuildGrid<T> {
             );
             return Err(Error::Layout { shader: "NeighborGrid".into(), problem });
         }
-        // It never shrinks, so one sequence can build it from sets of different sizes.
+        // The grid never shrinks, so one sequence can build it from sets of different sizes.
         if words.len() < first_index + len {
             words.resize(first_index + len)?;
         }
@@ -166,20 +190,24 @@ impl<T: Element> Operation for BuildGrid<T> {
         let indices = words.view(first_index..first_index + len)?;
         let point_cells = recorder.scratch::<u32>(len)?;
 
-        let assign = (shader!("grid_cells").each(gpu, "assign", len)?)
+        let params = GridCellsParams {
+            stride: stride as u32,
+            offset: offset as u32 / 4,
+            dimensions: dimensions as u32,
+        };
+        let assign = (wgsl!("kernels/grid_cells").declare::<GridCellsParams>())
+            .dispatch_each(gpu, "grid_cells", len)?
             .bind("neighbor_grid", &words.view(..first_index)?.untyped())
             .bind("points", &self.points.untyped())
             .bind("cells", &point_cells)
             .bind("indices", &indices)
-            .push(stride as u32)
-            .push(offset as u32 / 4)
-            .push(dimensions as u32);
+            .push(params);
         let sort = Sort::pairs(&point_cells, &indices).bits(cells.next_power_of_two().ilog2());
-        let find_starts = (shader!("grid_starts").each(gpu, "find_starts", cells + 1)?)
+        let find_starts = (wgsl!("kernels/grid_starts").define("HEADER_WORDS", HEADER_WORDS))
+            .dispatch_each(gpu, "grid_starts", cells + 1)?
             .bind("cells", &point_cells)
             .bind("grid", &starts)
-            .push(len as u32)
-            .push(HEADER_WORDS as u32);
+            .push(len as u32);
         recorder.dispatch(assign)?.record(sort)?.dispatch(find_starts)?;
         Ok(())
     }

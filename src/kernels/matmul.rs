@@ -1,16 +1,16 @@
 //! The product of two matrices.
 
-mod factor;
+mod gemm;
 mod matrix;
-mod product;
+mod operand;
 
+pub(crate) use gemm::Gemm;
 #[cfg(feature = "learn")]
-pub(crate) use factor::Factor;
-pub(crate) use factor::{Factors, Images, Region};
+pub(crate) use gemm::MAX_DEPTH;
 pub(crate) use matrix::Matrix;
 #[cfg(feature = "learn")]
-pub(crate) use product::MAX_DEPTH;
-pub(crate) use product::{Product, shuffle_lanes};
+pub(crate) use operand::Operand;
+pub(crate) use operand::{ImageCache, MatrixView, OperandLoader};
 
 use super::checks::check_apart;
 use crate::{Error, Operation, Recorder, Result, Tensor};
@@ -19,7 +19,8 @@ use crate::{Error, Operation, Recorder, Result, Tensor};
 ///
 /// The sizes are the tensors' [shapes](Tensor::reshape). The product needs only the right length.
 ///
-/// On a software driver it keeps a copy of each factor, so reuse it there rather than make another.
+/// On a software driver it keeps a copy of each operand in an image. Reuse the operation
+/// there, since a new one allocates its images again.
 ///
 /// ```
 /// # use bevy_kompute::{kernels::Matmul, prelude::*};
@@ -30,24 +31,25 @@ use crate::{Error, Operation, Recorder, Result, Tensor};
 /// assert_eq!(*product.read()?, [14.0, 32.0, 32.0, 77.0]);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
+#[doc(alias = "gemm", alias = "sgemm", alias = "mm")]
 #[derive(Clone, Debug)]
 #[must_use = "an operation does nothing until a sequence records it"]
 pub struct Matmul {
-    factors: [Tensor<f32>; 2],
+    operands: [Tensor<f32>; 2],
     is_transposed: [bool; 2],
     product: Tensor<f32>,
-    images: Images,
+    images: ImageCache,
 }
 
 impl Matmul {
     /// Writes `a` times `b` to `product`.
     pub fn new(a: &Tensor<f32>, b: &Tensor<f32>, product: &Tensor<f32>) -> Self {
-        let factors = [a.clone(), b.clone()];
+        let operands = [a.clone(), b.clone()];
         Self {
-            factors,
+            operands,
             is_transposed: [false; 2],
             product: product.clone(),
-            images: Images::default(),
+            images: ImageCache::default(),
         }
     }
 
@@ -63,9 +65,9 @@ impl Matmul {
         self
     }
 
-    /// A factor as it is stored, and its shape as it is multiplied.
-    fn factor(&self, index: usize) -> Result<(Matrix, [usize; 2])> {
-        let (name, tensor) = (["a", "b"][index], &self.factors[index]);
+    /// An operand as it is stored, and its shape as it is multiplied.
+    fn operand(&self, index: usize) -> Result<(Matrix, [usize; 2])> {
+        let (name, tensor) = (["a", "b"][index], &self.operands[index]);
         check_apart("Matmul", (name, tensor), ("product", &self.product))?;
         let shape = tensor.shape();
         let [rows, columns] = shape[..] else {
@@ -84,7 +86,7 @@ fn refuse<T>(problem: String) -> Result<T> {
 
 impl Operation for Matmul {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
-        let ((a, [rows, depth]), (b, [inner, columns])) = (self.factor(0)?, self.factor(1)?);
+        let ((a, [rows, depth]), (b, [inner, columns])) = (self.operand(0)?, self.operand(1)?);
         if depth != inner {
             return refuse(format!(
                 "{rows}x{depth} cannot multiply {inner}x{columns}: the first needs as many columns \
@@ -102,13 +104,13 @@ impl Operation for Matmul {
         if self.product.is_empty() || depth == 0 {
             return recorder.fill(&self.product, 0.0).map(drop);
         }
-        let mut factors =
-            Factors::new(recorder.manager(), &self.images, rows.max(depth).max(columns));
+        let mut loader =
+            OperandLoader::new(recorder.manager(), &self.images, rows.max(depth).max(columns));
         let (a, b) = (a.padded(recorder)?, b.padded(recorder)?);
-        let a = factors.of(recorder, Region::of(&a))?.transposed(self.is_transposed[0]);
-        let b = factors.of(recorder, Region::of(&b))?.transposed(self.is_transposed[1]);
+        let a = loader.load(recorder, MatrixView::of(&a))?.transposed(self.is_transposed[0]);
+        let b = loader.load(recorder, MatrixView::of(&b))?.transposed(self.is_transposed[1]);
         Matrix::packed(&self.product, rows, columns).write_padded(recorder, |recorder, product| {
-            Product::new(a, b, Region::of(product), [rows, depth, columns]).record(recorder)
+            Gemm::new(a, b, MatrixView::of(product), [rows, depth, columns]).record(recorder)
         })
     }
 }

@@ -14,8 +14,8 @@ mod sealed {
 
     pub trait Sealed {
         const WGSL: &str;
-        /// The bits to flip in every number, and those to flip as well where the sign is set, for
-        /// the numbers to be in order as `u32`.
+        /// What `sort_key.wgsl` takes: the bits to flip in every number, and those to flip as well
+        /// where the sign is set. The results are in the numbers' order when compared as `u32`.
         const FLIPS: [u32; 2];
         /// The bits of the lowest and of the highest number.
         const EXTREMES: [u32; 2];

@@ -1,12 +1,23 @@
 //! Tensors of random numbers.
 
+use bevy::math::{UVec2, uvec2};
+
 use super::{
     Number,
     checks::{check_apart, check_len},
-    shader::shader,
-    tuning::Tiling,
+    template::wgsl,
 };
-use crate::{Operation, Recorder, Result, Tensor};
+use crate::{Element, Operation, Recorder, Result, Tensor};
+
+/// The push constants of `fill_random.wgsl`.
+#[derive(Clone, Copy, Element)]
+#[repr(C)]
+struct RandomParams {
+    /// The low half comes first.
+    seed: UVec2,
+    stream: u32,
+    _pad: u32,
+}
 
 /// Fills a tensor with random numbers, which depend only on the seed, stream, counter and index.
 ///
@@ -24,6 +35,7 @@ use crate::{Operation, Recorder, Result, Tensor};
 /// assert_ne!(*noise.read()?, *first);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
+#[doc(alias = "rng", alias = "rand", alias = "randn")]
 #[derive(Clone, Debug)]
 #[must_use = "an operation does nothing until a sequence records it"]
 pub struct Random<T: Number> {
@@ -73,18 +85,18 @@ impl<T: Number> Random<T> {
 
 impl<T: Number> Operation for Random<T> {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
-        let pass = {
-            let (gpu, defines) = (recorder.manager(), [("DRAW", self.draw)]);
-            let seed = [self.seed as u32, (self.seed >> 32) as u32];
-            move |entry, len| -> Result<_> {
-                let shader = shader!("fill_random");
-                let pass = shader.over(gpu, entry, &defines, Tiling::ELEMENTWISE, len)?;
-                Ok(pass.push(seed).push(self.stream))
-            }
+        let gpu = recorder.manager();
+        let template =
+            wgsl!("kernels/fill_random").declare::<RandomParams>().define("DRAW", self.draw);
+        let seed = uvec2(self.seed as u32, (self.seed >> 32) as u32);
+        let params = RandomParams { seed, stream: self.stream, _pad: 0 };
+        let pass = |entry_point, len| -> Result<_> {
+            Ok(template.clone().dispatch_each(gpu, entry_point, len)?.push(params))
         };
         // The counter may start at an offset that cannot be bound.
         let current = recorder.scratch::<u32>(1)?;
-        let fill = pass("fill", self.output.len())?.arg(&current).arg(&self.output.untyped());
+        let fill =
+            pass("fill_random", self.output.len())?.arg(&current).arg(&self.output.untyped());
         let Some(counter) = &self.counter else {
             return recorder.fill(&current, 0)?.dispatch(fill).map(drop);
         };
@@ -93,7 +105,7 @@ impl<T: Number> Operation for Random<T> {
         recorder
             .copy(counter, &current)?
             .dispatch(fill)?
-            .dispatch(pass("advance", 1)?.arg(&current))?
+            .dispatch(pass("advance_counter", 1)?.arg(&current))?
             .copy(&current, counter)?;
         Ok(())
     }

@@ -1,7 +1,20 @@
 //! Sums and extremes of a whole tensor.
 
-use super::{Number, checks::check_len, shader::shader, tuning::Tuning};
-use crate::{Operation, Recorder, Result, Tensor};
+use bevy::math::UVec2;
+
+use super::{Number, checks::check_len, profile::DeviceProfile, template::wgsl};
+use crate::{Element, Operation, Recorder, Result, Tensor};
+
+/// The push constants of `reduce.wgsl`.
+#[derive(Clone, Copy, Element)]
+#[repr(C)]
+struct ReduceParams {
+    /// For `sort_key.wgsl`. They are chosen so that the wanted number has the lowest key.
+    flips: UVec2,
+    len: u32,
+    /// The bits of the result for no numbers.
+    identity: u32,
+}
 
 /// Reduces a tensor to one number, which it writes to a tensor or view of one element.
 ///
@@ -23,12 +36,12 @@ use crate::{Operation, Recorder, Result, Tensor};
 #[must_use = "an operation does nothing until a sequence records it"]
 pub struct Reduce<T: Number> {
     input: Tensor<T>,
-    goal: Goal,
+    operator: Operator,
     output: Output<T>,
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Goal {
+enum Operator {
     Sum,
     Min,
     Max,
@@ -44,27 +57,31 @@ impl<T: Number> Reduce<T> {
     /// The sum, or 0 for no numbers. Integers wrap. Floats are added in groups, in the same way
     /// each time on one device.
     pub fn sum(input: &Tensor<T>, output: &Tensor<T>) -> Self {
-        Self { input: input.clone(), goal: Goal::Sum, output: Output::Value(output.clone()) }
+        Self {
+            input: input.clone(),
+            operator: Operator::Sum,
+            output: Output::Value(output.clone()),
+        }
     }
 
     /// The least number. With none, it is the type's `MAX`, or infinity.
     pub fn min(input: &Tensor<T>, output: &Tensor<T>) -> Self {
-        Self { goal: Goal::Min, ..Self::sum(input, output) }
+        Self { operator: Operator::Min, ..Self::sum(input, output) }
     }
 
     /// The greatest number. With none, it is the type's `MIN`, or minus infinity.
     pub fn max(input: &Tensor<T>, output: &Tensor<T>) -> Self {
-        Self { goal: Goal::Max, ..Self::sum(input, output) }
+        Self { operator: Operator::Max, ..Self::sum(input, output) }
     }
 
     /// The first index of the least number. With none, it is `u32::MAX`.
     pub fn argmin(input: &Tensor<T>, index: &Tensor<u32>) -> Self {
-        Self { input: input.clone(), goal: Goal::Min, output: Output::Index(index.clone()) }
+        Self { input: input.clone(), operator: Operator::Min, output: Output::Index(index.clone()) }
     }
 
     /// The first index of the greatest number. With none, it is `u32::MAX`.
     pub fn argmax(input: &Tensor<T>, index: &Tensor<u32>) -> Self {
-        Self { goal: Goal::Max, ..Self::argmin(input, index) }
+        Self { operator: Operator::Max, ..Self::argmin(input, index) }
     }
 }
 
@@ -77,23 +94,30 @@ impl<T: Number> Operation for Reduce<T> {
         check_len("the output of Reduce", 1, output.len())?;
         let ([always, if_signed], [lowest, highest]) = (T::FLIPS, T::EXTREMES);
         // The extremes compare bits, so one kernel serves every type.
-        let (defines, flips, neutral): (&[_], _, _) = match self.goal {
-            Goal::Sum => (&[("NUMBER", T::WGSL), ("SUM", "1")], [0, 0], 0),
-            Goal::Min => (&[("NUMBER", "u32")], [always, if_signed], highest),
-            Goal::Max => (&[("NUMBER", "u32")], [!always, if_signed], lowest),
+        let (number, flips, identity) = match self.operator {
+            Operator::Sum => (T::WGSL, [0, 0], 0),
+            Operator::Min => ("u32", [always, if_signed], highest),
+            Operator::Max => ("u32", [!always, if_signed], lowest),
         };
+        let template = (wgsl!("kernels/reduce").include(wgsl!("kernels/sort_key")))
+            .declare::<ReduceParams>()
+            .define("NUMBER", number)
+            .flag("SUM", matches!(self.operator, Operator::Sum));
         let (gpu, len, input) = (recorder.manager(), self.input.len(), self.input.untyped());
-        let tiling = Tuning::of(gpu).reduce;
-        let partials = recorder.scratch::<[u32; 2]>(len.div_ceil(tiling.tile()).max(1))?;
+        let params = ReduceParams { flips: flips.into(), len: len as u32, identity };
+        let tiling = DeviceProfile::of(gpu).reduce;
+        let partials = recorder.scratch::<[u32; 2]>(len.div_ceil(tiling.tile_len()).max(1))?;
         // The output may start at an offset that cannot be bound.
         let result = recorder.scratch::<u32>(2)?;
-        let pass = |entry, reach| -> Result<_> {
-            let pass = shader!("reduce").over(gpu, entry, defines, tiling, reach)?;
-            Ok(pass.bind("partials", &partials).push(flips).push(len as u32).push(neutral))
+        let pass = |entry_point, len| -> Result<_> {
+            let pass = template.clone().dispatch_tiled(gpu, entry_point, tiling, len)?;
+            Ok(pass.bind("partials", &partials).push(params))
         };
         recorder
-            .dispatch(pass("reduce_tiles", len.max(1))?.bind("input_quads", &input))?
-            .dispatch(pass("finish", 1)?.bind("input", &input).bind("result", &result.untyped()))?
+            .dispatch(pass("reduce_tiles", len.max(1))?.bind("input_vec4s", &input))?
+            .dispatch(
+                pass("reduce_partials", 1)?.bind("input", &input).bind("result", &result.untyped()),
+            )?
             .copy(&result.view(word..=word)?, &output)?;
         Ok(())
     }

@@ -3,10 +3,18 @@
 use super::{
     Number,
     checks::check_len,
-    shader::shader,
-    tuning::{Tuning, Variant},
+    profile::{DeviceProfile, Partitioning},
+    template::wgsl,
 };
-use crate::{Dispatch, Error, Operation, Recorder, Result, Tensor};
+use crate::{Dispatch, Element, Error, Operation, Recorder, Result, Tensor};
+
+/// The push constants of both variants.
+#[derive(Clone, Copy, Element)]
+#[repr(C)]
+struct ScanParams {
+    len: u32,
+    is_inclusive: u32,
+}
 
 /// Writes the running sum of a tensor to another of the same length, or to itself.
 ///
@@ -21,6 +29,7 @@ use crate::{Dispatch, Error, Operation, Recorder, Result, Tensor};
 /// assert_eq!(*sizes.read()?, [0, 3, 4]);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
+#[doc(alias = "prefix sum", alias = "cumsum")]
 #[derive(Clone, Debug)]
 #[must_use = "an operation does nothing until a sequence records it"]
 pub struct Scan<T: Number> {
@@ -45,28 +54,33 @@ impl<T: Number> Scan<T> {
     /// Records a scan whose tensors are known to fit each other.
     pub(super) fn record_unchecked(&self, recorder: &mut Recorder) -> Result<()> {
         let (gpu, len) = (recorder.manager(), self.input.len());
-        let Tuning { variant, scan: tiling, .. } = *Tuning::of(gpu);
-        let defines = [("NUMBER", T::WGSL), ("FLAGS", "1")];
-        let defines = &defines[..1 + usize::from(self.counts_flags)];
-        let shader = match variant {
-            Variant::Tiled => shader!("scan_tiled"),
-            Variant::Serial => shader!("scan_serial"),
-        };
-        let pass = |entry, len, output: &Tensor<T>| -> Result<Dispatch> {
-            let mut pass = shader.over(gpu, entry, defines, tiling, len)?;
-            if variant == Variant::Serial {
-                pass = pass.bind("input_quads", &self.input.untyped());
-                pass = pass.bind("output_quads", &output.untyped());
+        let variant = DeviceProfile::of(gpu).scan;
+        let template = match variant {
+            Partitioning::Tiled(_) => {
+                wgsl!("kernels/scan_tiled").include(wgsl!("kernels/workgroup_scan"))
             }
-            let pass = pass.bind("input", &self.input).bind("output", output);
-            Ok(pass.push(len as u32).push(u32::from(self.is_inclusive)))
+            Partitioning::Serial(_) => wgsl!("kernels/scan_serial"),
+        };
+        let template = template
+            .declare::<ScanParams>()
+            .define("NUMBER", T::WGSL)
+            .flag("FLAGS", self.counts_flags);
+        let pass = |entry_point, len, output: &Tensor<T>| -> Result<Dispatch> {
+            let mut pass =
+                template.clone().dispatch_tiled(gpu, entry_point, variant.tiling(), len)?;
+            if variant.is_serial() {
+                pass = pass.bind("input_vec4s", &self.input.untyped());
+                pass = pass.bind("output_vec4s", &output.untyped());
+            }
+            let params = ScanParams { len: len as u32, is_inclusive: self.is_inclusive.into() };
+            Ok(pass.bind("input", &self.input).bind("output", output).push(params))
         };
 
-        // The last part carries into nothing.
-        let part = variant.part(tiling);
-        let carries = recorder.scratch::<T>(len.saturating_sub(1) / part)?;
+        // Nothing follows the last partition, so its total is not needed.
+        let partition_len = variant.partition_len();
+        let carries = recorder.scratch::<T>(len.saturating_sub(1) / partition_len)?;
         if !carries.is_empty() {
-            recorder.dispatch(pass("add_up", carries.len() * part, &carries)?)?;
+            recorder.dispatch(pass("scan_totals", carries.len() * partition_len, &carries)?)?;
             Self::inclusive(&carries, &carries).record_unchecked(recorder)?;
         }
         recorder.dispatch(pass("scan", len, &self.output)?.bind("carries", &carries))?;
@@ -84,8 +98,12 @@ impl Scan<u32> {
 impl<T: Number> Operation for Scan<T> {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
         check_len("the output of Scan", self.input.len(), self.output.len())?;
-        if self.input.overlaps_in_part(&self.output) {
-            let problem = "`input` and `output` overlap in part: make them the same, or apart";
+        // The lengths are equal, so the tensors are the same if their first elements are.
+        if self.input.overlaps(&self.output)
+            && !self.input.view(..1)?.overlaps(&self.output.view(..1)?)
+        {
+            let problem =
+                "`input` and `output` overlap in partition_len: make them the same, or apart";
             return Err(Error::Range { tensor: "Scan".into(), problem: problem.into() });
         }
         self.record_unchecked(recorder)

@@ -1,12 +1,27 @@
-//! A stable radix sort, from the lowest digit up.
+//! A stable radix sort, which starts at the least significant digit.
+
+use bevy::math::UVec2;
 
 use super::{
     Number, Scan,
     checks::{check_apart, check_len, words_in},
-    shader::shader,
-    tuning::{Tuning, Variant},
+    profile::{DeviceProfile, Partitioning},
+    template::wgsl,
 };
 use crate::{Dispatch, Element, Error, Operation, Recorder, Result, Tensor};
+
+/// The push constants of `sort_pass.wgsl`.
+#[derive(Clone, Copy, Element)]
+#[repr(C)]
+struct SortParams {
+    /// For `sort_key.wgsl`.
+    flips: UVec2,
+    len: u32,
+    partitions: u32,
+    /// This pass's digit is `(key >> shift) & mask`.
+    shift: u32,
+    mask: u32,
+}
 
 /// Sorts keys in place, from the lowest up. Equal keys keep their order.
 ///
@@ -20,6 +35,7 @@ use crate::{Dispatch, Element, Error, Operation, Recorder, Result, Tensor};
 /// assert_eq!(*ids.read()?, [1, 2, 0]);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
+#[doc(alias = "radix sort", alias = "argsort")]
 #[derive(Clone, Debug)]
 #[must_use = "an operation does nothing until a sequence records it"]
 pub struct Sort<K: Number, V: Element = u32> {
@@ -42,8 +58,8 @@ impl<V: Element> Sort<u32, V> {
     }
 }
 
-/// Keys, and the words that move with them.
-struct Side<K: Number> {
+/// Keys, and the words that move with them. The passes go back and forth between two of these.
+struct Buffers<K: Number> {
     keys: Tensor<K>,
     values: Option<Tensor<u32>>,
 }
@@ -54,50 +70,67 @@ impl<K: Number, V: Element> Sort<K, V> {
         Self { keys: keys.clone(), values: Some(values.clone()), bits: u32::BITS }
     }
 
-    /// Sorts the keys with one word each, or with none.
+    /// Sorts the keys, and `values` of one word each if there are any.
     fn record_passes(&self, recorder: &mut Recorder, values: Option<Tensor<u32>>) -> Result<()> {
         let (gpu, len) = (recorder.manager(), self.keys.len());
-        let Tuning { variant, sort: tiling, .. } = *Tuning::of(gpu);
-        let (shader, digit_bits) = match variant {
-            Variant::Tiled => (shader!("sort_tiled"), 4),
-            Variant::Serial => (shader!("sort_serial"), 8),
+        let variant = DeviceProfile::of(gpu).sort;
+        let (template, digit_bits) = match variant {
+            Partitioning::Tiled(_) => {
+                let scan = wgsl!("kernels/workgroup_scan").define("NUMBER", "u32");
+                (wgsl!("kernels/sort_tiled").include(scan), 4)
+            }
+            Partitioning::Serial(_) => (wgsl!("kernels/sort_serial"), 8),
         };
-        let parts = len.div_ceil(variant.part(tiling));
-        let all_tallies = recorder.scratch::<u32>(parts << digit_bits)?;
+        let template = (template.include(wgsl!("kernels/sort_pass")))
+            .include(wgsl!("kernels/sort_key"))
+            .declare::<SortParams>()
+            .define("DIGIT_BITS", digit_bits);
+        let partitions = len.div_ceil(variant.partition_len());
+        let all_histograms = recorder.scratch::<u32>(partitions << digit_bits)?;
         let spare_values = values.as_ref().map(|_| recorder.scratch(len)).transpose()?;
-        let spare = Side { keys: recorder.scratch(len)?, values: spare_values };
-        let home = Side { keys: self.keys.clone(), values };
-        let defines = [("NUMBER", "u32"), ("PAIRS", "1")];
-        let scatter_defines = &defines[..1 + usize::from(home.values.is_some())];
-        let count = shader.over(gpu, "count", &defines[..1], tiling, len)?;
-        let scatter = shader.over(gpu, "scatter", scatter_defines, tiling, len)?;
+        let spare = Buffers { keys: recorder.scratch(len)?, values: spare_values };
+        let original = Buffers { keys: self.keys.clone(), values };
+        let count =
+            template.clone().dispatch_tiled(gpu, "sort_histogram", variant.tiling(), len)?;
+        let scatter = template.flag("PAIRS", original.values.is_some()).dispatch_tiled(
+            gpu,
+            "sort_scatter",
+            variant.tiling(),
+            len,
+        )?;
 
-        let (mut from, mut to) = (&home, &spare);
+        let (mut from, mut to) = (&original, &spare);
         for shift in (0..self.bits).step_by(digit_bits as usize) {
             let digits = 1_u32 << digit_bits.min(self.bits - shift);
-            let tallies = all_tallies.view(..parts * digits as usize)?;
+            let histograms = all_histograms.view(..partitions * digits as usize)?;
+            let params = SortParams {
+                flips: K::FLIPS.into(),
+                len: len as u32,
+                partitions: partitions as u32,
+                shift,
+                mask: digits - 1,
+            };
             let pass = |pass: &Dispatch| {
                 let mut pass = pass.clone().bind("keys", &from.keys.untyped());
-                if variant == Variant::Serial {
-                    pass = pass.bind("key_quads", &from.keys.untyped());
+                if variant.is_serial() {
+                    pass = pass.bind("key_vec4s", &from.keys.untyped());
                 }
-                let pass = pass.bind("tallies", &tallies).push(K::FLIPS);
-                pass.push(len as u32).push(parts as u32).push(shift).push(digits - 1)
+                pass.bind("histograms", &histograms).push(params)
             };
             let mut scatter = pass(&scatter).bind("sorted_keys", &to.keys.untyped());
             if let (Some(values), Some(sorted)) = (&from.values, &to.values) {
                 scatter = scatter.bind("values", values).bind("sorted_values", sorted);
-                if variant == Variant::Serial {
-                    scatter = scatter.bind("value_quads", &values.untyped());
+                if variant.is_serial() {
+                    scatter = scatter.bind("value_vec4s", &values.untyped());
                 }
             }
-            let places = Scan::exclusive(&tallies, &tallies);
-            recorder.dispatch(pass(&count))?.record(places)?.dispatch(scatter)?;
+            let offsets = Scan::exclusive(&histograms, &histograms);
+            recorder.dispatch(pass(&count))?.record(offsets)?.dispatch(scatter)?;
             (from, to) = (to, from);
         }
         // After an even number of passes these copy a tensor to itself, which records nothing.
-        recorder.copy(&from.keys, &home.keys)?;
-        if let (Some(sorted), Some(values)) = (&from.values, &home.values) {
+        recorder.copy(&from.keys, &original.keys)?;
+        if let (Some(sorted), Some(values)) = (&from.values, &original.values) {
             recorder.copy(sorted, values)?;
         }
         Ok(())
@@ -105,13 +138,13 @@ impl<K: Number, V: Element> Sort<K, V> {
 
     /// Sorts the keys with their indices, so that values of several words move only once.
     fn record_wide(&self, recorder: &mut Recorder, values: &Tensor<u32>, words: u32) -> Result<()> {
-        let (gpu, gather) = (recorder.manager(), shader!("gather"));
+        let (gpu, gather) = (recorder.manager(), wgsl!("kernels/gather"));
         let indices = recorder.scratch::<u32>(self.keys.len())?;
-        let number = gather.each(gpu, "number", indices.len())?;
-        recorder.dispatch(number.bind("indices", &indices).push(words))?;
+        let iota = gather.clone().dispatch_each(gpu, "iota", indices.len())?;
+        recorder.dispatch(iota.bind("indices", &indices).push(words))?;
         self.record_passes(recorder, Some(indices.clone()))?;
         let sorted = recorder.scratch::<u32>(values.len())?;
-        let gather = gather.each(gpu, "gather", values.len())?.push(words);
+        let gather = gather.dispatch_each(gpu, "gather_values", values.len())?.push(words);
         recorder.dispatch(gather.arg(&indices).arg(values).arg(&sorted))?.copy(&sorted, values)?;
         Ok(())
     }

@@ -1,6 +1,16 @@
 //! Matrices in tensors, and the padding that lets kernels take four numbers at a time.
 
-use crate::{Recorder, Result, Tensor, kernels::joined::wgsl};
+use crate::{Element, Recorder, Result, Tensor, kernels::template::wgsl};
+
+/// The push constants of `restride.wgsl`, in floats.
+#[derive(Clone, Copy, Element)]
+#[repr(C)]
+struct RestrideParams {
+    rows: u32,
+    columns: u32,
+    source_stride: u32,
+    copy_stride: u32,
+}
 
 /// A row-major matrix that fills its tensor. Any padding after a row is zero.
 #[derive(Clone)]
@@ -10,18 +20,19 @@ pub(crate) struct Matrix {
     pub columns: usize,
     /// Numbers from one row to the next.
     pub stride: usize,
-    /// Whether the last to read it may write over it.
+    /// Whether its last reader may overwrite it.
     #[cfg_attr(not(feature = "learn"), expect(dead_code))]
     pub is_scratch: bool,
 }
 
 impl Matrix {
-    /// One with no padding.
+    /// A matrix with no padding.
     pub fn packed(tensor: &Tensor<f32>, rows: usize, columns: usize) -> Self {
         Self { tensor: tensor.clone(), rows, columns, stride: columns, is_scratch: false }
     }
 
-    /// One in scratch memory, whose rows are whole quads. Its writer writes the padding too.
+    /// A matrix in scratch memory, whose stride is a multiple of 4. The kernel that fills it must
+    /// write the padding too.
     pub fn scratch(recorder: &mut Recorder, rows: usize, columns: usize) -> Result<Self> {
         let stride = columns.next_multiple_of(4);
         Ok(Self {
@@ -33,7 +44,7 @@ impl Matrix {
         })
     }
 
-    /// Itself if its rows are whole quads, or else a copy whose rows are.
+    /// This matrix if its stride is a multiple of 4, or else a padded copy.
     pub fn padded(&self, recorder: &mut Recorder) -> Result<Self> {
         if self.stride.is_multiple_of(4) {
             return Ok(self.clone());
@@ -43,7 +54,7 @@ impl Matrix {
         Ok(copy)
     }
 
-    /// Has `write` fill it, through a copy if its own rows are not whole quads.
+    /// Lets `write` fill the matrix, through a padded copy if its stride is not a multiple of 4.
     pub fn write_padded(
         &self,
         recorder: &mut Recorder,
@@ -58,10 +69,11 @@ impl Matrix {
     }
 
     fn copy_to(&self, recorder: &mut Recorder, copy: &Self) -> Result<()> {
-        let restride = wgsl!("kernels/restride").entry(recorder.manager(), "restride")?;
-        let restride = [self.rows, self.columns, self.stride, copy.stride]
-            .into_iter()
-            .fold(restride, |dispatch, size| dispatch.push(size as u32));
+        let template = wgsl!("kernels/restride").declare::<RestrideParams>();
+        let [rows, columns, source_stride, copy_stride] =
+            [self.rows, self.columns, self.stride, copy.stride].map(|size| size as u32);
+        let params = RestrideParams { rows, columns, source_stride, copy_stride };
+        let restride = template.dispatch(recorder.manager(), "restride")?.push(params);
         let restride = restride.bind("source", &self.tensor).bind("copy", &copy.tensor);
         recorder.dispatch(restride.over_folded(copy.tensor.len())).map(drop)
     }

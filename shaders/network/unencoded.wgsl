@@ -1,8 +1,0 @@
-// The inputs as they are. The file that this is joined with defines `input_at(index)`.
-
-fn encoded_quad(quad: u32) -> vec4f {
-    let at = 4u * quad + vec4u(0u, 1u, 2u, 3u);
-    let inside = min(at, vec4u(#{INPUTS}u - 1u));
-    let values = vec4f(input_at(inside.x), input_at(inside.y), input_at(inside.z), input_at(inside.w));
-    return select(vec4f(0.0), values, at == inside);
-}

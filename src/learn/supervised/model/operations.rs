@@ -1,0 +1,45 @@
+//! What a model has compiled ahead of its use.
+
+use crate::{
+    Operation, Queue, Recorder, Result,
+    learn::{
+        background::Rehearsed,
+        mlp::{Execution, Network},
+        supervised::{Dataset, Trainer, trainer::TrainingStep},
+    },
+};
+
+/// Records each kernel that a forward pass can take, whatever its rows. It is never run.
+pub(super) struct EveryForward(pub Network);
+
+impl Operation for EveryForward {
+    fn record(&self, recorder: &mut Recorder) -> Result<()> {
+        let shape = self.0.architecture();
+        let inputs = recorder.scratch(shape.inputs())?;
+        let outputs = recorder.scratch(shape.outputs())?;
+        for execution in [Execution::Fused, Execution::Layered] {
+            recorder.record(self.0.clone().prefer(execution).forward(&inputs, &outputs))?;
+        }
+        Ok(())
+    }
+}
+
+/// A job's step. The first samples decide its kernels, so it is rehearsed when they have come.
+pub(super) struct Step {
+    dataset: Dataset,
+    training: Rehearsed<TrainingStep>,
+}
+
+impl Step {
+    pub fn new(trainer: &Trainer) -> Result<Self> {
+        let (gpu, step) = (trainer.network().manager(), TrainingStep(trainer.clone()));
+        let training = Rehearsed::new(gpu, Queue::Compute(0), step)?;
+        Ok(Self { dataset: trainer.dataset().clone(), training })
+    }
+}
+
+impl Operation for Step {
+    fn record(&self, recorder: &mut Recorder) -> Result<()> {
+        if self.dataset.is_ready(recorder)? { self.training.record(recorder) } else { Ok(()) }
+    }
+}
