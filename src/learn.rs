@@ -70,7 +70,7 @@ pub(crate) fn finish(app: &mut App) {
 
 // Former paths, which only `agents` still uses.
 use error::refuse;
-pub(crate) use supervised::GpuProgress;
+use supervised::GpuProgress;
 mod archive {
     pub(super) use super::files::Archive;
 }

@@ -9,7 +9,7 @@ use naga::back::{hlsl, msl};
 use crate::{
     DeviceKind, DeviceOptions, Source, backend,
     debug::Interpreter,
-    kernels::*,
+    kernels::{template::wgsl, *},
     learn::*,
     ops::Multiply,
     prelude::*,
@@ -64,7 +64,7 @@ fn models(gpu: &Manager) -> Result {
     Ok(gpu.sequence().record(regression.prediction(&gpu.zeros(2)?, &gpu.zeros(1)?))?.eval()?)
 }
 
-/// The app holds the agents' kernels.
+/// Runs the agents' kernels, which live as long as the app that this returns.
 fn agents(gpu: &Manager) -> Result<App> {
     let mut app = App::new();
     app.insert_resource(gpu.clone()).add_plugins((MinimalPlugins, KomputePlugin::default()));
@@ -112,7 +112,8 @@ fn entry_points(folder: &Path, found: &mut BTreeSet<String>) -> Result {
     Ok(())
 }
 
-/// Writes a kernel in each language. `KOMPUTE_WGSL_FOLDER` names a place for the WGSL.
+/// Translates a kernel to each language, and checks it against WebGPU's default limits. The WGSL is
+/// saved if `KOMPUTE_WGSL_FOLDER` names a folder.
 fn translate(number: usize, source: &Module, is_for_gpus: bool) -> Result {
     let (module, text) = backend::translated(source)?;
     let (info, label) = (validate(&module)?, format!("{} ({})", source.label, source.entry_point));
@@ -137,7 +138,7 @@ fn translate(number: usize, source: &Module, is_for_gpus: bool) -> Result {
         && interface.shared_bytes <= limits.max_compute_workgroup_storage_size.into()
         && interface.workgroup_size.iter().product::<u32>()
             <= limits.max_compute_invocations_per_workgroup;
-    assert!(fits, "{label} passes WebGPU's default limits");
+    assert!(fits, "{label} exceeds WebGPU's default limits");
     Ok(())
 }
 
@@ -170,6 +171,17 @@ fn every_built_in_kernel_runs_clean_and_translates() -> Result {
         translate(number, module, *is_for_gpus)?;
     }
     assert!(missing.is_empty(), "these were not run: {missing:?}");
+    Ok(())
+}
+
+#[test]
+fn variants_of_a_kernel_live_side_by_side_under_its_label() -> Result {
+    let gpu = Manager::with_options(&DeviceOptions::default().interpreter(Interpreter::default()))?;
+    let iota = wgsl!("kernels/gather").include(wgsl!("kernels/tiling")).define("ITEMS", 1);
+    for workgroup in [8, 16, 8] {
+        let kernel = iota.clone().define("WORKGROUP", workgroup).algorithm(&gpu, "iota")?;
+        assert_eq!((kernel.label(), kernel.workgroup_size()), ("iota".into(), [workgroup, 1, 1]));
+    }
     Ok(())
 }
 

@@ -21,7 +21,8 @@ pub fn engine_with(plugin: KomputePlugin) -> App {
     app
 }
 
-/// Says where the figures come from. The kernels have variants for software drivers and for GPUs.
+/// Prints the device, and which profile of the built-in kernels it gets: that for software drivers or
+/// that for GPUs. The profile is private to the crate, so this goes by the kind of device.
 pub fn print_device(gpu: &Manager) {
     let is_software = gpu.device().kind == bevy_kompute::DeviceKind::Software;
     println!(

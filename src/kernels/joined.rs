@@ -13,7 +13,7 @@ macro_rules! wgsl {
             "progress",
             "#import rust::GpuProgress as Progress",
         )
-        .declare::<$crate::learn::GpuProgress>()
+        .declare::<super::super::GpuProgress>()
     };
     ($path:literal) => {
         $crate::kernels::template::wgsl!($path)

@@ -15,7 +15,6 @@ pub(super) use logistic_regression::LogisticRegressionPlugin;
 pub use logistic_regression::{LogisticParameters, LogisticRegression};
 pub(super) use model::ModelPlugin;
 pub use model::{Model, ModelAsset, ModelFailed, StepsSkipped};
-pub(crate) use optimizer::GpuProgress;
-pub(super) use optimizer::OptimizerState;
+pub(super) use optimizer::{GpuProgress, OptimizerState};
 pub use optimizer::{Optimizer, OptimizerSettings, Progress, RateSchedule};
 pub use trainer::{Trainer, TrainerSettings};

@@ -8,7 +8,8 @@ use safetensors::{Dtype, SafeTensorError, SafeTensors, tensor::TensorView};
 use crate::{Error, Result, learn::error::refuse};
 
 const VERSION_KEY: &str = "bevy_kompute_format";
-/// It goes up when an older crate would misread a file. Each has a file in `tests/fixtures/`.
+/// The format's version, which goes up when an older crate would misread a new file. Each version has
+/// files in `tests/fixtures/`.
 const VERSION: u32 = 1;
 /// Far more than a checkpoint of the largest network takes.
 pub(in crate::learn) const MAX_FILE_BYTES: u64 = 1 << 31;
@@ -16,13 +17,13 @@ pub(in crate::learn) const MAX_FILE_BYTES: u64 = 1 << 31;
 /// The contents of a safetensors file. Its errors say "it", and [`in_file`] puts the path first.
 #[derive(Debug)]
 pub(in crate::learn) struct Archive {
-    tensors: BTreeMap<String, Stored>,
+    tensors: BTreeMap<String, RawTensor>,
     metadata: BTreeMap<String, String>,
 }
 
 #[derive(Debug)]
-struct Stored {
-    kind: Dtype,
+struct RawTensor {
+    dtype: Dtype,
     shape: Vec<usize>,
     bytes: Vec<u8>,
 }
@@ -33,7 +34,7 @@ pub(in crate::learn) fn in_file(path: &Path, problem: impl Display) -> Error {
 }
 
 impl Archive {
-    /// An empty one, in the present format.
+    /// An empty archive, in the current format.
     pub fn new() -> Self {
         let mut archive = Self { tensors: BTreeMap::new(), metadata: BTreeMap::new() };
         archive.set(VERSION_KEY, VERSION);
@@ -46,7 +47,8 @@ impl Archive {
     pub fn insert(&mut self, name: impl Into<String>, shape: &[usize], values: Vec<f32>) {
         assert_eq!(shape.iter().product::<usize>(), values.len());
         let bytes = values.into_iter().flat_map(f32::to_le_bytes).collect();
-        self.tensors.insert(name.into(), Stored { kind: Dtype::F32, shape: shape.into(), bytes });
+        self.tensors
+            .insert(name.into(), RawTensor { dtype: Dtype::F32, shape: shape.into(), bytes });
     }
 
     /// Sets an entry of the metadata.
@@ -55,21 +57,21 @@ impl Archive {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let views = self.tensors.iter().map(|(name, Stored { kind, shape, bytes })| {
-            (name, TensorView::new(*kind, shape.clone(), bytes).expect("its length was checked"))
+        let views = self.tensors.iter().map(|(name, RawTensor { dtype, shape, bytes })| {
+            (name, TensorView::new(*dtype, shape.clone(), bytes).expect("its length was checked"))
         });
         safetensors::serialize(views, Some(self.metadata.clone().into_iter().collect()))
             .expect("the header is far below its limit")
     }
 
-    /// Takes any safetensors file, but one of ours in a newer format.
+    /// Parses any safetensors file, unless a newer version of this crate wrote it in a newer format.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let explain = |error| Error::Data { problem: explain(bytes, &error) };
         let (_, header) = SafeTensors::read_metadata(bytes).map_err(explain)?;
         let file = SafeTensors::deserialize(bytes).map_err(explain)?;
         let tensors = file.iter().map(|(name, view)| {
-            let (kind, shape, bytes) = (view.dtype(), view.shape().into(), view.data().into());
-            (name.into(), Stored { kind, shape, bytes })
+            let (dtype, shape, bytes) = (view.dtype(), view.shape().into(), view.data().into());
+            (name.into(), RawTensor { dtype, shape, bytes })
         });
         let metadata = header.metadata().clone().into_iter().flatten().collect();
         let archive = Self { tensors: tensors.collect(), metadata };
@@ -83,7 +85,7 @@ impl Archive {
         Ok(archive)
     }
 
-    /// Reads a file and has `decode` make something of it. Any error names the file.
+    /// Reads a file, and returns what `decode` makes of it. Any error names the file.
     pub fn read<T>(path: &Path, decode: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
         let about = fs::metadata(path).map_err(|error| in_file(path, error))?;
         if !about.is_file() {
@@ -129,18 +131,18 @@ impl Archive {
         fn each<const N: usize>(bytes: &[u8], convert: impl Fn([u8; N]) -> f32) -> Vec<f32> {
             bytes.as_chunks().0.iter().copied().map(convert).collect()
         }
-        let Some(Stored { kind, shape: found, bytes }) = self.tensors.get(name) else {
+        let Some(RawTensor { dtype, shape: found, bytes }) = self.tensors.get(name) else {
             return refuse(format!("it has no tensor `{name}`"));
         };
         if found != shape {
             return refuse(format!("`{name}` has the shape {found:?}, and needs {shape:?}"));
         }
-        let values = match kind {
+        let values = match dtype {
             Dtype::F32 => each(bytes, f32::from_le_bytes),
             Dtype::F16 => each(bytes, |bytes| f16::from_le_bytes(bytes).into()),
             Dtype::BF16 => each(bytes, |bytes| bf16::from_le_bytes(bytes).into()),
             Dtype::F64 => each(bytes, |bytes| f64::from_le_bytes(bytes) as f32),
-            _ => return refuse(format!("`{name}` is {kind}, and must be F32, F16, BF16 or F64")),
+            _ => return refuse(format!("`{name}` is {dtype}, and must be F32, F16, BF16 or F64")),
         };
         match values.iter().position(|value| !value.is_finite()) {
             Some(at) => refuse(format!(
@@ -152,7 +154,7 @@ impl Archive {
     }
 }
 
-/// Says what the bytes are, since they are not a safetensors file.
+/// Explains why the bytes do not parse as a safetensors file, and says what they are if it can tell.
 fn explain(bytes: &[u8], error: &SafeTensorError) -> String {
     let len = bytes.len();
     let Some((claimed, rest)) = bytes.split_first_chunk() else {

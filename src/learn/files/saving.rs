@@ -1,4 +1,4 @@
-//! Writes files off the frame, all or nothing.
+//! Writes files atomically, on another thread.
 
 use std::{
     fs::{self, File},
@@ -26,7 +26,7 @@ static LATEST: Mutex<Option<Outcome>> = Mutex::new(None);
 pub struct Saving(Outcome);
 
 impl Saving {
-    /// Writes what `encode` gives. That too runs on the other thread.
+    /// Starts a thread that calls `encode`, and writes the bytes that it returns.
     pub(in crate::learn) fn start(
         path: PathBuf,
         encode: impl FnOnce() -> Vec<u8> + Send + 'static,

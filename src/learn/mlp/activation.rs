@@ -1,4 +1,4 @@
-//! The function between a network's layers.
+//! The activation functions.
 
 use std::{fmt, str::FromStr};
 

@@ -28,7 +28,7 @@ pub struct Architecture {
     encoding: Encoding,
 }
 
-/// A layer's place among the parameters. It has a row of weights for each output, and then the
+/// Where a layer lies among the parameters. It has a row of weights for each output, and then the
 /// biases. Inputs and outputs are padded with zeros to multiples of 4.
 #[derive(Clone, Copy)]
 pub(in crate::learn) struct LayerLayout {
@@ -42,7 +42,7 @@ impl LayerLayout {
         self.inputs.next_multiple_of(4)
     }
 
-    /// The weights of each output.
+    /// The range of each output's weights.
     pub fn rows(self) -> impl Iterator<Item = Range<usize>> {
         let starts = (self.weights..).step_by(self.stride()).take(self.outputs);
         starts.map(move |start| start..start + self.inputs)

@@ -1,4 +1,4 @@
-//! What is done to a network's inputs before its first layer.
+//! Input encodings, which turn a network's inputs into the features that its first layer takes.
 
 use std::{fmt, str::FromStr};
 
@@ -21,18 +21,21 @@ pub enum Encoding {
     None,
     /// Each of up to 256 inputs `x` becomes `x, sin(πx), cos(πx), sin(2πx), cos(2πx), sin(4πx)`
     /// and so on.
+    #[doc(alias = "positional encoding", alias = "Fourier features")]
     Frequencies {
         /// The number of frequencies, from 1 to 20.
         octaves: u32,
     },
     /// Grids of trainable features over 1 to 4 inputs, which are clamped to the range from 0 to 1.
     /// Each level gives two features.
+    #[doc(alias = "Instant NGP", alias = "multiresolution hash encoding")]
     HashGrid {
         /// The number of grids, from 1 to 32.
         levels: u32,
         /// The cells along each axis of the first grid.
         coarsest: u32,
-        /// Those of the last, at most 2²⁰. The levels between grow by one factor.
+        /// The cells along each axis of the last grid, at most 2²⁰. The levels between grow
+        /// geometrically.
         finest: u32,
         /// The most entries in one level: a power of two from 16 to 2²⁴. Where a level has more
         /// corners, they share entries by a hash.

@@ -19,6 +19,7 @@ use crate::{Result, kernels::checks::check_len, learn::error::refuse};
 /// assert_eq!(Weights::from_bytes(&weights.to_bytes())?, weights);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
+#[doc(alias = "state_dict")]
 #[derive(Asset, TypePath, Clone, PartialEq)]
 #[type_path = "bevy_kompute::learn::weights"]
 pub struct Weights {
@@ -36,7 +37,7 @@ pub struct Layer {
     pub biases: Vec<f32>,
 }
 
-/// SplitMix64 (Steele, Lea and Flood, 2014), as numbers from -1 to 1. It is written out so that no
+/// SplitMix64 (Steele, Lea and Flood, 2014), as numbers from -1 to 1. It is implemented here so that no
 /// update of a dependency can change what a seed gives.
 fn uniform_numbers(mut state: u64) -> impl FnMut() -> f32 {
     move || {

@@ -1,4 +1,4 @@
-//! All that is needed to go on training.
+//! Checkpoints, which hold all that is needed to resume training.
 
 use std::path::{Path, PathBuf};
 

@@ -14,7 +14,7 @@ use crate::{Manager, Operation, Result, Tensor, learn::error::refuse};
 
 /// Rows of inputs with their targets, which are kept and shuffled on the GPU. It is a handle.
 ///
-/// It is a ring: once it is full, each new sample takes the place of the oldest.
+/// It is a ring buffer: once it is full, each new sample takes the place of the oldest.
 ///
 /// ```
 /// # use bevy_kompute::{learn::*, prelude::*};
@@ -27,17 +27,19 @@ use crate::{Manager, Operation, Result, Tensor, learn::error::refuse};
 /// assert_eq!((fixed.len(), recent.len()), (2, 1));
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
+#[doc(alias = "DataLoader", alias = "replay buffer")]
 #[derive(Clone, Debug)]
 pub struct Dataset {
     widths: [usize; 2],
     capacity: usize,
-    /// What fits in one storage buffer.
-    most_words: usize,
+    /// The words that fit in one storage buffer.
+    max_words: usize,
     /// Floats, or bytes in rows of whole words.
     inputs: Tensor<u32>,
     /// Rows of values, or one label for each row.
     targets: Tensor<f32>,
-    /// Empty until the first sample comes, so that a recorded step notices it.
+    /// The number of samples. The tensor is empty until the first sample comes, and that resize makes
+    /// sequences record their steps again.
     count: Tensor<u32>,
     state: Arc<Mutex<State>>,
 }
@@ -45,11 +47,12 @@ pub struct Dataset {
 #[derive(Debug, Default)]
 struct State {
     len: usize,
+    /// The row that the next sample goes to.
     next: usize,
-    /// The first samples decide it.
+    /// How the samples are stored, which the first ones decide.
     format: Option<Format>,
-    /// A target that is not from 0 to 1, if there has been one.
-    improbable: Option<f32>,
+    /// The first target that was not from 0 to 1, if there has been one.
+    non_probability: Option<f32>,
     needs_probabilities: bool,
 }
 
@@ -98,7 +101,7 @@ impl Dataset {
             targets: gpu.builder().label("data set's targets").zeros(0)?,
             count: gpu.builder().label("data set's count").zeros(0)?,
             state: Arc::default(),
-            most_words: gpu.device().limits.storage_buffer_bytes.min(1 << 32) as usize / 4,
+            max_words: gpu.device().limits.storage_buffer_bytes.min(1 << 32) as usize / 4,
         })
     }
 
@@ -130,9 +133,9 @@ impl Dataset {
             return Ok(());
         }
         let mut state = self.state.lock();
-        let improbable = targets.improbable();
+        let non_probability = targets.non_probability();
         if state.needs_probabilities {
-            check_probable(improbable)?;
+            check_probabilities(non_probability)?;
         }
         let format = samples::format(inputs, targets);
         let (inputs, targets) = (inputs.words(self.widths[0]), targets.numbers());
@@ -143,15 +146,19 @@ impl Dataset {
             Some(own) => return refuse(format!("the data set has {own}, and was given {format}")),
         }
         state.format = Some(format);
-        state.improbable = state.improbable.or(improbable);
-        // The rows that would be replaced at once are left out.
+        state.non_probability = state.non_probability.or(non_probability);
+        // Rows that later rows of this same call would overwrite are left out.
         let mut first = rows.saturating_sub(self.capacity);
         while first < rows {
             let len = (rows - first).min(self.capacity - state.next);
             let span = |start: usize, stride: usize| start * stride..(start + len) * stride;
-            let [wide, narrow] = strides;
-            self.inputs.view(span(state.next, wide))?.write(&inputs[span(first, wide)])?;
-            self.targets.view(span(state.next, narrow))?.write(&targets[span(first, narrow)])?;
+            let [input_stride, target_stride] = strides;
+            self.inputs
+                .view(span(state.next, input_stride))?
+                .write(&inputs[span(first, input_stride)])?;
+            self.targets
+                .view(span(state.next, target_stride))?
+                .write(&targets[span(first, target_stride)])?;
             (first, state.next) = (first + len, (state.next + len) % self.capacity);
         }
         state.len = (state.len + rows).min(self.capacity);
@@ -162,7 +169,7 @@ impl Dataset {
     }
 
     fn allocate(&self, strides: [usize; 2]) -> Result<()> {
-        let most = self.most_words / strides[0].max(strides[1]);
+        let most = self.max_words / strides[0].max(strides[1]);
         if self.capacity > most {
             return refuse(format!(
                 "the data set needs room for {} samples, and this device's storage buffers hold \
@@ -204,14 +211,14 @@ impl Dataset {
     /// Refuses targets that are not probabilities, now and from now on.
     pub(super) fn require_probabilities(&self) -> Result<()> {
         let mut state = self.state.lock();
-        check_probable(state.improbable)?;
+        check_probabilities(state.non_probability)?;
         state.needs_probabilities = true;
         Ok(())
     }
 }
 
-fn check_probable(improbable: Option<f32>) -> Result<()> {
-    improbable.map_or(Ok(()), |target| {
+fn check_probabilities(non_probability: Option<f32>) -> Result<()> {
+    non_probability.map_or(Ok(()), |target| {
         refuse(format!(
             "a target is {target}, and a cross-entropy needs them from 0 to 1: give the numbers of \
              classes as `Targets::Labels`"

@@ -13,8 +13,9 @@ use crate::{
     learn::{error::refuse, mlp::Architecture, system_sets::LearnSystems},
 };
 
-/// A batch is a multiple of this many rows, so that a crowd which changes a little keeps its memory.
-const ROUND_ROWS: usize = 64;
+/// A batch is a multiple of this many rows, so that a small change in the number of entities needs no
+/// new memory.
+const ROW_MULTIPLE: usize = 64;
 
 /// Makes the [`Model`] on its entity turn each `I` in the world into an `O` on the same entity, in
 /// one batch a frame. It needs the [`InferencePlugin`] of the same types. With no such plugin, or no
@@ -50,7 +51,7 @@ const ROUND_ROWS: usize = 64;
 #[component(on_add = check_plugin::<Self>)]
 pub struct Inference<I, O, F = ()> {
     is_same_frame: bool,
-    /// The inputs and the outputs. They only grow, which leaves the downloads on their way whole.
+    /// The inputs and the outputs. They never shrink, so a download that is in flight stays valid.
     tensors: Option<[Tensor<f32>; 2]>,
     /// The last failure, which is not reported again.
     failure: Option<String>,
@@ -76,17 +77,17 @@ where
 {
     fn build(&self, app: &mut App) {
         let systems = (check_model::<Inference<I, O, F>>, infer::<I, O, F>.run_if(gpu_keeping_up));
-        app.insert_resource(Served::<Inference<I, O, F>>(PhantomData))
+        app.insert_resource(PluginAdded::<Inference<I, O, F>>(PhantomData))
             .add_systems(PostUpdate, systems.in_set(LearnSystems::Infer));
     }
 }
 
-/// Shows that the plugin for the inference `T` was added.
+/// Marks that the plugin for the inference `T` has been added.
 #[derive(Resource)]
-struct Served<T: 'static>(PhantomData<fn(T)>);
+struct PluginAdded<T: 'static>(PhantomData<fn(T)>);
 
 fn check_plugin<T: 'static>(mut world: DeferredWorld, HookContext { entity, .. }: HookContext) {
-    if !world.contains_resource::<Served<T>>() {
+    if !world.contains_resource::<PluginAdded<T>>() {
         let problem = format!(
             "nothing runs {}: add an `InferencePlugin` with the same types, the filter included",
             ShortName::of::<T>()
@@ -97,9 +98,9 @@ fn check_plugin<T: 'static>(mut world: DeferredWorld, HookContext { entity, .. }
 
 fn check_model<T: Component>(
     mut commands: Commands,
-    strays: Query<Entity, (Added<T>, Without<Model>, Without<ModelAsset>)>,
+    without_model: Query<Entity, (Added<T>, Without<Model>, Without<ModelAsset>)>,
 ) {
-    for entity in &strays {
+    for entity in &without_model {
         let problem = format!(
             "{} has no `Model` beside it: it belongs on the model's entity, and not on those that \
              have the inputs",
@@ -113,7 +114,7 @@ fn infer<I, O, F>(
     mut commands: Commands,
     mut sequence: FrameSequence,
     mut models: Query<(Entity, &Model, &mut Inference<I, O, F>)>,
-    crowd: Query<(Entity, &I), F>,
+    input_query: Query<(Entity, &I), F>,
     mut rows: Local<Vec<I>>,
 ) where
     I: Component + Element,
@@ -124,7 +125,7 @@ fn infer<I, O, F>(
     for (entity, model, mut inference) in &mut models {
         let inference = inference.bypass_change_detection();
         let outcome = check::<I, O>(model.network().architecture(), count).and_then(|()| {
-            if !model.is_ready() || crowd.is_empty() {
+            if !model.is_ready() || input_query.is_empty() {
                 return Ok(());
             }
             rows.clear();
@@ -132,8 +133,8 @@ fn infer<I, O, F>(
                 rows.push(input);
                 entity
             };
-            let entities = crowd.iter().map(gather).collect();
-            let padded = rows.len().next_multiple_of(ROUND_ROWS);
+            let entities = input_query.iter().map(gather).collect();
+            let padded = rows.len().next_multiple_of(ROW_MULTIPLE);
             rows.resize(padded, I::zeroed());
             inference.record(&mut sequence, model, entities, &rows)
         });

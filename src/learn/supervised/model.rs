@@ -71,7 +71,7 @@ pub struct Model {
     forward: Rehearsed<EveryForward>,
     trainer: Option<Trainer>,
     has_had_job: AtomicBool,
-    /// As of the published weights.
+    /// The progress that goes with the published weights.
     progress: Progress,
 }
 
@@ -181,16 +181,16 @@ impl Model {
     ///
     /// If nothing trains it, or as for [`Trainer::checkpoint`].
     pub fn checkpoint(&self) -> Result<Checkpoint> {
-        self.needed_trainer("a checkpoint")?.checkpoint()
+        self.require_trainer("a checkpoint")?.checkpoint()
     }
 
-    /// Goes on from `checkpoint`, and publishes its weights at once.
+    /// Resumes from `checkpoint`, and publishes its weights at once.
     ///
     /// # Errors
     ///
     /// If nothing trains it, or as for [`Trainer::restore`]. Nothing changes then.
     pub fn restore(&mut self, checkpoint: &Checkpoint) -> Result<()> {
-        self.needed_trainer("a checkpoint")?.restore(checkpoint)?;
+        self.require_trainer("a checkpoint")?.restore(checkpoint)?;
         self.publish()
     }
 
@@ -201,14 +201,14 @@ impl Model {
     ///
     /// If nothing trains it, or the device has no room.
     pub fn job(&self) -> Result<Job> {
-        let step = Step::new(self.needed_trainer("a job")?)?;
+        let step = Step::new(self.require_trainer("a job")?)?;
         let label = format!("training {}", self.network.architecture());
         let job = Job::new(self.network.manager(), step)?.label(label);
         self.has_had_job.store(true, Ordering::Relaxed);
         Ok(job)
     }
 
-    fn needed_trainer(&self, what: &str) -> Result<&Trainer> {
+    fn require_trainer(&self, what: &str) -> Result<&Trainer> {
         self.trainer.as_ref().map_or_else(
             || refuse(format!("{what} needs a trainer: make the model with `Model::training`")),
             Ok,

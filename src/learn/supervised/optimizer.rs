@@ -5,7 +5,7 @@ mod settings;
 mod state;
 mod step;
 
-pub(crate) use progress::GpuProgress;
+pub(in crate::learn) use progress::GpuProgress;
 pub use progress::Progress;
 use settings::Settings;
 pub use settings::{OptimizerSettings, RateSchedule};

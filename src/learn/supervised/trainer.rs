@@ -64,7 +64,7 @@ pub struct Trainer {
     optimizer: Optimizer,
     loss: Loss,
     batch: usize,
-    /// The low half first. It is a tensor so that recorded steps follow a restored checkpoint.
+    /// The seed's low half comes first. It is a tensor so that recorded steps follow a restored checkpoint.
     seed: Tensor<u32>,
 }
 
@@ -168,7 +168,7 @@ impl Trainer {
         })
     }
 
-    /// Goes on from `checkpoint`, with its seed and its optimizer's settings. With the same samples,
+    /// Resumes from `checkpoint`, with its seed and its optimizer's settings. With the same samples,
     /// loss and batch size, that equals never having stopped.
     ///
     /// # Errors
@@ -194,7 +194,7 @@ impl Operation for TrainingStep {
         let inputs = Matrix::scratch(recorder, *batch, width)?;
         let targets = Matrix::scratch(recorder, *batch, outputs)?;
         let losses = recorder.scratch(*batch)?;
-        dataset.record_draw(recorder, optimizer, seed, [&inputs, &targets])?;
+        dataset.record_batch(recorder, optimizer, seed, [&inputs, &targets])?;
         let objective = Objective::Loss { loss: *loss, targets, losses: losses.clone() };
         let partials =
             network.record_gradients(recorder, &inputs, &objective, optimizer.gradients())?;

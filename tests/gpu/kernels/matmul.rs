@@ -8,11 +8,12 @@ fn whole_numbers(rng: &mut fastrand::Rng, len: usize) -> Vec<f32> {
     (0..len).map(|_| rng.i8(-4..=4).into()).collect()
 }
 
-fn check(gpu: &Manager, [rows, depth, columns]: [usize; 3], [flip_a, flip_b]: [bool; 2]) {
+fn check(gpu: &Manager, [rows, depth, columns]: [usize; 3], [transpose_a, transpose_b]: [bool; 2]) {
     let mut rng = fastrand::Rng::with_seed((rows + 7 * depth + 49 * columns) as u64);
     let (a, b) = (whole_numbers(&mut rng, rows * depth), whole_numbers(&mut rng, depth * columns));
-    let of_a = |row, k| if flip_a { a[k * rows + row] } else { a[row * depth + k] };
-    let of_b = |k, column| if flip_b { b[column * depth + k] } else { b[k * columns + column] };
+    let of_a = |row, k| if transpose_a { a[k * rows + row] } else { a[row * depth + k] };
+    let of_b =
+        |k, column| if transpose_b { b[column * depth + k] } else { b[k * columns + column] };
     let expected: Vec<f32> = (0..rows * columns)
         .map(|at| (0..depth).map(|k| of_a(at / columns, k) * of_b(k, at % columns)).sum())
         .collect();
@@ -24,10 +25,11 @@ fn check(gpu: &Manager, [rows, depth, columns]: [usize; 3], [flip_a, flip_b]: [b
         guarded(values).view(..values.len()).unwrap().reshape(&shape).unwrap()
     };
     let product = guarded(&vec![9.0; expected.len()]);
-    let (a, b) = (matrix(&a, [rows, depth], flip_a), matrix(&b, [depth, columns], flip_b));
+    let (a, b) =
+        (matrix(&a, [rows, depth], transpose_a), matrix(&b, [depth, columns], transpose_b));
     let mut matmul = Matmul::new(&a, &b, &product.view(..expected.len()).unwrap());
-    matmul = if flip_a { matmul.transpose_a() } else { matmul };
-    run(gpu, if flip_b { matmul.transpose_b() } else { matmul });
+    matmul = if transpose_a { matmul.transpose_a() } else { matmul };
+    run(gpu, if transpose_b { matmul.transpose_b() } else { matmul });
     let found = fetch(gpu, &product);
     assert_same(&found[..expected.len()], &expected);
     assert!(found[expected.len()..].iter().all(|guard| guard.is_nan()));
@@ -51,7 +53,7 @@ fn a_product_deeper_than_a_shader_may_loop_is_whole() {
 }
 
 #[test]
-fn a_recorded_product_follows_a_factor_that_gains_rows() {
+fn a_recorded_product_follows_an_operand_that_gains_rows() {
     let gpu = gpu();
     let (a, product) = (gpu.zeros(0).unwrap().reshape(&[0, 2]).unwrap(), gpu.zeros(0).unwrap());
     let b = gpu.tensor(&[10.0, 1.0]).unwrap().reshape(&[2, 1]).unwrap();

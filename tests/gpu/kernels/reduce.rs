@@ -75,7 +75,7 @@ fn millions_of_numbers_are_reduced() {
 }
 
 #[test]
-fn no_numbers_give_the_neutral_value_and_no_index() {
+fn no_numbers_give_the_identity_and_no_index() {
     let (gpu, none) = (gpu(), vec![u32::MAX; 2]);
     let mut unsigned = Reductions::new(&gpu);
     assert_eq!(unsigned.of(&[u32::MAX; 9]).1, [0, 0]);

@@ -26,7 +26,7 @@ fn gzipped(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
-/// Pictures whose bright pixel is their class. A tenth of the test's labels are wrong.
+/// Images whose bright pixel is their class. A tenth of the test's labels are wrong.
 fn write_data_set(folder: &Path) {
     let labels: Vec<_> = (0..1280).map(|at| (at % 10) as u8).collect();
     let picture = |&label: &u8| (0..12).map(move |at| 255 * u8::from(at == label));

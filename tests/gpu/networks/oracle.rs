@@ -19,7 +19,7 @@ fn activate(activation: Activation, x: f64) -> f64 {
     }
 }
 
-/// Derivatives are measured, so that no formula is shared with the kernels.
+/// Derivatives are finite differences, so that no formula is shared with the kernels.
 fn derivative(function: impl Fn(f64) -> f64, x: f64) -> f64 {
     (function(x + 1e-8) - function(x - 1e-8)) / 2e-8
 }

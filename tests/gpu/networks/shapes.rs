@@ -112,7 +112,7 @@ fn extreme_shapes_match_the_oracle() {
     assert_near("sliced rows", &outputs, &Oracle::new(&weights).forward(&inputs));
 }
 
-/// With a grid's features large enough to matter.
+/// Weights for an encoding, in which a hash grid's features are large enough to matter.
 fn encoded(inputs: usize, encoding: Encoding) -> Weights {
     let shape =
         Architecture::new(&[inputs, 9, 3], Activation::Tanh).unwrap().encoded(encoding).unwrap();
@@ -120,12 +120,12 @@ fn encoded(inputs: usize, encoding: Encoding) -> Weights {
 }
 
 const GRID: Encoding = Encoding::HashGrid { levels: 5, coarsest: 2, finest: 40, table_len: 128 };
-const WAVES: Encoding = Encoding::Frequencies { octaves: 4 };
+const FREQUENCIES: Encoding = Encoding::Frequencies { octaves: 4 };
 
 #[test]
 fn encodings_and_the_grids_gradients_match_the_oracle() {
     let gpu = gpu();
-    for weights in [encoded(3, WAVES), encoded(2, GRID), encoded(4, GRID)] {
+    for weights in [encoded(3, FREQUENCIES), encoded(2, GRID), encoded(4, GRID)] {
         check_passes(&gpu, &weights, 131);
         check_step(&gpu, &weights, 131, Loss::BinaryCrossEntropy);
     }
@@ -134,7 +134,8 @@ fn encodings_and_the_grids_gradients_match_the_oracle() {
 #[test]
 fn a_kernel_evaluates_several_networks_through_imports() {
     let gpu = gpu();
-    let all = [seeded(&[3, 7, 10, 3], Activation::Sigmoid), encoded(3, WAVES), encoded(3, GRID)];
+    let all =
+        [seeded(&[3, 7, 10, 3], Activation::Sigmoid), encoded(3, FREQUENCIES), encoded(3, GRID)];
     let (names, inputs) = (["plain", "waves", "grid"], noise(7, 3 * 20));
     let mut source = Source::wgsl(
         "#import plain

@@ -1,4 +1,4 @@
-//! Weights in a safetensors file of ours.
+//! Saves and loads weights in this crate's own safetensors files.
 
 use std::path::{Path, PathBuf};
 
@@ -104,7 +104,8 @@ impl Weights {
     }
 }
 
-/// In an `nn.Sequential`, the activations have the odd numbers.
+/// The names of a layer's weights and biases. In an `nn.Sequential`, the activations have the odd
+/// numbers.
 fn names(prefix: &str, layer: usize) -> [String; 2] {
     ["weight", "bias"].map(|kind| format!("{prefix}{}.{kind}", 2 * layer))
 }

@@ -43,7 +43,7 @@ fn split(name: &str) -> Option<(&str, usize, &str)> {
     Some((prefix, number.parse().ok()?, kind))
 }
 
-/// The first few, as a list.
+/// Lists the first few names, for an error.
 fn some_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     let names: Vec<_> = names.into_iter().take(6).map(|name| format!("`{name}`")).collect();
     if names.is_empty() { "none".into() } else { names.join(", ") }

@@ -21,14 +21,14 @@ struct SampleParams {
 }
 
 impl Dataset {
-    /// Whether there are samples. If not, a sequence records again when they come.
+    /// Whether there are samples. If there are none, the sequence records again when they come.
     pub(in crate::learn) fn is_ready(&self, recorder: &mut Recorder) -> Result<bool> {
         recorder.depend_on(&self.count)?;
         Ok(!self.count.is_empty())
     }
 
     /// Fills two padded matrices with the batch of the optimizer's next step.
-    pub(in crate::learn) fn record_draw(
+    pub(in crate::learn) fn record_batch(
         &self,
         recorder: &mut Recorder,
         optimizer: &Optimizer,
@@ -102,7 +102,7 @@ impl Operation for Draw {
             Matrix::packed(&self.targets, rows, outputs).write_padded(
                 recorder,
                 |recorder, targets| {
-                    self.dataset.record_draw(recorder, &self.optimizer, &seed, [inputs, targets])
+                    self.dataset.record_batch(recorder, &self.optimizer, &seed, [inputs, targets])
                 },
             )
         })

@@ -1,4 +1,4 @@
-//! Samples on the host, and what is asked of them.
+//! Samples on the host, and the checks on them.
 
 use std::{borrow::Cow, fmt};
 
@@ -45,7 +45,7 @@ impl<'a> Inputs<'a> {
         }
     }
 
-    /// As they are stored.
+    /// The inputs as the GPU stores them. Each row of bytes is padded to whole words.
     pub(super) fn words(self, width: usize) -> Cow<'a, [u32]> {
         let word = |bytes: &[u8]| bytes.iter().rfold(0, |word, &byte| word << 8 | u32::from(byte));
         match self {
@@ -58,7 +58,7 @@ impl<'a> Inputs<'a> {
 }
 
 impl<'a> Targets<'a> {
-    /// As they are stored.
+    /// The targets as the GPU stores them.
     pub(super) fn numbers(self) -> Cow<'a, [f32]> {
         match self {
             Self::Values(values) => values.into(),
@@ -66,7 +66,8 @@ impl<'a> Targets<'a> {
         }
     }
 
-    pub(super) fn improbable(self) -> Option<f32> {
+    /// The first value that is not from 0 to 1.
+    pub(super) fn non_probability(self) -> Option<f32> {
         let Self::Values(values) = self else { return None };
         values.iter().copied().find(|value| !(0.0..=1.0).contains(value))
     }
@@ -85,7 +86,7 @@ impl fmt::Display for Format {
     }
 }
 
-/// Gives the number of rows.
+/// Checks the samples, and returns their number.
 pub(super) fn check(
     [width, outputs]: [usize; 2],
     inputs: Inputs,

@@ -81,7 +81,7 @@ impl Kernels {
         self.features + SCORE
     }
 
-    /// The columns that one workgroup of `sum` takes.
+    /// The columns that one workgroup of `logistic_sum` takes.
     fn columns_per_group(&self) -> usize {
         self.columns().next_power_of_two().min(WORKGROUP)
     }
@@ -96,7 +96,7 @@ impl Kernels {
         LogisticParams { samples, features, width, chunks, updates: updates.into() }
     }
 
-    /// A dispatch of `predict` or `score`, which take the samples row by row.
+    /// A dispatch of `logistic_predict` or `logistic_score`, which take the samples row by row.
     fn over_samples(&self, kernel: &Algorithm, inputs: &Tensor<f32>, samples: usize) -> Dispatch {
         let width = self.features.div_ceil(TERMS).next_power_of_two().min(WORKGROUP);
         (kernel.bind("model", &self.model).bind("inputs", inputs))

@@ -1,4 +1,4 @@
-//! What a model has compiled ahead of its use.
+//! The operations whose kernels a model compiles in the background.
 
 use crate::{
     Operation, Queue, Recorder, Result,

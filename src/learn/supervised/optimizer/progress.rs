@@ -25,7 +25,7 @@ pub struct Progress {
 /// [`Progress`] as the kernels have it. It is a type of its own so that its layout is no promise to users.
 #[derive(Clone, Copy, Debug, PartialEq, Element)]
 #[repr(C)]
-pub(crate) struct GpuProgress {
+pub(in crate::learn) struct GpuProgress {
     pub steps: u32,
     pub skipped: u32,
     pub loss: f32,

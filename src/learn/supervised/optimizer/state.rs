@@ -7,7 +7,7 @@ use crate::{
     learn::{error::refuse, files::Archive},
 };
 
-/// All of an optimizer but its parameters.
+/// An optimizer's settings, progress and moments. The parameters are not in it.
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::learn) struct OptimizerState {
     settings: OptimizerSettings,
@@ -45,7 +45,7 @@ impl OptimizerState {
         self.settings.is_adam
     }
 
-    /// Both must be of one method.
+    /// This state with the settings of `other`. Both must be of Adam, or both of SGD.
     pub fn with_settings_of(self, other: &Self) -> Self {
         Self { settings: other.settings, ..self }
     }
@@ -92,7 +92,7 @@ impl Optimizer {
         })
     }
 
-    /// Takes on `state`, with its settings. If it does not fit, nothing changes.
+    /// Replaces the state, and the settings with it. If it does not fit, nothing changes.
     pub(in crate::learn) fn set_state(&self, state: &OptimizerState) -> Result<()> {
         let (ours, theirs) = (method(self.is_adam()), method(state.settings.is_adam));
         if ours != theirs {
