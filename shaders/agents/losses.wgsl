@@ -1,60 +1,61 @@
-// The kernels of a training step that lie around the networks' passes: drawing a batch, the losses
-// of PPO (Schulman and others, 2017) and of cloning, and adding up what the rows give.
+// The kernels of a gradient step that surround the networks' passes: gathering a minibatch, the losses of
+// PPO (Schulman and others, 2017) and of behaviour cloning, and the sums over the minibatch.
 
-// The first terms of a row. A continuous action's deviations have one more each.
+// Each row has a term for each metric, and then one for the gradient of each `log_std`.
 const POLICY_LOSS = 0u;
 const VALUE_LOSS = 1u;
 const ENTROPY = 2u;
-const DIVERGENCE = 3u;
-const FIGURES = 4u;
+const APPROX_KL = 3u;
+const METRICS = 4u;
 
-// The networks' rows are whole quads, padded with zeros.
+// The networks' rows are whole `vec4`s, padded with zeros.
 const INPUT_STRIDE = (OBSERVATIONS + 3u) / 4u * 4u;
 const OUTPUT_STRIDE = (OUTPUTS + 3u) / 4u * 4u;
 const VALUE_STRIDE = 4u;
 
-struct Batch {
-    seed: vec2u,
+struct Minibatch {
+    rng_key: vec2u,
     rows: u32,
     // The furthest that a normalized observation may be from 0.
-    reach: f32,
+    observation_clip: f32,
 }
 
 // What changes from one update to the next.
-struct Rule {
+struct LossConfig {
     samples: u32,
-    clip: f32,
+    clip_range: f32,
     policy_weight: f32,
     value_weight: f32,
     entropy_bonus: f32,
 }
 
-var<immediate> batch: Batch;
+var<immediate> minibatch: Minibatch;
 
-@group(0) @binding(5) var<storage> rule: Rule;
+@group(0) @binding(5) var<storage> config: LossConfig;
 @group(0) @binding(6) var<storage> progress: Progress;
-// The record that each row of the batch is.
-@group(0) @binding(7) var<storage, read_write> picks: array<u32>;
-// Each observation's mean, and the reciprocal of its deviation.
-@group(0) @binding(8) var<storage> scaling: array<vec2f>;
+// The index of the transition in each row of the minibatch.
+@group(0) @binding(7) var<storage, read_write> indices: array<u32>;
+// For each number of an observation, its mean and the reciprocal of its standard deviation.
+@group(0) @binding(8) var<storage> normalization: array<vec2f>;
 // All the rows' first term, then all their second, and so on.
 @group(0) @binding(9) var<storage, read_write> terms: array<f32>;
-// They stand for that term, and are kept apart so that neither network waits for the other.
+// The rows' `VALUE_LOSS` terms. They have a buffer of their own, so that no barrier is needed between the
+// actor's kernels and the critic's.
 @group(0) @binding(10) var<storage, read_write> value_losses: array<f32>;
-@group(0) @binding(11) var<storage, read_write> figures: array<f32, FIGURES>;
-@group(0) @binding(12) var<storage, read_write> deviation_gradients: array<f32>;
+@group(0) @binding(11) var<storage, read_write> metric_sums: array<f32, METRICS>;
+@group(0) @binding(12) var<storage, read_write> log_std_gradients: array<f32>;
 
 @compute @workgroup_size(64)
-fn gather(@builtin(global_invocation_id) id: vec3u) {
-    if id.x >= batch.rows {
+fn gather_minibatch(@builtin(global_invocation_id) id: vec3u) {
+    if id.x >= minibatch.rows {
         return;
     }
-    let record = sample_at(id.x, batch.rows, rule.samples, progress.steps + progress.skipped, batch.seed);
-    picks[id.x] = record;
+    let transition = sample_at(id.x, minibatch.rows, config.samples, progress.steps + progress.skipped, minibatch.rng_key);
+    indices[id.x] = transition;
     for (var index = 0u; index < OBSERVATIONS; index++) {
-        var value = number(record, OBSERVATION + index);
-#ifdef NORMALISES
-        value = clamp((value - scaling[index].x) * scaling[index].y, -batch.reach, batch.reach);
+        var value = load_f32(transition, OBSERVATION + index);
+#ifdef NORMALIZE_OBSERVATIONS
+        value = clamp((value - normalization[index].x) * normalization[index].y, -minibatch.observation_clip, minibatch.observation_clip);
 #endif
         inputs[id.x * INPUT_STRIDE + index] = value;
     }
@@ -63,66 +64,66 @@ fn gather(@builtin(global_invocation_id) id: vec3u) {
     }
 }
 
-// These two replace a network's outputs with the gradients of the batch's mean loss.
+// These two replace a network's outputs with the gradients of the minibatch's mean loss.
 @compute @workgroup_size(64)
 fn actor_loss(@builtin(global_invocation_id) id: vec3u) {
     let row = id.x;
-    if row >= batch.rows {
+    if row >= minibatch.rows {
         return;
     }
-    let record = picks[row];
-    let assessed = assess(row, record);
-    let share = 1.0 / f32(batch.rows);
-    var found = vec4f();
-    found[ENTROPY] = assessed.entropy;
-#ifdef CLONES
-    found[POLICY_LOSS] = -assessed.log_probability;
+    let transition = indices[row];
+    let evaluation = evaluate_action(row, transition);
+    let row_weight = 1.0 / f32(minibatch.rows);
+    var metrics = vec4f();
+    metrics[ENTROPY] = evaluation.entropy;
+#ifdef BEHAVIOR_CLONING
+    metrics[POLICY_LOSS] = -evaluation.log_probability;
     let slope = -1.0;
 #else
     // The limit keeps the ratio finite, where the action has become far likelier.
-    let log_ratio = min(assessed.log_probability - number(record, LOG_PROBABILITY), 20.0);
+    let log_ratio = min(evaluation.log_probability - load_f32(transition, LOG_PROBABILITY), 20.0);
     let ratio = exp(log_ratio);
-    let advantage = number(record, ADVANTAGE);
-    let plain = ratio * advantage;
-    let clipped = clamp(ratio, 1.0 - rule.clip, 1.0 + rule.clip) * advantage;
-    let is_clipped = select(1.0 - ratio, ratio - 1.0, advantage > 0.0) > rule.clip;
-    let slope = select(-plain, 0.0, is_clipped);
-    found[POLICY_LOSS] = -min(plain, clipped);
-    found[DIVERGENCE] = ratio - 1.0 - log_ratio;
+    let advantage = load_f32(transition, ADVANTAGE);
+    let unclipped = ratio * advantage;
+    let clipped = clamp(ratio, 1.0 - config.clip_range, 1.0 + config.clip_range) * advantage;
+    let is_clipped = select(1.0 - ratio, ratio - 1.0, advantage > 0.0) > config.clip_range;
+    let slope = select(-unclipped, 0.0, is_clipped);
+    metrics[POLICY_LOSS] = -min(unclipped, clipped);
+    metrics[APPROX_KL] = ratio - 1.0 - log_ratio;
 #endif
-    differentiate(row, record, assessed, share * rule.policy_weight * vec2f(slope, -rule.entropy_bonus));
-    for (var term = 0u; term < FIGURES; term++) {
-        terms[term * batch.rows + row] = share * found[term];
+    backpropagate(row, transition, evaluation, row_weight * config.policy_weight * vec2f(slope, -config.entropy_bonus));
+    for (var term = 0u; term < METRICS; term++) {
+        terms[term * minibatch.rows + row] = row_weight * metrics[term];
     }
 }
 
 @compute @workgroup_size(64)
 fn critic_loss(@builtin(global_invocation_id) id: vec3u) {
-    if id.x < batch.rows {
-        let error = values[id.x * VALUE_STRIDE] - number(picks[id.x], RETURN);
-        values[id.x * VALUE_STRIDE] = rule.value_weight * 2.0 * error / f32(batch.rows);
-        value_losses[id.x] = error * error / f32(batch.rows);
+    if id.x < minibatch.rows {
+        let error = values[id.x * VALUE_STRIDE] - load_f32(indices[id.x], VALUE_TARGET);
+        values[id.x * VALUE_STRIDE] = config.value_weight * 2.0 * error / f32(minibatch.rows);
+        value_losses[id.x] = error * error / f32(minibatch.rows);
     }
 }
 
 // Each workgroup adds up one term.
-@compute @workgroup_size(LANES)
-fn tally(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
+@compute @workgroup_size(SUM_WORKGROUP)
+fn sum_terms(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) local_index: u32) {
     let term = group.x;
-    var own = 0.0;
-    for (var row = lane; row < batch.rows; row += LANES) {
-        own += terms[term * batch.rows + row];
-#ifndef CLONES
-        own += select(0.0, value_losses[row], term == VALUE_LOSS);
+    var partial = 0.0;
+    for (var row = local_index; row < minibatch.rows; row += SUM_WORKGROUP) {
+        partial += terms[term * minibatch.rows + row];
+#ifndef BEHAVIOR_CLONING
+        partial += select(0.0, value_losses[row], term == VALUE_LOSS);
 #endif
     }
-    let sum = sum_lanes(lane, own);
-    if lane == 0u && term < FIGURES {
-        figures[term] += sum;
+    let sum = workgroup_sum(local_index, partial);
+    if local_index == 0u && term < METRICS {
+        metric_sums[term] += sum;
     }
-#ifdef LEARNS_DEVIATIONS
-    if lane == 0u && term >= FIGURES {
-        deviation_gradients[term - FIGURES] = limited(term - FIGURES, sum);
+#ifdef TRAIN_LOG_STD
+    if local_index == 0u && term >= METRICS {
+        log_std_gradients[term - METRICS] = project_log_std_gradient(term - METRICS, sum);
     }
 #endif
 }

@@ -1,16 +1,22 @@
-//! What the game's systems write to, and read actions from.
+//! The component that the game's systems write observations and rewards to, and read actions from.
 
-use bevy::prelude::*;
+use bevy::{
+    ecs::{lifecycle::HookContext, world::DeferredWorld},
+    prelude::*,
+};
 
-use super::{Action, ledger::Ending, systems};
+use super::{
+    Action, AgentFailed, EpisodeEnded, Policy,
+    collector::{AgentReport, AgentState, EpisodeEnd, RequestState},
+};
 
-/// An entity that a [`Policy`](super::Policy) decides for.
+/// An entity that a [`Policy`] decides for.
 ///
 /// [`observe`](Self::observe) asks for an action, and the [`AgentPace`](super::AgentPace) says when it
 /// arrives. Rewards go to the last decision that was started, so within one frame or tick it does not
 /// matter whether they come before or after the observation and the episode's end.
 ///
-/// A mistake in what it is told triggers [`AgentFailed`](super::AgentFailed). That step is left out,
+/// A mistake in what it is told triggers [`AgentFailed`]. That step is left out,
 /// and all else goes on.
 ///
 /// ```
@@ -33,57 +39,20 @@ use super::{Action, ledger::Ending, systems};
 #[derive(Component, Debug, Reflect)]
 #[type_path = "bevy_kompute::learn::agents::agent"]
 #[reflect(Component, Debug)]
-#[component(on_discard = systems::depart)]
+#[component(on_discard = leave_policy)]
 pub struct Agent {
     #[entities]
     policy: Entity,
-    /// The id of the policy that knows it, and its place there.
     #[reflect(ignore)]
-    pub(super) seat: Option<(u64, u32)>,
+    pub(super) state: AgentState,
     #[reflect(ignore)]
-    pub(super) turn: Turn,
-    #[reflect(ignore)]
-    pub(super) observation: Vec<f32>,
-    #[reflect(ignore)]
-    pub(super) allowed: Option<Vec<bool>>,
-    #[reflect(ignore)]
-    pub(super) action: Option<Action>,
-    /// These three are what it has been told since the policy last looked.
-    #[reflect(ignore)]
-    pub(super) reward: f32,
-    #[reflect(ignore)]
-    pub(super) ending: Option<Ending>,
-    #[reflect(ignore)]
-    pub(super) demonstrations: Vec<(Vec<f32>, Action)>,
-    #[reflect(ignore)]
-    pub(super) has_been_logged: bool,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Turn {
-    #[default]
-    Idle,
-    /// Its observation has yet to be taken.
-    Asking,
-    /// It is in its policy's batch on the GPU.
-    Waiting,
+    has_logged_error: bool,
 }
 
 impl Agent {
     /// An agent of the policy that the entity `policy` has.
     pub fn new(policy: Entity) -> Self {
-        Self {
-            policy,
-            seat: None,
-            turn: Turn::Idle,
-            observation: Vec::new(),
-            allowed: None,
-            action: None,
-            reward: 0.0,
-            ending: None,
-            demonstrations: Vec::new(),
-            has_been_logged: false,
-        }
+        Self { policy, state: AgentState::default(), has_logged_error: false }
     }
 
     /// The entity that has its policy. To change it, insert a new agent.
@@ -93,62 +62,104 @@ impl Agent {
 
     /// Asks for an action. A later observation replaces this one until the decision starts. From then
     /// until the action arrives, observations are ignored.
+    #[doc(alias = "RequestDecision")]
     pub fn observe(&mut self, observation: &[f32]) {
-        if self.turn != Turn::Waiting {
-            observation.clone_into(&mut self.observation);
-            (self.turn, self.allowed) = (Turn::Asking, None);
+        if self.state.request != RequestState::InFlight {
+            observation.clone_into(&mut self.state.observation);
+            (self.state.request, self.state.allowed) = (RequestState::Queued, None);
         }
     }
 
-    /// As [`observe`](Self::observe), with whether each choice is allowed.
+    /// As [`observe`](Self::observe), with an action mask that says whether each choice is allowed.
+    #[doc(alias("action mask", "action_masks"))]
     pub fn observe_with_mask(&mut self, observation: &[f32], allowed: &[bool]) {
         self.observe(observation);
-        if self.turn == Turn::Asking {
-            self.allowed = Some(allowed.into());
+        if self.state.request == RequestState::Queued {
+            self.state.allowed = Some(allowed.into());
         }
     }
 
     /// Whether it has asked for an action that has not arrived.
     pub fn is_waiting(&self) -> bool {
-        self.turn != Turn::Idle
+        self.state.request != RequestState::Idle
     }
 
     /// The episode's latest action, unless that was taken. Use it for a control that is held.
     pub fn action(&self) -> Option<&Action> {
-        self.action.as_ref()
+        self.state.action.as_ref()
     }
 
     /// Gives each action once. Use it for a move.
     pub fn take_action(&mut self) -> Option<Action> {
-        self.action.take()
+        self.state.action.take()
     }
 
-    /// Adds to what its last decision has earned.
+    /// Adds to the reward for its last decision.
+    #[doc(alias = "AddReward")]
     pub fn reward(&mut self, reward: f32) {
-        self.reward += reward;
+        self.state.reward += reward;
     }
 
-    /// Says that the episode has ended, so that no more reward could follow. Its action is dropped,
-    /// and so is one that was asked for: observe the next episode after this.
+    /// Says that the episode has terminated: no more reward could follow. The agent's action is dropped,
+    /// and so is one that it has asked for, so observe the next episode after this.
+    #[doc(alias("terminated", "termination", "done"))]
     pub fn end_episode(&mut self) {
-        self.end(Ending::Final);
+        self.end(EpisodeEnd::Terminated);
     }
 
-    /// As [`end_episode`](Self::end_episode), for one that could have gone on, as when time is up.
-    /// What it would still have earned is estimated from `last_observation`.
+    /// As [`end_episode`](Self::end_episode), for an episode that is truncated: it could have gone
+    /// on, as when time is up. Its return is bootstrapped from the critic's value of `last_observation`.
+    #[doc(alias("truncated", "truncation", "bootstrap", "EpisodeInterrupted"))]
     pub fn cut_off_episode(&mut self, last_observation: &[f32]) {
-        self.end(Ending::CutOff(last_observation.into()));
+        self.end(EpisodeEnd::Truncated(last_observation.into()));
     }
 
-    fn end(&mut self, ending: Ending) {
-        // A second episode that ends so soon has had no decision.
-        self.ending.get_or_insert(ending);
-        (self.turn, self.action) = (Turn::Idle, None);
+    fn end(&mut self, end: EpisodeEnd) {
+        // If two episodes end before the policy looks, the second has had no decision, and is ignored.
+        self.state.episode_end.get_or_insert(end);
+        (self.state.request, self.state.action) = (RequestState::Idle, None);
     }
 
     /// Records what the player did on seeing `observation`, for the policy to
     /// [imitate](super::PolicyMode::Imitating). It asks for no action.
+    #[doc(alias("behaviour cloning", "behavior cloning", "expert"))]
     pub fn demonstrate(&mut self, observation: &[f32], action: Action) {
-        self.demonstrations.push((observation.into(), action));
+        self.state.demonstrations.push((observation.into(), action));
     }
+
+    /// Tells the game of an episode that has ended, and of its mistakes. It logs the agent's first.
+    pub(super) fn trigger_events(
+        &mut self,
+        commands: &mut Commands,
+        entity: Entity,
+        name: Option<&Name>,
+        report: AgentReport,
+    ) {
+        if let Some(episode) = report.episode {
+            let (total_reward, length) = (episode.total_reward, episode.length);
+            commands.trigger(EpisodeEnded { entity, policy: self.policy, total_reward, length });
+        }
+        for error in report.errors {
+            let failed = AgentFailed::new(entity, name, &error);
+            if !std::mem::replace(&mut self.has_logged_error, true) {
+                error!("{}", failed.error);
+            }
+            commands.trigger(failed);
+        }
+    }
+}
+
+/// Hands what a removed or replaced agent was last told to its policy, and frees its slot there.
+fn leave_policy(mut world: DeferredWorld, HookContext { entity, .. }: HookContext) {
+    let name = world.get::<Name>(entity).cloned();
+    let Some(mut component) = world.get_mut::<Agent>(entity) else { return };
+    // The world lends one component at a time, so the agent is moved out of it.
+    let placeholder = Agent::new(component.policy);
+    let mut agent = std::mem::replace(component.bypass_change_detection(), placeholder);
+    let Some(mut policy) = world.get_mut::<Policy>(agent.policy) else { return };
+    let report = policy.bypass_change_detection().remove_agent(&mut agent.state);
+    if report.episode.is_some() {
+        policy.set_changed();
+    }
+    agent.trigger_events(&mut world.commands(), entity, name.as_ref(), report);
 }

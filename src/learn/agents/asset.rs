@@ -42,12 +42,13 @@ impl PolicyAsset {
         Self(checkpoint)
     }
 
-    /// The file.
+    /// The handle of the file.
     pub fn handle(&self) -> &Handle<PolicyCheckpoint> {
         &self.0
     }
 }
 
+/// Marks a policy whose [`PolicyAsset`] has neither loaded nor failed yet.
 #[derive(Component, Default)]
 pub(super) struct AwaitsAsset;
 
@@ -71,7 +72,7 @@ impl AssetLoader for PolicyLoader {
     }
 }
 
-/// Does nothing if there is no asset server, or it has been done.
+/// Registers the asset and its loader, unless there is no asset server or they are registered already.
 pub(in crate::learn) fn register(app: &mut App) {
     let world = app.world();
     if world.contains_resource::<AssetServer>()
@@ -79,7 +80,8 @@ pub(in crate::learn) fn register(app: &mut App) {
     {
         app.init_asset::<PolicyCheckpoint>()
             .register_asset_loader(PolicyLoader)
-            // Before this, an asset can be there with its event still to come, and would count twice.
+            // Until those systems have run, an asset can be loaded with its event still to come, and
+            // would be restored twice.
             .add_systems(PostUpdate, restore.after(AssetEventSystems).before(LearnSystems::Decide));
     }
 }

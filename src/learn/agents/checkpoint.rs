@@ -1,11 +1,12 @@
-//! A policy on the host, and in a file.
+//! A copy of a policy on the host, and its file format.
 
 use std::path::{Path, PathBuf};
 
 use bevy::{asset::Asset, reflect::TypePath};
 
 use super::{
-    ActionSpace, brain::Knowledge, moments::Moments, settings::Normalizes, tutor::Momentum,
+    ActionSpace, actor_critic::ActorCriticWeights, learner::LearnerState,
+    normalization::RunningMeanStd, settings::Normalizes,
 };
 use crate::{
     Result,
@@ -27,26 +28,26 @@ use crate::{
 pub struct PolicyCheckpoint {
     pub(super) actions: ActionSpace,
     pub(super) normalizes: Normalizes,
-    pub(super) knowledge: Knowledge,
-    pub(super) normalizer: Moments,
-    pub(super) returns: Moments,
-    pub(super) momentum: Momentum,
+    pub(super) weights: ActorCriticWeights,
+    pub(super) normalizer: RunningMeanStd,
+    pub(super) return_stats: RunningMeanStd,
+    pub(super) learner: LearnerState,
     pub(super) steps: u64,
     pub(super) updates: u64,
-    pub(super) draws: u64,
+    pub(super) samples_drawn: u64,
 }
 
 impl PolicyCheckpoint {
     /// The network that gives each choice's logit, or each number's mean on a scale of -1 to 1. It
     /// takes normalized observations.
     pub fn actor(&self) -> &Weights {
-        &self.knowledge.actor
+        &self.weights.actor
     }
 
-    /// A safetensors file.
+    /// The bytes of a safetensors file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let (mut archive, Knowledge { actor, critic, log_deviations }) =
-            (Archive::new(), &self.knowledge);
+        let (mut archive, ActorCriticWeights { actor, critic, log_std }) =
+            (Archive::new(), &self.weights);
         actor.store(&mut archive, "actor.");
         critic.store(&mut archive, "critic.");
         let bounds = self.actions.bounds();
@@ -54,17 +55,17 @@ impl PolicyCheckpoint {
         if !bounds.is_empty() {
             let ends = bounds.iter().flat_map(|range| [*range.start(), *range.end()]);
             archive.insert("bounds", &[bounds.len(), 2], ends.collect());
-            archive.insert("log_deviations", &[bounds.len()], log_deviations.clone());
+            archive.insert("log_deviations", &[bounds.len()], log_std.clone());
         }
         archive.set("observations.normalised", self.normalizes.observations);
         archive.set("rewards.normalised", self.normalizes.rewards);
         self.normalizer.store(&mut archive, "observations");
-        self.returns.store(&mut archive, "returns");
-        self.momentum.optimizer.store(&mut archive, "optimizer.");
-        archive.set("critic_updates_left", self.momentum.critic_updates_left);
+        self.return_stats.store(&mut archive, "returns");
+        self.learner.optimizer.store(&mut archive, "optimizer.");
+        archive.set("critic_updates_left", self.learner.critic_updates_left);
         archive.set("steps", self.steps);
         archive.set("updates", self.updates);
-        archive.set("draws", self.draws);
+        archive.set("draws", self.samples_drawn);
         archive.to_bytes()
     }
 
@@ -102,7 +103,7 @@ impl PolicyCheckpoint {
             (Weights::from_archive(archive, "actor.")?, Weights::from_archive(archive, "critic.")?);
         let (observations, outputs) =
             (actor.architecture().inputs(), actor.architecture().outputs());
-        let (actions, log_deviations) = match archive.get::<String>("policy")?.as_str() {
+        let (actions, log_std) = match archive.get::<String>("policy")?.as_str() {
             "discrete" => (ActionSpace::Discrete(outputs), Vec::new()),
             "continuous" => {
                 let ends = archive.values("bounds", &[outputs, 2])?;
@@ -116,8 +117,8 @@ impl PolicyCheckpoint {
             }
         };
         actions.check()?;
-        let knowledge = Knowledge { actor, critic, log_deviations };
-        let optimizer = OptimizerState::load(archive, "optimizer.", knowledge.parameter_len())?;
+        let weights = ActorCriticWeights { actor, critic, log_std };
+        let optimizer = OptimizerState::load(archive, "optimizer.", weights.parameter_len())?;
         if !optimizer.is_adam() {
             return refuse("its optimizer is not Adam".into());
         }
@@ -127,27 +128,21 @@ impl PolicyCheckpoint {
                 observations: archive.get("observations.normalised")?,
                 rewards: archive.get("rewards.normalised")?,
             },
-            knowledge,
-            normalizer: Moments::load(archive, "observations", observations)?,
-            returns: Moments::load(archive, "returns", 1)?,
-            momentum: Momentum {
+            weights,
+            normalizer: RunningMeanStd::load(archive, "observations", observations)?,
+            return_stats: RunningMeanStd::load(archive, "returns", 1)?,
+            learner: LearnerState {
                 optimizer,
                 critic_updates_left: archive.get("critic_updates_left")?,
             },
             steps: archive.get("steps")?,
             updates: archive.get("updates")?,
-            draws: archive.get("draws")?,
+            samples_drawn: archive.get("draws")?,
         })
     }
 }
 
-impl Moments {
-    /// With the digits that a file keeps.
-    pub(super) fn rounded(&self) -> Self {
-        let round = |values: &[f64]| values.iter().map(|&value| f64::from(value as f32)).collect();
-        Self { count: self.count, means: round(&self.means), variances: round(&self.variances) }
-    }
-
+impl RunningMeanStd {
     fn store(&self, archive: &mut Archive, name: &str) {
         archive.set(format!("{name}.count"), self.count);
         for (part, values) in [("mean", &self.means), ("variance", &self.variances)] {

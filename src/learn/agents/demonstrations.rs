@@ -1,52 +1,85 @@
-//! The player's latest observations and actions.
+//! The player's latest observations and actions, which behaviour cloning learns from.
 
-use super::{Action, PolicySettings, moments::Moments, record::FIELDS};
-use crate::{Manager, Result, Tensor};
+use super::{
+    Action, ActionSpace, PolicySettings,
+    normalization::RunningMeanStd,
+    transition::{TransitionHeader, TransitionLayout},
+};
+use crate::{Manager, Result, Tensor, learn::refuse};
 
-/// A ring of records, whose observations are not normalized. It grows as it fills.
-pub(super) struct Demonstrations {
-    pub records: Tensor<u32>,
-    /// How many there have ever been.
+/// A ring buffer of transitions, which grows as it fills. Their observations are not normalized, since
+/// the statistics change while they are kept.
+pub(super) struct DemonstrationBuffer {
+    actions: ActionSpace,
+    layout: TransitionLayout,
+    transitions: Tensor<u32>,
+    capacity: usize,
+    /// How many have been added since it was last cleared, including those that were overwritten.
     added: usize,
-    /// Of the observations that have not been learnt from.
-    pub unseen: Moments,
-    /// Each earns one step of cloning, so training stops soon after the player does.
-    pub steps_owed: u32,
+    /// The statistics of the observations that the policy's normalizer has not yet taken in.
+    new_observations: RunningMeanStd,
+    /// Each demonstration adds one gradient step, so training stops soon after the player does.
+    steps_due: u32,
 }
 
-impl Demonstrations {
-    pub fn new(gpu: &Manager, settings: &PolicySettings) -> Result<Self> {
-        let records = gpu.builder().label("demonstrations").zeros(settings.record_words())?;
-        Ok(Self { records, added: 0, unseen: Moments::new(settings.observations), steps_owed: 0 })
+impl DemonstrationBuffer {
+    pub fn new(gpu: &Manager, settings: &PolicySettings, layout: TransitionLayout) -> Result<Self> {
+        Ok(Self {
+            actions: settings.actions.clone(),
+            transitions: gpu.builder().label("demonstrations").zeros(layout.words())?,
+            capacity: settings.demonstrations.min(layout.max_rows(gpu)),
+            added: 0,
+            new_observations: RunningMeanStd::new(layout.observations()),
+            steps_due: 0,
+            layout,
+        })
     }
 
-    pub fn len(&self, settings: &PolicySettings) -> usize {
-        self.added.min(settings.demonstrations)
+    pub fn transitions(&self) -> &Tensor<u32> {
+        &self.transitions
     }
 
-    pub fn add(
-        &mut self,
-        settings: &PolicySettings,
-        observation: &[f32],
-        action: &Action,
-    ) -> Result<()> {
-        let mut record = [vec![0; FIELDS], settings.actions.encode(action)?].concat();
-        record.extend(
-            settings.actions.mask(None).chain(observation.iter().map(|value| value.to_bits())),
-        );
-        let start = self.added % settings.demonstrations * record.len();
-        if start == self.records.len() {
-            self.records.resize((2 * start).min(settings.demonstrations * record.len()))?;
+    pub fn len(&self) -> usize {
+        self.added.min(self.capacity)
+    }
+
+    /// Adds an observation that has been checked, with its action.
+    pub fn add(&mut self, observation: &[f32], action: &Action) -> Result<()> {
+        let Some(encoded) = self.layout.distribution().encode(action) else {
+            let space = &self.actions;
+            return refuse(format!("it has demonstrated {action:?}, but its policy has {space}"));
+        };
+        let words = self.layout.pack(TransitionHeader::default(), &encoded, None, observation);
+        let start = self.added % self.capacity * words.len();
+        if start == self.transitions.len() {
+            self.transitions.resize((2 * start).min(self.capacity * words.len()))?;
         }
-        self.records.view(start..start + record.len())?.write(&record)?;
-        self.unseen.add(observation);
+        self.transitions.view(start..start + words.len())?.write(&words)?;
+        self.new_observations.add(observation);
         self.added += 1;
-        self.steps_owed = (self.steps_owed + 1).min(settings.demonstrations as u32);
+        self.steps_due = (self.steps_due + 1).min(self.capacity as u32);
         Ok(())
     }
 
+    pub fn has_steps_due(&self) -> bool {
+        self.steps_due > 0
+    }
+
+    /// Takes up to `most` of the gradient steps that are due, and returns how many it took.
+    pub fn take_steps(&mut self, most: u32) -> u32 {
+        let steps = self.steps_due.min(most);
+        self.steps_due -= steps;
+        steps
+    }
+
+    /// The statistics of the observations that have been added since the last call.
+    pub fn take_new_observations(&mut self) -> RunningMeanStd {
+        let empty = RunningMeanStd::new(self.layout.observations());
+        std::mem::replace(&mut self.new_observations, empty)
+    }
+
     pub fn clear(&mut self) {
-        (self.added, self.steps_owed) = (0, 0);
-        self.unseen = Moments::new(self.unseen.means.len());
+        (self.added, self.steps_due) = (0, 0);
+        self.take_new_observations();
     }
 }

@@ -1,10 +1,11 @@
-//! What the game hears of its agents and policies.
+//! The events that agents and policies trigger.
 
 use bevy::prelude::*;
 
 use crate::Error;
 
-/// Triggered when an [`Agent`](super::Agent)'s episode has ended or been cut off, if it had a decision.
+/// Triggered when an [`Agent`](super::Agent)'s episode has terminated or been truncated, if it had a
+/// decision.
 #[derive(EntityEvent, Clone, Debug)]
 #[non_exhaustive]
 pub struct EpisodeEnded {
@@ -12,14 +13,15 @@ pub struct EpisodeEnded {
     pub entity: Entity,
     /// The entity that has its policy.
     pub policy: Entity,
-    /// The sum of its rewards.
+    /// The sum of the episode's rewards.
+    #[doc(alias = "return")]
     pub total_reward: f32,
-    /// Its decisions.
+    /// How many decisions it had.
     pub length: u64,
 }
 
 /// Triggered when something that an [`Agent`](super::Agent) was told cannot be used. Each agent's
-/// first is logged too.
+/// first error is logged too.
 #[derive(EntityEvent, Clone, Debug)]
 #[non_exhaustive]
 pub struct AgentFailed {

@@ -1,4 +1,4 @@
-//! Whether the game waits for its agents, or they for it.
+//! Whether the game waits for its agents' actions, and how many ticks a frame runs.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use bevy::{app::FixedMain, platform::time::Instant, prelude::*};
 pub enum AgentPace {
     /// Nothing waits. A frame's observations are decided on after `Update`, and the actions arrive in
     /// the first frame after the GPU has finished, which is usually the next. Updates run as
-    /// [jobs](crate::Job), within the budget.
+    /// [jobs](crate::Job), within the frame budget.
     #[default]
     RealTime,
     /// Each fixed tick and each frame waits for its actions, and for any update that is due. So an
@@ -27,8 +27,9 @@ pub(super) fn is_lockstep(pace: Res<AgentPace>) -> bool {
     *pace != AgentPace::RealTime
 }
 
+/// Runs further fixed ticks until the frame's time is up, and then restores the frame's own `Time`.
 pub(super) fn fast_forward(world: &mut World) {
-    let (start, Some(&outside)) = (Instant::now(), world.get_resource::<Time>()) else { return };
+    let (start, Some(&frame_time)) = (Instant::now(), world.get_resource::<Time>()) else { return };
     while matches!(*world.resource(), AgentPace::FastForward(slice) if start.elapsed() < slice)
         && world.get_resource::<Time<Virtual>>().is_some_and(|time| !time.is_paused())
         && let Some(mut fixed) = world.get_resource_mut::<Time<Fixed>>()
@@ -38,5 +39,5 @@ pub(super) fn fast_forward(world: &mut World) {
         *world.resource_mut::<Time>() = fixed.as_generic();
         world.run_schedule(FixedMain);
     }
-    *world.resource_mut::<Time>() = outside;
+    *world.resource_mut::<Time>() = frame_time;
 }

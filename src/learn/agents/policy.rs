@@ -1,27 +1,24 @@
 //! The component that decides for agents, and learns from them.
 
-use std::{
-    fmt,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
-};
+mod training_loop;
+
+use std::fmt;
 
 use bevy::prelude::*;
 
 use super::{
     ActionSpace, PolicyCheckpoint, PolicySettings, PolicyStats,
-    brain::{Brain, Knowledge},
-    decider::{Decide, Decider},
-    ledger::Ledger,
-    lesson::{Advantages, Method, Step},
-    moments::Moments,
-    stats::Tally,
-    tutor::Tutor,
+    actor_critic::{ActorCritic, ActorCriticWeights, Head},
+    collector::{self, Collector, SampleActions},
+    demonstrations::DemonstrationBuffer,
+    distribution,
+    learner::{GradientStep, Learner},
+    normalization::RunningMeanStd,
+    rollout_buffer::{Gae, RolloutBuffer},
+    stats::{StatsTracker, UpdateKind},
 };
 use crate::{
-    Evaluation, Manager, Operation, Queue, Recorder, Result,
+    Manager, Operation, Queue, Recorder, Result,
     learn::{background::Rehearsed, refuse},
 };
 
@@ -31,22 +28,26 @@ use crate::{
 #[reflect(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum PolicyMode {
-    /// They sample their actions, and it learns from their rewards by PPO.
+    /// The agents sample their actions, and the policy learns from their rewards by PPO.
+    #[doc(alias = "training")]
     #[default]
     Learning,
-    /// They sample their actions, and it learns to do what has been
-    /// [demonstrated](super::Agent::demonstrate).
+    /// The agents sample their actions, and the policy learns what has been
+    /// [demonstrated](super::Agent::demonstrate), by behaviour cloning.
+    #[doc(alias("behaviour cloning", "behavior cloning", "BC"))]
     Imitating,
-    /// They take the most likely action, and nothing changes.
+    /// The agents take the most likely action, and the policy does not change.
+    #[doc(alias("deterministic", "greedy", "inference"))]
     Acting,
-    /// They sample their actions, and nothing changes.
+    /// The agents sample their actions, and the policy does not change.
+    #[doc(alias = "stochastic")]
     Sampling,
 }
 
 /// An actor and a critic, which any number of [`Agent`](super::Agent)s share.
 ///
 /// It counts as changed when an episode or an update has ended. Its updates run as a
-/// [`Job`](crate::Job) on its entity. Cancelling that switches it to [`PolicyMode::Acting`].
+/// [`Job`](crate::Job) on its entity. Cancelling that job switches it to [`PolicyMode::Acting`].
 ///
 /// ```
 /// # use bevy::prelude::*;
@@ -59,85 +60,95 @@ pub enum PolicyMode {
 /// }
 /// ```
 #[derive(Component)]
+#[doc(alias("PPO", "ActorCritic", "actor-critic"))]
 pub struct Policy {
-    /// Tells it from a policy that the entity had before.
-    pub(super) id: u64,
-    pub(super) gpu: Manager,
-    pub(super) settings: Arc<PolicySettings>,
-    pub(super) mode: PolicyMode,
-    /// What agents act by. Only the host writes it, so it is always whole.
-    pub(super) brain: Brain,
-    pub(super) normalizer: Moments,
-    pub(super) ledger: Ledger,
-    pub(super) decider: Decider,
-    pub(super) tutor: Tutor,
-    pub(super) tally: Tally,
-    /// Whether it takes observations just now.
-    pub(super) is_open: bool,
-    /// The agents of its latest batch, in the order of their requests.
-    pub(super) asked: Vec<Entity>,
-    pub(super) evaluation: Option<Evaluation>,
-    pub(super) rehearsal: Rehearsed<Repertoire>,
-    pub(super) recoveries: u64,
-    pub(super) has_been_logged: bool,
+    gpu: Manager,
+    settings: PolicySettings,
+    mode: PolicyMode,
+    /// The one that the agents act by. Only the host writes it, so it never holds half an update.
+    actor_critic: ActorCritic,
+    /// The statistics by which observations are normalized.
+    normalizer: RunningMeanStd,
+    collector: Collector,
+    rollout: RolloutBuffer,
+    demonstrations: DemonstrationBuffer,
+    learner: Learner,
+    stats: StatsTracker,
+    kernels: Rehearsed<PolicyKernels>,
+    /// The manager's count of recoveries from a lost device, when the policy last looked.
+    recoveries: u64,
+    has_logged_error: bool,
 }
 
-/// All that a policy runs, so that it can be compiled beforehand.
-pub(super) struct Repertoire([Decide; 2], Advantages, [Step; 2]);
+/// Every operation that a policy runs. It is only recorded, to compile their kernels in the background.
+struct PolicyKernels {
+    act: SampleActions,
+    collect: SampleActions,
+    gae: Gae,
+    ppo: GradientStep,
+    cloning: GradientStep,
+}
 
-impl Operation for Repertoire {
+impl Operation for PolicyKernels {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
-        let Self([act, collect], advantages, [ppo, cloning]) = self;
-        act.record(recorder).and(collect.record(recorder)).and(advantages.record(recorder))?;
+        let Self { act, collect, gae, ppo, cloning } = self;
+        act.record(recorder).and(collect.record(recorder)).and(gae.record(recorder))?;
         recorder.record(ppo.clone())?.record(cloning.clone()).map(drop)
     }
 }
 
 impl Policy {
     /// The most agents that it can have at once.
-    pub const MAX_AGENTS: usize = 1 << 20;
+    pub const MAX_AGENTS: usize = collector::MAX_AGENTS;
 
-    /// A policy that knows nothing yet, and is [learning](PolicyMode::Learning).
+    /// A policy with random weights, which is [learning](PolicyMode::Learning).
     ///
     /// # Errors
     ///
     /// If a setting is out of range, or the device has no room.
-    pub fn new(gpu: &Manager, mut settings: PolicySettings) -> Result<Self> {
-        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+    pub fn new(gpu: &Manager, settings: PolicySettings) -> Result<Self> {
         settings.check()?;
-        settings.fit_to(gpu)?;
-        let (knowledge, settings) = (Knowledge::seeded(&settings)?, Arc::new(settings));
-        let (brain, tutor) =
-            (Brain::new(gpu, "policy", &knowledge)?, Tutor::new(gpu, &settings, &knowledge)?);
-        let decider = Decider::new(gpu, &settings, &brain, &tutor.rollout)?;
-        let steps = [Method::Ppo, Method::Cloning].map(|method| tutor.step(method).clone());
-        let repertoire = Repertoire(decider.operations.clone(), tutor.advantages(1.0), steps);
+        let distribution = distribution::for_space(&settings.actions);
+        let weights = ActorCriticWeights::seeded(&settings, &*distribution)?;
+        let actor_critic = ActorCritic::new(gpu, "policy", &weights, distribution.clone())?;
+        let layout = actor_critic.transition_layout();
+        let rollout = RolloutBuffer::new(gpu, &settings, layout.clone())?;
+        let demonstrations = DemonstrationBuffer::new(gpu, &settings, layout)?;
+        let trained = ActorCritic::new(gpu, "policy in training", &weights, distribution)?;
+        let learner = Learner::new(gpu, &settings, trained, &rollout, &demonstrations)?;
+        let collector = Collector::new(gpu, &settings, &actor_critic)?;
+        let kernels = PolicyKernels {
+            act: collector.operation(None),
+            collect: collector.operation(Some(&rollout)),
+            gae: rollout.compute_advantages(),
+            ppo: learner.step(UpdateKind::Ppo).clone(),
+            cloning: learner.step(UpdateKind::BehaviorCloning).clone(),
+        };
         Ok(Self {
-            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
             gpu: gpu.clone(),
             mode: PolicyMode::Learning,
-            brain,
-            normalizer: Moments::new(settings.observations),
-            ledger: Ledger::new(&settings.actions, settings.rollout, settings.discount),
-            decider,
-            tutor,
-            tally: Tally::default(),
-            is_open: false,
-            asked: Vec::new(),
-            evaluation: None,
-            rehearsal: Rehearsed::new(gpu, Queue::Main, repertoire)?,
+            actor_critic,
+            normalizer: RunningMeanStd::new(settings.observations),
+            collector,
+            rollout,
+            demonstrations,
+            learner,
+            stats: StatsTracker::default(),
+            kernels: Rehearsed::new(gpu, Queue::Main, kernels)?,
             recoveries: gpu.stats().recoveries,
-            has_been_logged: false,
+            has_logged_error: false,
             settings,
         })
     }
 
-    /// The numbers in an observation.
+    /// How many numbers an observation has.
+    #[doc(alias = "observation_space")]
     pub fn observations(&self) -> usize {
         self.settings.observations
     }
 
     /// What its agents can do.
+    #[doc(alias = "action_space")]
     pub fn actions(&self) -> &ActionSpace {
         &self.settings.actions
     }
@@ -147,27 +158,27 @@ impl Policy {
         self.mode
     }
 
-    /// Changes that, from the next decision on. An update that is under way is dropped. Its rollout
-    /// is kept, unless imitation changes the weights.
+    /// Changes the mode, from the next decision on. An update that is under way is dropped. Its
+    /// rollout is kept, unless imitation changes the weights.
     pub fn set_mode(&mut self, mode: PolicyMode) {
-        if std::mem::replace(&mut self.mode, mode) != mode && self.tutor.is_busy() {
-            self.tutor.abandon();
+        if std::mem::replace(&mut self.mode, mode) != mode && self.learner.is_busy() {
+            self.learner.abandon_update();
         }
     }
 
     /// How its agents and its updates are doing.
     pub fn stats(&self) -> PolicyStats {
-        self.tally.stats()
+        self.stats.current()
     }
 
-    /// The demonstrations that it holds.
+    /// How many demonstrations it holds.
     pub fn demonstrations(&self) -> usize {
-        self.tutor.demonstrations.len(&self.settings)
+        self.demonstrations.len()
     }
 
-    /// Forgets them, and keeps what it has learnt from them.
+    /// Drops the demonstrations, and keeps what it has learnt from them.
     pub fn clear_demonstrations(&mut self) {
-        self.tutor.demonstrations.clear();
+        self.demonstrations.clear();
     }
 
     /// A copy of all that it has learnt, up to its last whole update. It never waits for the GPU.
@@ -175,17 +186,19 @@ impl Policy {
     /// # Errors
     ///
     /// If the host is out of memory.
+    #[doc(alias = "state_dict")]
     pub fn checkpoint(&self) -> Result<PolicyCheckpoint> {
+        let PolicyStats { steps, updates, .. } = self.stats();
         Ok(PolicyCheckpoint {
             actions: self.settings.actions.clone(),
             normalizes: self.settings.normalizes,
-            knowledge: self.brain.read()?,
+            weights: self.actor_critic.weights()?,
             normalizer: self.normalizer.rounded(),
-            returns: self.ledger.returns.rounded(),
-            momentum: self.tutor.momentum.clone(),
-            steps: self.tally.stats.steps,
-            updates: self.tally.stats.updates,
-            draws: self.ledger.draws,
+            return_stats: self.rollout.return_stats().rounded(),
+            learner: self.learner.state().clone(),
+            steps,
+            updates,
+            samples_drawn: self.collector.samples_drawn(),
         })
     }
 
@@ -194,10 +207,11 @@ impl Policy {
     /// # Errors
     ///
     /// If the observations, the actions, the layers or what is normalized differ. Nothing changes then.
+    #[doc(alias = "load_state_dict")]
     pub fn restore(&mut self, saved: &PolicyCheckpoint) -> Result<()> {
-        let Knowledge { actor, critic, .. } = &saved.knowledge;
-        let ours =
-            (self.brain.actor.architecture(), self.brain.critic.architecture(), self.actions());
+        let ActorCriticWeights { actor, critic, .. } = &saved.weights;
+        let architecture = |head| self.actor_critic.architecture(head);
+        let ours = (architecture(Head::Actor), architecture(Head::Critic), self.actions());
         let theirs = (actor.architecture(), critic.architecture(), &saved.actions);
         if ours != theirs {
             return refuse(format!(
@@ -212,13 +226,19 @@ impl Policy {
                 theirs.observations, theirs.rewards, ours.observations, ours.rewards
             ));
         }
-        self.brain.write(&saved.knowledge)?;
-        self.tutor.resume_from(&saved.momentum);
-        self.ledger.forget();
-        (self.ledger.returns, self.ledger.draws) = (saved.returns.clone(), saved.draws);
-        (self.normalizer, self.tally) = (saved.normalizer.clone(), Tally::default());
-        (self.tally.stats.steps, self.tally.stats.updates) = (saved.steps, saved.updates);
+        self.actor_critic.set_weights(&saved.weights)?;
+        self.discard_experience();
+        self.normalizer = saved.normalizer.clone();
+        self.rollout.set_return_stats(saved.return_stats.clone());
+        self.collector.set_samples_drawn(saved.samples_drawn);
+        self.learner.set_state(saved.learner.clone());
+        self.stats = StatsTracker::resumed(saved.steps, saved.updates);
         Ok(())
+    }
+
+    #[cfg(test)]
+    pub(super) fn rollout(&self) -> &RolloutBuffer {
+        &self.rollout
     }
 }
 

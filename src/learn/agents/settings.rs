@@ -7,7 +7,7 @@ use bevy::reflect::Reflect;
 use super::ActionSpace;
 use crate::{
     Result,
-    learn::{Activation, Architecture, OptimizerSettings, RateSchedule, refuse},
+    learn::{Activation, OptimizerSettings, RateSchedule, refuse},
 };
 
 /// The settings of a [`Policy`](super::Policy). The defaults suit a few dozen agents.
@@ -22,11 +22,12 @@ use crate::{
 #[type_path = "bevy_kompute::learn::agents::settings"]
 #[reflect(Clone, Debug, PartialEq)]
 #[must_use]
+#[doc(alias = "hyperparameters")]
 pub struct PolicySettings {
     pub(super) observations: usize,
     pub(super) actions: ActionSpace,
-    hidden: Vec<usize>,
-    activation: Activation,
+    pub(super) hidden: Vec<usize>,
+    pub(super) activation: Activation,
     pub(super) normalizes: Normalizes,
     pub(super) seed: u64,
     pub(super) rollout: usize,
@@ -44,7 +45,8 @@ pub struct PolicySettings {
     pub(super) priority: u32,
 }
 
-/// Weights that were trained one way are of no use the other way.
+/// What is normalized. A checkpoint holds it too, since weights that were trained with normalization
+/// are of no use without it.
 #[derive(Clone, Copy, Debug, PartialEq, Reflect)]
 #[type_path = "bevy_kompute::learn::agents::settings"]
 pub(super) struct Normalizes {
@@ -52,22 +54,23 @@ pub(super) struct Normalizes {
     pub rewards: bool,
 }
 
+/// A setting's first value, and how that changes with the agents' steps.
 #[derive(Clone, Copy, Debug, PartialEq, Reflect)]
 #[type_path = "bevy_kompute::learn::agents::settings"]
 pub(super) struct Scheduled(f32, RateSchedule);
 
 impl Scheduled {
     pub fn at(self, done: u64) -> f32 {
-        let along = |steps: u32| (done as f64 / f64::from(steps)) as f32;
+        let progress = |steps: u32| (done as f64 / f64::from(steps)) as f32;
         let towards = |factor: f32, share: f32| 1.0 + (factor - 1.0) * share;
         self.0
             * match self.1 {
                 RateSchedule::Constant => 1.0,
-                RateSchedule::Linear { steps, factor } => towards(factor, along(steps).min(1.0)),
+                RateSchedule::Linear { steps, factor } => towards(factor, progress(steps).min(1.0)),
                 RateSchedule::Cosine { steps, factor } => {
-                    towards(factor, 0.5 - 0.5 * (PI * along(steps).min(1.0)).cos())
+                    towards(factor, 0.5 - 0.5 * (PI * progress(steps).min(1.0)).cos())
                 }
-                RateSchedule::Exponential { steps, factor } => factor.powf(along(steps)),
+                RateSchedule::Exponential { steps, factor } => factor.powf(progress(steps)),
             }
     }
 }
@@ -78,7 +81,7 @@ impl PolicySettings {
     /// The most steps in a rollout, and the most demonstrations that are kept.
     pub const MAX_SAMPLES: usize = 1 << 20;
 
-    /// For agents that see this many numbers.
+    /// The default settings for agents that observe this many numbers, and have these actions.
     pub fn new(observations: usize, actions: ActionSpace) -> Self {
         Self {
             observations,
@@ -104,81 +107,96 @@ impl PolicySettings {
     }
 
     /// Sets the hidden layers of the actor, and of the critic. The default is two of 64, with tanh.
+    #[doc(alias = "net_arch")]
     pub fn hidden(self, sizes: &[usize], activation: Activation) -> Self {
         Self { hidden: sizes.into(), activation, ..self }
     }
 
-    /// Sets whether each number of an observation is given a mean of 0 and a deviation of 1, by all
-    /// that was observed while learning. It is on by default.
+    /// Sets whether each number of an observation is given a mean of 0 and a standard deviation of 1,
+    /// by the running statistics of all that was observed while learning. It is on by default.
+    #[doc(alias("VecNormalize", "norm_obs"))]
     pub fn normalize_observations(self, is_on: bool) -> Self {
         Self { normalizes: Normalizes { observations: is_on, ..self.normalizes }, ..self }
     }
 
     /// Sets whether rewards are scaled so that discounted returns are about 1. It is on by default.
+    #[doc(alias = "norm_reward")]
     pub fn normalize_rewards(self, is_on: bool) -> Self {
         Self { normalizes: Normalizes { rewards: is_on, ..self.normalizes }, ..self }
     }
 
-    /// Sets what the first weights, the samples and the shuffles come from. The default is 0.
+    /// Sets the seed of the first weights, the sampled actions and the minibatches. The default is 0.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
 
     /// Sets how many steps, over all agents, are collected for an update. The default is 2,048. Give
     /// each agent 16 or more, since a reward reaches back only within a rollout.
+    #[doc(alias("n_steps", "RolloutBuffer", "buffer_size"))]
     pub fn rollout(self, steps: usize) -> Self {
         Self { rollout: steps, ..self }
     }
 
-    /// Sets the samples in one gradient step, up to the whole rollout. The default is 256.
+    /// Sets the size of a minibatch, which is the samples in one gradient step, up to the whole
+    /// rollout. The default is 256.
+    #[doc(alias("minibatch", "batch_size"))]
     pub fn batch(self, samples: usize) -> Self {
         Self { batch: samples, ..self }
     }
 
-    /// Sets how often an update goes through its rollout. The default is 10.
+    /// Sets how many times an update goes through its rollout. The default is 10.
+    #[doc(alias("n_epochs", "update_epochs"))]
     pub fn epochs(self, epochs: u32) -> Self {
         Self { epochs, ..self }
     }
 
-    /// Sets gamma, what a reward is worth one decision earlier. The default is 0.99.
+    /// Sets the discount factor, gamma: what a reward is worth one decision earlier. The default is 0.99.
+    #[doc(alias = "gamma")]
     pub fn discount(self, discount: f32) -> Self {
         Self { discount, ..self }
     }
 
-    /// Sets how far advantages rest on rewards, and not on the critic. The default is 0.95.
+    /// Sets the lambda of generalized advantage estimation (GAE). At 1 an advantage rests on the
+    /// rewards that followed, and at 0 on the critic's value of the next step. The default is 0.95.
+    #[doc(alias("GAE", "gae_lambda"))]
     pub fn lambda(self, lambda: f32) -> Self {
         Self { lambda, ..self }
     }
 
-    /// Sets Adam's rate. The default is a constant 0.0005. Here a schedule counts the
+    /// Sets Adam's learning rate. The default is a constant 0.0005. Here a schedule counts the
     /// [agents' steps](super::PolicyStats::steps).
     pub fn learning_rate(self, rate: f32, schedule: RateSchedule) -> Self {
         Self { learning_rate: Scheduled(rate, schedule), ..self }
     }
 
-    /// Sets the change in an action's probability past which an update gains nothing. The default is
-    /// a constant 0.2.
+    /// Sets PPO's clip range: an update gains nothing from moving the ratio of an action's new
+    /// probability to its old one further than this from 1. The default is a constant 0.2.
+    #[doc(alias("clip_range", "clip_coef"))]
     pub fn clip(self, range: f32, schedule: RateSchedule) -> Self {
         Self { clip: Scheduled(range, schedule), ..self }
     }
 
     /// Sets the weight of entropy, which keeps agents exploring. The default is a constant 0.005.
+    #[doc(alias = "ent_coef")]
     pub fn entropy_bonus(self, weight: f32, schedule: RateSchedule) -> Self {
         Self { entropy_bonus: Scheduled(weight, schedule), ..self }
     }
 
     /// Sets the weight of the critic's mean squared error. The default is 0.5.
+    #[doc(alias = "vf_coef")]
     pub fn value_weight(self, weight: f32) -> Self {
         Self { value_weight: weight, ..self }
     }
 
     /// Sets the norm at which the gradient is clipped. The default is 0.5.
+    #[doc(alias = "max_grad_norm")]
     pub fn max_gradient_norm(self, norm: f32) -> Self {
         Self { max_gradient_norm: norm, ..self }
     }
 
-    /// Sets the deviation that continuous actions start with, as a share of the way from the middle to
-    /// a bound, from 0.01 to 2. The default is 0.5.
+    /// Sets the standard deviation that continuous actions start with, as a fraction of the way from
+    /// the middle to a bound, from 0.01 to 2. The default is 0.5.
+    #[doc(alias("log_std_init", "std"))]
     pub fn deviation(self, deviation: f32) -> Self {
         Self { deviation, ..self }
     }
@@ -227,17 +245,6 @@ impl PolicySettings {
             checked.or_else(|error| refuse(format!("the policy's `{name}`: {error}")))?;
         }
         Ok(())
-    }
-
-    /// The actor's and the critic's.
-    pub(super) fn architectures(&self) -> Result<[Architecture; 2]> {
-        let with = |outputs| {
-            Architecture::new(
-                &[&[self.observations], &self.hidden[..], &[outputs]].concat(),
-                self.activation,
-            )
-        };
-        Ok([with(self.actions.outputs())?, with(1)?])
     }
 }
 

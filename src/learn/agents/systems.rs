@@ -1,28 +1,23 @@
-//! Carries agents' mail to their policies, and actions back, and keeps updates going.
+//! The systems that take agents' requests to their policies, bring actions back, and run updates.
 
 use bevy::{
-    ecs::{
-        lifecycle::HookContext,
-        system::{SystemParam, SystemState},
-        world::DeferredWorld,
-    },
+    ecs::system::{SystemParam, SystemState},
     prelude::*,
 };
 
 use super::{
-    Agent, AgentFailed, AgentPace, EpisodeEnded, Policy, PolicyAsset, PolicyFailed, PolicyMode,
-    agent::Turn,
+    Agent, AgentPace, Policy, PolicyAsset,
     asset::AwaitsAsset,
-    intake::Heard,
-    lesson::Method,
-    tutor::{Standing, Update},
+    collector::{AgentReport, Reply},
 };
-use crate::{Error, Job, Queue, Result};
+use crate::{Error, Job};
 
 type Agents<'w, 's> = Query<'w, 's, (Entity, &'static mut Agent, Option<&'static Name>)>;
 
+/// Both components are mostly reached past change detection, so that a policy counts as changed only
+/// when an episode or an update has ended, and an agent when its reply has arrived.
 #[derive(SystemParam)]
-pub(super) struct Cast<'w, 's> {
+pub(super) struct AgentsAndPolicies<'w, 's> {
     commands: Commands<'w, 's>,
     agents: Agents<'w, 's>,
     policies: Query<
@@ -37,229 +32,97 @@ pub(super) struct Cast<'w, 's> {
     >,
 }
 
-pub(super) fn receive(mut cast: Cast) {
-    cast.receive(false);
+/// Delivers the actions and the new weights that have arrived.
+pub(super) fn receive(mut all: AgentsAndPolicies) {
+    all.receive(false);
 }
 
-/// It is exclusive because in lockstep it waits.
-pub(super) fn decide(world: &mut World, state: &mut SystemState<Cast>) -> bevy::ecs::error::Result {
+/// Starts decisions and updates. It is exclusive because in lockstep it waits for the GPU.
+pub(super) fn decide(world: &mut World, state: &mut SystemState<AgentsAndPolicies>) -> Result {
     let is_lockstep = *world.resource::<AgentPace>() != AgentPace::RealTime;
-    let mut cast = state.get_mut(world)?;
+    let mut all = state.get_mut(world)?;
     if is_lockstep {
         // A batch may be left from before the pace changed.
-        cast.receive(true);
+        all.receive(true);
     }
-    cast.gather(is_lockstep);
-    cast.send(is_lockstep);
+    all.open_batches(is_lockstep);
+    all.read_agents();
+    all.submit(is_lockstep);
     state.apply(world);
     Ok(())
 }
 
-/// An agent that is removed may have ended its episode just before.
-pub(super) fn depart(mut world: DeferredWorld, HookContext { entity, .. }: HookContext) {
-    let name = world.get::<Name>(entity).cloned();
-    let Some(mut component) = world.get_mut::<Agent>(entity) else { return };
-    let stand_in = Agent::new(component.policy());
-    let mut agent = std::mem::replace(component.bypass_change_detection(), stand_in);
-    let Some(mut component) = world.get_mut::<Policy>(agent.policy()) else { return };
-    let policy = component.bypass_change_detection();
-    policy.is_open = false;
-    let heard = policy.hear(entity, &mut agent);
-    agent.seat.inspect(|&(_, seat)| policy.ledger.leave(seat));
-    if heard.episode.is_some() {
-        component.set_changed();
-    }
-    announce(&mut world.commands(), (entity, &mut agent, name.as_ref()), heard);
-}
-
-fn announce(
-    commands: &mut Commands,
-    (entity, agent, name): (Entity, &mut Agent, Option<&Name>),
-    heard: Heard,
-) {
-    if let Some((total_reward, length)) = heard.episode {
-        commands.trigger(EpisodeEnded { entity, policy: agent.policy(), total_reward, length });
-    }
-    for error in heard.errors {
-        let failed = AgentFailed::new(entity, name, &error);
-        if !std::mem::replace(&mut agent.has_been_logged, true) {
-            error!("{}", failed.error);
-        }
-        commands.trigger(failed);
+fn deliver(agents: &mut Agents, entity: Entity, reply: Reply) {
+    if let Ok((_, mut agent, _)) = agents.get_mut(entity)
+        && agent.state.waits_for(&reply)
+    {
+        agent.state.receive(reply);
     }
 }
 
-impl Cast<'_, '_> {
-    fn receive(&mut self, is_waiting: bool) {
+impl AgentsAndPolicies<'_, '_> {
+    fn receive(&mut self, blocks: bool) {
         for (entity, mut component, job, _) in &mut self.policies {
             let policy = component.bypass_change_detection();
-            let outcome = (policy.evaluation.as_ref())
-                .and_then(|batch| if is_waiting { Some(batch.wait()) } else { batch.poll() });
-            let handed =
-                outcome.map_or(Ok(()), |outcome| policy.hand_out(outcome, &mut self.agents));
-            policy.report(&mut self.commands, entity, handed);
-            if policy.follow_recovery() {
-                continue;
+            let received = policy
+                .receive_actions(blocks, |agent, reply| deliver(&mut self.agents, agent, reply));
+            policy.report(&mut self.commands, entity, received);
+            if let Some(updated) = policy.poll_update(job.as_deref()) {
+                policy.report(&mut self.commands, entity, updated);
+                component.set_changed();
             }
-            let concluded = match policy.tutor.standing(job.as_deref()) {
-                Standing::Unfinished => continue,
-                Standing::Finished(update) => policy.conclude(update),
-                Standing::Stopped(error) => {
-                    policy.set_mode(PolicyMode::Acting);
-                    error.map_or(Ok(()), Err)
-                }
-            };
-            component.report(&mut self.commands, entity, concluded);
         }
     }
 
-    fn gather(&mut self, is_lockstep: bool) {
-        for (_, mut policy, _, (is_unloaded, has_asset)) in &mut self.policies {
-            let policy = policy.bypass_change_detection();
-            policy.is_open = !(is_unloaded && has_asset)
-                && policy.evaluation.is_none()
-                && !policy.gpu.is_lost()
-                && (is_lockstep || policy.rehearsal.is_ready());
-            if policy.is_open {
-                policy.ledger.open(policy.mode == PolicyMode::Learning);
+    fn open_batches(&mut self, is_lockstep: bool) {
+        for (_, mut policy, _, (awaits_asset, has_asset)) in &mut self.policies {
+            // The marker stays behind if the game removes an asset that has not loaded.
+            if !(awaits_asset && has_asset) {
+                policy.bypass_change_detection().open_batch(is_lockstep);
             }
         }
+    }
+
+    fn read_agents(&mut self) {
         for (entity, mut agent, name) in &mut self.agents {
-            let (agent, mut heard) = (agent.bypass_change_detection(), Heard::default());
+            let (agent, mut report) = (agent.bypass_change_detection(), AgentReport::default());
             if let Ok((_, mut policy, ..)) = self.policies.get_mut(agent.policy()) {
-                heard = policy.bypass_change_detection().hear(entity, agent);
-                heard.episode.inspect(|_| policy.set_changed());
-            } else if agent.clear() {
-                heard.errors.push(Error::Data {
+                report = policy.bypass_change_detection().read_agent(entity, &mut agent.state);
+                if report.episode.is_some() {
+                    policy.set_changed();
+                }
+            } else if agent.state.clear() {
+                report.errors.push(Error::Data {
                     problem: format!("the entity {} has no `Policy`", agent.policy()),
                 });
             }
-            announce(&mut self.commands, (entity, agent, name), heard);
+            agent.trigger_events(&mut self.commands, entity, name, report);
         }
     }
 
-    fn send(&mut self, is_lockstep: bool) {
+    /// Submits each open batch, and then starts the update that it may have made due.
+    fn submit(&mut self, is_lockstep: bool) {
         for (entity, mut component, job, _) in &mut self.policies {
             let policy = component.bypass_change_detection();
-            if policy.tutor.take_stale_job() {
+            if policy.take_stale_job() {
                 self.commands.entity(entity).try_remove::<Job>();
             }
-            if !policy.is_open {
+            if !policy.has_open_batch() {
                 continue;
             }
-            let sent = policy.send(is_lockstep);
-            if policy.evaluation.is_none() {
-                let handed = policy.hand_out(sent, &mut self.agents);
-                policy.report(&mut self.commands, entity, handed);
-            }
-            let updated =
-                match policy.next_update(if is_lockstep { Queue::Main } else { Queue::Compute(0) })
-                {
-                    Ok(None) => continue,
-                    Ok(Some(update)) if is_lockstep => {
-                        policy.tutor.run(update).and_then(|()| component.conclude(update))
-                    }
-                    Ok(Some(update)) => {
-                        policy.tutor.assign(update, job, self.commands.entity(entity))
-                    }
-                    Err(error) => Err(error),
-                };
-            if updated.as_ref().is_err_and(|error| !matches!(error, Error::DeviceLost)) {
-                component.tutor.abandon();
-                component.set_mode(PolicyMode::Acting);
-            }
-            component.bypass_change_detection().report(&mut self.commands, entity, updated);
-        }
-    }
-}
-
-impl Policy {
-    /// Starts the open batch, and in lockstep waits for it.
-    fn send(&mut self, is_lockstep: bool) -> Result<()> {
-        self.ledger.close();
-        let seats = self.ledger.seats();
-        let order = &mut self.ledger.order;
-        if order.requests.is_empty() {
-            return Ok(());
-        }
-        if self.settings.normalizes.observations {
-            self.normalizer.normalize(&mut order.inputs);
-        }
-        let sequence = self.decider.prepare(order, seats)?;
-        if is_lockstep {
-            return sequence.eval();
-        }
-        self.evaluation = Some(sequence.eval_async()?);
-        Ok(())
-    }
-
-    /// Gives the agents of a batch that has ended their actions. If it failed, they ask again.
-    fn hand_out(&mut self, outcome: Result<()>, agents: &mut Agents) -> Result<()> {
-        self.evaluation = None;
-        let (words, space) =
-            (outcome.and_then(|()| self.decider.actions().read()), &self.settings.actions);
-        for (request, entity) in self.asked.drain(..).enumerate() {
-            let Ok((_, mut agent, _)) = agents.get_mut(entity) else { continue };
-            if agent.turn == Turn::Waiting && agent.seat.is_some_and(|(id, _)| id == self.id) {
-                (agent.turn, agent.action) = match &words {
-                    Ok(words) => {
-                        (Turn::Idle, Some(space.decode(&words[request * space.action_words()..])))
-                    }
-                    Err(_) => (Turn::Asking, agent.action.take()),
-                };
+            let submitted = policy
+                .submit_batch(is_lockstep, |agent, reply| deliver(&mut self.agents, agent, reply));
+            policy.report(&mut self.commands, entity, submitted);
+            match policy.start_update(is_lockstep, job, self.commands.entity(entity)) {
+                // After a lost device, the policy goes on learning on the new one.
+                Ok(false) | Err(Error::DeviceLost) => {}
+                Ok(true) => component.set_changed(),
+                Err(error) => {
+                    policy.stop_learning();
+                    policy.report(&mut self.commands, entity, Err(error));
+                    component.set_changed();
+                }
             }
         }
-        // The rollout lacks the steps that the batch would have stored.
-        words.map(drop).inspect_err(|_| self.start_afresh())
-    }
-
-    fn start_afresh(&mut self) {
-        self.ledger.forget();
-        self.tutor.abandon();
-    }
-
-    /// Returns whether there is a new device, which has no rollout.
-    fn follow_recovery(&mut self) -> bool {
-        let recoveries = self.gpu.stats().recoveries;
-        let is_new = std::mem::replace(&mut self.recoveries, recoveries) != recoveries;
-        is_new.then(|| self.start_afresh());
-        is_new
-    }
-
-    fn next_update(&mut self, queue: Queue) -> Result<Option<Update>> {
-        let Self { tutor, brain, ledger, settings, .. } = self;
-        let reward_scale =
-            if settings.normalizes.rewards { ledger.returns.unit_scale() } else { 1.0 };
-        match self.mode {
-            _ if tutor.is_busy() => Ok(None),
-            PolicyMode::Learning if ledger.is_full() => {
-                tutor.prepare_ppo(brain, self.tally.stats.steps, reward_scale, queue).map(Some)
-            }
-            PolicyMode::Imitating if tutor.demonstrations.steps_owed > 0 => {
-                tutor.prepare_cloning(brain, &mut self.normalizer).map(Some)
-            }
-            _ => Ok(None),
-        }
-    }
-
-    fn conclude(&mut self, update: Update) -> Result<()> {
-        match update.method {
-            Method::Ppo => self.ledger.restart(),
-            Method::Cloning => self.ledger.forget(),
-        }
-        let figures = self.tutor.conclude(update, &self.brain)?;
-        self.tally.add_update(update.method, figures);
-        Ok(())
-    }
-
-    /// A lost device has an event of its own.
-    fn report(&mut self, commands: &mut Commands, entity: Entity, outcome: Result<()>) {
-        let Some(error) = outcome.err().filter(|error| !matches!(error, Error::DeviceLost)) else {
-            return;
-        };
-        if !std::mem::replace(&mut self.has_been_logged, true) {
-            error!("the policy {entity} has failed: {error}");
-        }
-        commands.trigger(PolicyFailed { entity, error });
     }
 }

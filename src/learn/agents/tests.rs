@@ -1,11 +1,14 @@
-//! The kernels against plain code on the CPU. These need a GPU.
+//! Checks the kernels against plain code on the CPU. These tests need a GPU.
 
 mod gradients;
 mod rollouts;
 
 use std::f64::consts::{E, TAU};
 
-use super::{ActionSpace, PolicySettings};
+use super::{
+    ActionSpace, PolicySettings, actor_critic::ActorCriticWeights, distribution,
+    transition::TransitionHeader,
+};
 use crate::learn::{Activation, Architecture};
 
 const OBSERVATIONS: usize = 3;
@@ -30,16 +33,21 @@ fn forward(shape: &Architecture, parameters: &[f64], inputs: &[f64]) -> Vec<f64>
     })
 }
 
-/// The log-probability of a stored action, and the entropy. With no deviations it is a choice.
-fn assess(outputs: &[f64], log_deviations: &[f64], allowed: &[bool], action: &[u32]) -> (f64, f64) {
-    if log_deviations.is_empty() {
+/// The log-probability of a stored action, and the entropy. With no `log_std`, the action is discrete.
+fn evaluate_action(
+    outputs: &[f64],
+    log_std: &[f64],
+    allowed: &[bool],
+    action: &[u32],
+) -> (f64, f64) {
+    if log_std.is_empty() {
         let weights = || outputs.iter().zip(allowed).filter(|it| *it.1).map(|it| it.0.exp());
         let sum: f64 = weights().sum();
         let entropy = weights().map(|weight| -weight / sum * (weight / sum).ln()).sum();
         return ((outputs[action[0] as usize].exp() / sum).ln(), entropy);
     }
     (0..outputs.len()).fold((0.0, 0.0), |(log_probability, entropy), axis| {
-        let variance = (2.0 * log_deviations[axis]).exp();
+        let variance = (2.0 * log_std[axis]).exp();
         let gap = f64::from(f32::from_bits(action[axis])) - outputs[axis];
         let density = (-gap * gap / (2.0 * variance)).exp() / (TAU * variance).sqrt();
         (log_probability + density.ln(), entropy + (TAU * E * variance).ln() / 2.0)

@@ -1,14 +1,11 @@
-//! Agents come, go and decide at random, and the rollout must be what a plain account of them gives.
+//! Agents come, go and decide at random, and the rollout must be what plain code computes for them.
 
 use bevy::prelude::*;
 
 use super::*;
 use crate::{
     KomputePlugin, Manager,
-    learn::{
-        Action, Agent, AgentPace, Policy,
-        agents::{brain::Knowledge, record::FIELDS},
-    },
+    learn::{Action, Agent, AgentPace, Policy},
 };
 
 const ROLLOUT: usize = 150;
@@ -22,13 +19,13 @@ struct Decision {
     inputs: Vec<f64>,
     allowed: Vec<bool>,
     action: Action,
-    /// No two are alike, so it tells which decision a record is.
+    /// No two are alike, so it tells which decision a transition is.
     reward: f32,
-    /// Once its episode is over, what followed, if it was cut off.
+    /// It is set once its episode has ended, and holds the last observation if that was truncated.
     ending: Option<Option<Vec<f64>>>,
 }
 
-/// With nothing `seen`, it is left as it is.
+/// The observation, normalized by those that were `seen`, if there are any.
 fn normalized(seen: &[[f32; OBSERVATIONS]], observation: [f32; OBSERVATIONS]) -> Vec<f64> {
     if seen.is_empty() {
         return widen(&observation);
@@ -43,14 +40,18 @@ fn normalized(seen: &[[f32; OBSERVATIONS]], observation: [f32; OBSERVATIONS]) ->
 }
 
 /// Plays until the first update, and gives every decision in order.
-fn play(app: &mut App, policy: Entity, rng: &mut fastrand::Rng) -> Vec<Decision> {
-    let settings = app.world().get::<Policy>(policy).unwrap().settings.clone();
+fn play(
+    app: &mut App,
+    policy: Entity,
+    settings: &PolicySettings,
+    rng: &mut fastrand::Rng,
+) -> Vec<Decision> {
     let space = &settings.actions;
     let (mut agents, mut seen, mut decisions) = (Vec::new(), Vec::new(), Vec::<Decision>::new());
     while app.world().get::<Policy>(policy).unwrap().stats().updates == 0 {
         assert!(decisions.len() < 2 * ROLLOUT, "no update has come");
         agents.extend((agents.len()..6).map(|_| app.world_mut().spawn(Agent::new(policy)).id()));
-        let (mut asked, mut cut_off) = (Vec::new(), Vec::new());
+        let (mut asked, mut truncated) = (Vec::new(), Vec::new());
         agents.retain(|&entity| {
             let mut agent = app.world_mut().get_mut::<Agent>(entity).unwrap();
             let mut observation = || [100.0 + 5.0 * rng.f32(), rng.f32(), -0.1 * rng.f32()];
@@ -67,13 +68,13 @@ fn play(app: &mut App, policy: Entity, rng: &mut fastrand::Rng) -> Vec<Decision>
                 }
                 (2 | 3, Some(open)) => {
                     agent.cut_off_episode(&last);
-                    cut_off.push((open, last));
+                    truncated.push((open, last));
                 }
                 _ => {}
             }
             let stays = ![0, 2, 4].contains(&fate);
             if stays && rng.bool() {
-                let allowed = random_mask(rng, space.outputs());
+                let allowed = random_mask(rng, distribution::for_space(space).actor_outputs());
                 match space {
                     ActionSpace::Discrete(_) => agent.observe_with_mask(&next, &allowed),
                     ActionSpace::Continuous(_) => agent.observe(&next),
@@ -87,7 +88,7 @@ fn play(app: &mut App, policy: Entity, rng: &mut fastrand::Rng) -> Vec<Decision>
         });
         app.update();
         seen.extend(asked.iter().map(|it| it.1).filter(|_| settings.normalizes.observations));
-        for (index, last) in cut_off {
+        for (index, last) in truncated {
             decisions[index].ending = Some(Some(normalized(&seen, last)));
         }
         for (agent, observation, allowed) in asked {
@@ -108,22 +109,27 @@ fn check(app: &mut App, settings: PolicySettings, seed: u64) -> Result {
         .seed(seed)
         .normalize_observations(seed != 0)
         .normalize_rewards(seed != 1);
-    let (gpu, knowledge) =
-        (app.world().resource::<Manager>().clone(), Knowledge::seeded(&settings)?);
+    let gpu = app.world().resource::<Manager>().clone();
+    let distribution = distribution::for_space(&settings.actions);
+    let weights = ActorCriticWeights::seeded(&settings, &*distribution)?;
     let entity = app.world_mut().spawn(Policy::new(&gpu, settings.clone())?).id();
-    let decisions = play(app, entity, &mut fastrand::Rng::with_seed(seed));
-    let policy = app.world().get::<Policy>(entity).unwrap();
-    let copy = gpu.zeros(policy.tutor.rollout.len())?;
-    gpu.sequence().copy(&policy.tutor.rollout, &copy)?.download(&copy)?.eval()?;
+    let decisions = play(app, entity, &settings, &mut fastrand::Rng::with_seed(seed));
+    let rollout = app.world().get::<Policy>(entity).unwrap().rollout().transitions();
+    let copy = gpu.zeros(rollout.len())?;
+    gpu.sequence().copy(rollout, &copy)?.download(&copy)?.eval()?;
     let words = copy.read()?;
-    let records: Vec<_> = words.chunks(settings.record_words()).collect();
-    let record_of = |it: &Decision| records.iter().find(|record| record[2] == it.reward.to_bits());
+    let transitions: Vec<(TransitionHeader, &[u32])> = (words.chunks(words.len() / ROLLOUT))
+        .map(|row| row.split_at(size_of::<TransitionHeader>() / 4))
+        .map(|(header, rest)| (bytemuck::cast_slice(header)[0], rest))
+        .collect();
+    let transition_of =
+        |it: &Decision| transitions.iter().find(|(header, _)| header.reward == it.reward);
     let run = |weights: &crate::learn::Weights, inputs: &[f64]| {
         forward(weights.architecture(), &widen(weights.parameters()), inputs)
     };
-    let value = |inputs: &[f64]| run(&knowledge.critic, inputs)[0];
+    let value = |inputs: &[f64]| run(&weights.critic, inputs)[0];
 
-    // The definition: the sum of the episode's discounted surprises from here on.
+    // Rewards are scaled by the root mean square of the discounted sums of rewards so far.
     let discounted = |last: usize| {
         let earlier = decisions[..last].iter().rev().filter(|it| it.agent == decisions[last].agent);
         let episode =
@@ -131,23 +137,24 @@ fn check(app: &mut App, settings: PolicySettings, seed: u64) -> Result {
         episode.zip(0..).map(|(it, age)| f64::from(it.reward) * DISCOUNT.powi(age)).sum::<f64>()
     };
     let squares = (0..decisions.len())
-        .filter(|&i| record_of(&decisions[i]).is_some())
+        .filter(|&i| transition_of(&decisions[i]).is_some())
         .map(|i| discounted(i).powi(2));
     let scale = if settings.normalizes.rewards {
         (ROLLOUT as f64 / squares.sum::<f64>()).sqrt()
     } else {
         1.0
     };
+    // GAE's definition: the sum of the episode's discounted TD errors from this step on.
     let advantage = |first: usize| {
         let own: Vec<_> =
             decisions[first..].iter().filter(|it| it.agent == decisions[first].agent).collect();
         let mut sum = 0.0;
-        for (later, step) in own.iter().enumerate().take_while(|it| record_of(it.1).is_some()) {
+        for (later, step) in own.iter().enumerate().take_while(|it| transition_of(it.1).is_some()) {
             let next = step.ending.clone().unwrap_or_else(|| Some(own[later + 1].inputs.clone()));
-            let surprise = scale * f64::from(step.reward)
+            let td_error = scale * f64::from(step.reward)
                 + DISCOUNT * next.map_or(0.0, |next| value(&next))
                 - value(&step.inputs);
-            sum += (DISCOUNT * LAMBDA).powi(later as i32) * surprise;
+            sum += (DISCOUNT * LAMBDA).powi(later as i32) * td_error;
             if step.ending.is_some() {
                 break;
             }
@@ -155,27 +162,28 @@ fn check(app: &mut App, settings: PolicySettings, seed: u64) -> Result {
         sum
     };
     let stored: Vec<_> = (0..decisions.len())
-        .filter_map(|i| Some((&decisions[i], record_of(&decisions[i])?, advantage(i))))
+        .filter_map(|i| Some((&decisions[i], transition_of(&decisions[i])?, advantage(i))))
         .collect();
     assert_eq!(stored.len(), ROLLOUT);
     let mean = stored.iter().map(|it| it.2).sum::<f64>() / ROLLOUT as f64;
     let deviation =
         (stored.iter().map(|it| (it.2 - mean).powi(2)).sum::<f64>() / ROLLOUT as f64).sqrt();
-    for (decision, record, advantage) in stored {
-        let (numbers, action) = (bytemuck::cast_slice::<_, f32>(record), &record[FIELDS..]);
-        assert_eq!(settings.actions.decode(action), decision.action);
+    for (decision, &(header, rest), advantage) in stored {
+        let (numbers, action) =
+            (bytemuck::cast_slice::<_, f32>(rest), &rest[..distribution.action_words()]);
+        assert_eq!(distribution.decode(action), decision.action);
         assert!(!matches!(decision.action, Action::Discrete(choice) if !decision.allowed[choice]));
         for (&found, &expected) in
             numbers[numbers.len() - OBSERVATIONS..].iter().zip(&decision.inputs)
         {
             assert_near("an observation", found, expected);
         }
-        let outputs = run(&knowledge.actor, &decision.inputs);
-        let assessed =
-            assess(&outputs, &widen(&knowledge.log_deviations), &decision.allowed, action);
-        assert_near("a log-probability", numbers[0], assessed.0);
-        assert_near("an advantage", numbers[6], (advantage - mean) / deviation);
-        assert_near("a return", numbers[7], advantage + value(&decision.inputs));
+        let outputs = run(&weights.actor, &decision.inputs);
+        let (log_probability, _) =
+            evaluate_action(&outputs, &widen(&weights.log_std), &decision.allowed, action);
+        assert_near("a log-probability", header.log_probability, log_probability);
+        assert_near("an advantage", header.advantage, (advantage - mean) / deviation);
+        assert_near("a return", header.value_target, advantage + value(&decision.inputs));
     }
     Ok(())
 }
