@@ -6,7 +6,7 @@ mod learning;
 mod tasks;
 mod timing;
 
-use bevy::prelude::*;
+use bevy::{prelude::*, time::TimeUpdateStrategy};
 use bevy_kompute::{learn::*, prelude::*};
 
 use crate::support::*;
@@ -14,15 +14,15 @@ use crate::support::*;
 /// A walker starts in the middle of a corridor, and sees a sign that says which end is right.
 #[derive(Component, Default)]
 struct Walker {
-    place: f32,
+    position: f32,
     sign: f32,
     moves: u32,
-    /// What it is paid at the right end. The other pays the opposite.
-    pay: f32,
+    /// Its reward at the right end. The other end gives the opposite.
+    reward: f32,
 }
 
 #[derive(Resource)]
-struct Dice(fastrand::Rng);
+struct GameRng(fastrand::Rng);
 
 /// Whether each episode reached the right end, with its policy.
 #[derive(Resource, Default)]
@@ -44,39 +44,39 @@ fn settings(actions: ActionSpace) -> PolicySettings {
 }
 
 /// The scale is far from 1, so that learning needs the normalization.
-fn observation(place: f32, sign: f32) -> [f32; 2] {
-    [place, 500.0 + 100.0 * sign]
+fn observation(position: f32, sign: f32) -> [f32; 2] {
+    [position, 500.0 + 100.0 * sign]
 }
 
 fn walk(
     mut walkers: Query<(&mut Agent, &mut Walker)>,
-    mut dice: ResMut<Dice>,
+    mut rng: ResMut<GameRng>,
     mut outcomes: ResMut<Outcomes>,
 ) {
     for (mut agent, mut walker) in &mut walkers {
         if let Some(action) = agent.take_action() {
             walker.moves += 1;
-            walker.place += match action {
+            walker.position += match action {
                 Action::Discrete(choice) => [-1.0, 1.0, 0.0][choice],
                 Action::Continuous(speed) => speed[0],
                 _ => unreachable!(),
             };
         }
-        let has_arrived = walker.place.abs() >= 2.0;
+        let has_arrived = walker.position.abs() >= 2.0;
         if has_arrived {
-            agent.reward(walker.pay * walker.sign * walker.place.signum());
+            agent.reward(walker.reward * walker.sign * walker.position.signum());
             agent.end_episode();
         } else if walker.moves == 12 {
-            agent.cut_off_episode(&observation(walker.place, walker.sign));
+            agent.cut_off_episode(&observation(walker.position, walker.sign));
         }
         if has_arrived || walker.moves == 12 {
-            outcomes.0.push((agent.policy(), has_arrived && walker.place * walker.sign > 0.0));
-            *walker = Walker { pay: walker.pay, ..default() };
+            outcomes.0.push((agent.policy(), has_arrived && walker.position * walker.sign > 0.0));
+            *walker = Walker { reward: walker.reward, ..default() };
         }
         if walker.sign == 0.0 {
-            walker.sign = if dice.0.bool() { 1.0 } else { -1.0 };
+            walker.sign = if rng.0.bool() { 1.0 } else { -1.0 };
         }
-        agent.observe(&observation(walker.place, walker.sign));
+        agent.observe(&observation(walker.position, walker.sign));
     }
 }
 
@@ -91,8 +91,10 @@ impl Game {
         let mut app = App::new();
         app.add_plugins((MinimalPlugins, plugins, KomputePlugin::default()))
             .insert_resource(pace)
+            // Each frame has one fixed tick, however long it takes.
+            .insert_resource(TimeUpdateStrategy::FixedTimesteps(1))
             .insert_resource(JobBudget::new(PATIENCE))
-            .insert_resource(Dice(fastrand::Rng::with_seed(1)))
+            .insert_resource(GameRng(fastrand::Rng::with_seed(1)))
             .init_resource::<Outcomes>()
             .add_systems(Update, walk);
         watch::<AgentFailed>(&mut app);
@@ -107,16 +109,16 @@ impl Game {
         self.0.world_mut().spawn(policy).id()
     }
 
-    fn add_walkers(&mut self, policy: Entity, count: usize, pay: f32) {
+    fn add_walkers(&mut self, policy: Entity, count: usize, reward: f32) {
         self.0.world_mut().spawn_batch(
-            (0..count).map(move |_| (Agent::new(policy), Walker { pay, ..default() })),
+            (0..count).map(move |_| (Agent::new(policy), Walker { reward, ..default() })),
         );
     }
 
     /// A policy with 32 walkers.
-    fn add_team(&mut self, settings: PolicySettings, pay: f32) -> Entity {
+    fn add_team(&mut self, settings: PolicySettings, reward: f32) -> Entity {
         let policy = self.add_policy(settings);
-        self.add_walkers(policy, 32, pay);
+        self.add_walkers(policy, 32, reward);
         policy
     }
 

@@ -62,7 +62,7 @@ fn a_restored_policy_learns_as_its_original_does() -> Result {
             walkers.into_iter().for_each(|walker| _ = game.0.world_mut().despawn(walker));
             let policy = game
                 .0
-                .insert_resource(Dice(fastrand::Rng::with_seed(2)))
+                .insert_resource(GameRng(fastrand::Rng::with_seed(2)))
                 .world_mut()
                 .spawn(policy)
                 .id();

@@ -9,7 +9,7 @@ fn a_policy_learns_its_reward_and_one_with_the_sign_flipped_fails() {
     for actions in spaces() {
         let mut game = Game::new(AgentPace::Lockstep);
         let [right, flipped] =
-            [30.0, -30.0].map(|pay| game.add_team(settings(actions.clone()), pay));
+            [30.0, -30.0].map(|reward| game.add_team(settings(actions.clone()), reward));
         game.train(right, 12);
         let success = [right, flipped].map(|policy| game.success(policy));
         assert_eq!(success, [1.0, 0.0], "{actions}");
@@ -99,7 +99,7 @@ fn agents_imitate_the_player_and_go_on_from_there_with_ppo() -> Result {
 }
 
 #[test]
-fn figures_arrive_in_ecs_and_in_diagnostics() {
+fn statistics_arrive_in_ecs_and_in_diagnostics() {
     let mut game = Game::with(AgentPace::Lockstep, DiagnosticsPlugin);
     let policy = game.add_team(settings(ActionSpace::Discrete(3)), 2.0);
     game.0.world_mut().entity_mut(policy).insert(Name::new("walkers"));
@@ -121,7 +121,9 @@ fn figures_arrive_in_ecs_and_in_diagnostics() {
         |it| (2..=12).contains(&it.length) && (it.total_reward.abs() == 2.0 || it.length == 12)
     ));
     assert!(
-        stats.entropy < Some(3_f32.ln()) && stats.kl > Some(0.0) && stats.value_loss > Some(0.0)
+        stats.entropy.is_some_and(|it| 0.0 < it && it < 3_f32.ln())
+            && stats.kl > Some(0.0)
+            && stats.value_loss > Some(0.0)
     );
     let names = ["mean_return", "mean_length", "policy_loss", "value_loss", "entropy", "kl"];
     let published = names.map(|name| {

@@ -72,13 +72,31 @@ fn a_decision_takes_the_same_dispatches_and_one_submit_for_any_number_of_agents(
     let (gpu, policy) = (manager(&game.0), game.add_policy(discrete().rollout(1 << 16)));
     let costs = [100, 900, 9000].map(|more| {
         game.add_walkers(policy, more, 1.0);
-        game.0.world_mut().resource_mut::<Time<Virtual>>().pause();
         game.0.update();
         let before = gpu.stats();
         game.0.update();
         (gpu.stats().dispatches - before.dispatches, gpu.stats().submits - before.submits)
     });
     assert_eq!((costs, game.policy(policy).stats().steps), ([(3, 1); 3], 2 * 11_100));
+}
+
+#[test]
+fn a_decision_runs_the_critic_only_to_learn_and_a_large_network_layer_by_layer() {
+    let dispatches = |hidden: &[usize]| {
+        let mut game = Game::new(AgentPace::Lockstep);
+        let policy = game.add_team(discrete().hidden(hidden, Activation::Tanh), 1.0);
+        let gpu = manager(&game.0);
+        [PolicyMode::Learning, PolicyMode::Acting].map(|mode| {
+            game.policy(policy).set_mode(mode);
+            let before = gpu.stats().dispatches;
+            game.0.update();
+            gpu.stats().dispatches - before
+        })
+    };
+    // Sampling takes one dispatch, and so does a fused network.
+    assert_eq!(dispatches(&[16]), [1 + 1 + 1, 1 + 1]);
+    // This one takes a dispatch for each of its three layers, and two that pad its rows.
+    assert_eq!(dispatches(&[128, 128]), [5 + 5 + 1, 5 + 1]);
 }
 
 #[test]
@@ -110,10 +128,22 @@ fn learning_goes_on_after_a_lost_device_or_a_new_policy_at_any_point() -> Result
     game.train(policy, 1);
     game.0.update();
     *game.policy(policy) = Policy::new(&gpu, discrete())?;
-    // The first loss comes while it collects, and the second during an update.
-    for frames in [3, 10] {
+    for is_updating in [false, true] {
         game.train(policy, 4);
-        (0..frames).for_each(|_| frame(&mut game.0));
+        // The rollout is now partly full.
+        (0..3).for_each(|_| frame(&mut game.0));
+        if is_updating {
+            // At one step a frame, the next update is still under way after two of its eight.
+            let mut entity = game.0.world_mut().entity_mut(policy);
+            let job = entity.take::<Job>().unwrap().max_steps_per_frame(1);
+            let done = job.steps_done();
+            entity.insert(job);
+            update_until(&mut game.0, |world| {
+                world.get::<Job>(policy).unwrap().steps_done() >= done + 2
+            });
+        }
+        let job = game.0.world().get::<Job>(policy).unwrap();
+        assert_eq!(matches!(job.state(), JobState::Running), is_updating);
         let before = game.policy(policy).checkpoint()?;
         gpu.lose_device();
         update_until(&mut game.0, |_| !gpu.is_lost());
