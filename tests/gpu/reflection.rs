@@ -1,5 +1,8 @@
 //! What inspectors and scenes see.
 
+mod contents;
+mod released;
+
 use std::time::Duration;
 
 use bevy::{
