@@ -1,12 +1,6 @@
 //! Tensors that the renderer draws, checked in the pixels of an off-screen camera.
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
-    time::Duration,
-};
+use std::{sync::mpsc, time::Instant};
 
 use bevy::{
     asset::uuid_handle,
@@ -77,8 +71,7 @@ struct Scene {
     app: App,
     gpu: Manager,
     canvas: Handle<Image>,
-    /// Makes the renderer stall once before it draws, as it does when it compiles a pipeline.
-    hitch: Arc<AtomicBool>,
+    hooks: mpsc::Sender<Box<dyn FnOnce() + Send>>,
 }
 
 impl Scene {
@@ -93,15 +86,11 @@ impl Scene {
         ))
         .insert_resource(recovering())
         .init_resource::<Pixels>();
-        let hitch = Arc::new(AtomicBool::new(false));
-        let is_due = hitch.clone();
-        let stall = move |_: &mut World| {
-            if is_due.swap(false, Ordering::Relaxed) {
-                std::thread::sleep(Duration::from_millis(1500));
-            }
-        };
+        let (hooks, due) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
+        let mut due = bevy::platform::cell::SyncCell::new(due);
+        let run_hooks = move |_: &mut World| due.get().try_iter().for_each(|hook| hook());
         app.sub_app_mut(RenderApp)
-            .add_systems(Render, stall.in_set(RenderSystems::Queue))
+            .add_systems(Render, run_hooks.in_set(RenderSystems::PrepareBindGroups))
             // Bevy itself would keep these from one device to the next.
             .init_gpu_resource::<SpriteMeta>()
             .init_gpu_resource::<ImageBindGroups>();
@@ -122,7 +111,12 @@ impl Scene {
             Transform::from_xyz(0.0, 0.0, 10.0),
         ));
         read_back(world, &canvas);
-        Self { gpu: manager(&app), app, canvas, hitch }
+        Self { gpu: manager(&app), app, canvas, hooks }
+    }
+
+    /// Has the renderer call `hook` once, when it has extracted a frame and is about to draw it.
+    fn before_drawing(&self, hook: impl FnOnce() + Send + 'static) {
+        self.hooks.send(Box::new(hook)).unwrap();
     }
 
     fn share<T: Send + 'static>(
@@ -216,7 +210,7 @@ fn a_3d_material_follows_writes_kernels_and_resizes() -> Result {
 }
 
 #[test]
-fn the_picture_never_waits_for_another_queue_and_follows_it() -> Result {
+fn a_rendered_frame_never_waits_for_another_queue_and_follows_it() -> Result {
     let (mut scene, gate) = (Scene::new(true, Camera2d), Gate::default());
     let (gpu, drawn, result) =
         (scene.gpu.clone(), scene.gpu.tensor(&[1_u32])?, scene.gpu.zeros(1)?);
@@ -236,22 +230,27 @@ fn the_picture_never_waits_for_another_queue_and_follows_it() -> Result {
     }
     gate.open();
     scene.shows([50, 50, 1]);
+    Ok(())
+}
 
-    // New memory has no older state, so here the picture must wait, and not show it empty.
-    let gate = Gate::default();
-    gpu.sequence().on(Queue::Compute(0)).record(gate.clone())?.fill(&result, 60)?.eval_async()?;
+/// New memory has no older state to show, so here the renderer must wait, or it would show zeros.
+#[test]
+fn a_rendered_frame_waits_for_the_work_that_fills_a_resized_tensor() -> Result {
+    let (mut scene, gate) = (Scene::new(false, Camera2d), Gate::default());
+    let (gpu, drawn, result) =
+        (scene.gpu.clone(), scene.gpu.tensor(&[1_u32])?, scene.gpu.zeros(1)?);
+    let (mesh, gauge) = scene.gauge(&drawn);
+    scene.app.world_mut().spawn((Mesh2d(mesh), MeshMaterial2d(gauge)));
+    scene.shows([1, 1, 1]);
+    let mut slow = gpu.sequence();
+    slow.on(Queue::Compute(0)).record(gate.clone())?.record(LongWork)?;
+    slow.fill(&result, 60)?.eval_async()?;
     gpu.sequence().copy(&result, &drawn)?.eval_async()?;
     drawn.resize(2)?;
-    let opener = std::thread::spawn(move || {
-        std::thread::sleep(Duration::from_millis(500));
-        gate.open();
-    });
+    scene.before_drawing(move || gate.open());
     scene.shows([60, 0, 2]);
     let pixels = &scene.app.world().resource::<Pixels>().0;
-    assert!(
-        pixels.iter().all(|pixel| pixel[..3] != [0, 0, 2]) && opener.join().is_ok(),
-        "{pixels:?}"
-    );
+    assert!(pixels.iter().all(|pixel| pixel[..3] != [0, 0, 2]), "{pixels:?}");
     Ok(())
 }
 
@@ -283,14 +282,15 @@ fn drawn_tensors_and_images_come_back_on_the_renderers_new_device() -> Result {
 }
 
 #[test]
-fn each_picture_shows_its_own_frames_whole_step() -> Result {
+fn each_rendered_frame_shows_its_own_whole_step() -> Result {
     for pipelined in [true, false] {
         let mut scene = Scene::new(pipelined, Camera2d);
         let tensor = scene.gpu.zeros::<u32>(128)?;
         let (mesh, gauge) = scene.gauge(&tensor);
         scene.app.world_mut().spawn((Mesh2d(mesh), MeshMaterial2d(gauge.clone())));
         scene.shows([0, 0, 128]);
-        // A step is two systems, with two evaluations between them. One blocks, and one reads the tensor.
+        // A step is two systems. Between them, one evaluation reads the tensor and is polled. Others
+        // block, and so submit all the work that is not held for the renderer.
         let (first, second, other) =
             (tensor.view(..64)?, tensor.view(64..)?, scene.gpu.zeros::<u32>(1)?);
         let half = |half: Tensor<u32>| {
@@ -301,18 +301,30 @@ fn each_picture_shows_its_own_frames_whole_step() -> Result {
         };
         let start = tensor.view(..1)?;
         let between = move |gpu: Res<Manager>| -> Result {
-            gpu.sequence().fill(&gpu.zeros::<u32>(1)?, 1)?.eval()?;
+            let block = || gpu.sequence().fill(&gpu.zeros::<u32>(1)?, 1)?.eval();
+            block()?;
             gpu.sequence().copy(&start, &other)?.eval_async()?.poll();
-            std::thread::sleep(Duration::from_millis(2));
-            Ok(())
+            Ok(block()?)
         };
         let number = move |mut gauges: ResMut<Assets<Gauge>>, mut frame: Local<u32>| {
             *frame += 1;
             gauges.get_mut(&gauge).unwrap().frame.x = *frame;
         };
         scene.app.add_systems(Update, (half(first), between, half(second), number).chain());
+        // The renderer stalls, as it does to compile a pipeline. Held work that is polled is released
+        // in the end, so the stall lasts until that has happened to work on another drawn tensor.
+        // The step's own poll must not release it then, since its frame has ended.
+        let (gpu, witness) = (scene.gpu.clone(), scene.gpu.zeros::<u32>(1)?);
+        let _drawn = scene.gauge(&witness);
         (0..10).for_each(|_| scene.app.update());
-        scene.hitch.store(true, Ordering::Relaxed);
+        scene.before_drawing(move || {
+            let held = gpu.sequence().fill(&witness, 1).unwrap().eval_async().unwrap();
+            let start = Instant::now();
+            while held.poll().is_none() {
+                assert!(start.elapsed() < PATIENCE, "polled work is never released");
+                pause_between_polls();
+            }
+        });
         scene.shows([60, 60, 128]);
         let pixels = &scene.app.world().resource::<Pixels>().0;
         let stepped: Vec<_> = pixels.iter().filter(|pixel| pixel[0] > 0 || pixel[1] > 0).collect();

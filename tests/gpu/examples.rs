@@ -88,7 +88,7 @@ fn orbits_keep_their_energy() {
     assert!(bodies == 101.0 && drift > 0.0 && drift < 1e-4, "{lines:?}");
 }
 
-/// Runs the demo to its end, which checks the picture. Returns its `recoveries`.
+/// Runs the demo to its end, which checks the image. Returns its `recoveries`.
 fn background_job(variables: &[(&str, &str)]) -> f32 {
     let mut demo = Command::new(path_of("background_job"));
     demo.args(["--headless", "--samples", "1"]).envs(variables.iter().copied());
@@ -106,13 +106,13 @@ fn background_job(variables: &[(&str, &str)]) -> f32 {
 }
 
 #[test]
-fn the_background_job_paints_the_right_picture_over_many_frames() {
+fn the_background_job_paints_the_right_image_over_many_frames() {
     assert_eq!(background_job(&[]), 0.0);
 }
 
 #[test]
 #[ignore = "needs the layer that injects faults"]
-fn the_background_job_paints_the_right_picture_across_a_lost_device() {
+fn the_background_job_paints_the_right_image_across_a_lost_device() {
     // The first comes just as the renderer makes its materials.
     for submit in ["1", "90"] {
         assert_eq!(background_job(&[("GPU_LOSE_AT_SUBMIT", submit)]), 1.0);

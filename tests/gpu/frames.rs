@@ -184,21 +184,22 @@ fn a_stalled_gpu_blocks_no_frame_and_gets_no_more_optional_work() {
 }
 
 #[test]
-fn work_that_cannot_skip_stays_within_the_limit_of_frames() {
+fn work_that_cannot_skip_stays_within_the_limit_of_frames() -> Result {
     let mut app = minimal_app(KomputePlugin::default().max_frames_in_flight(3));
     spawn_counter(&mut app, 0);
     app.init_resource::<Seen>().add_systems(Update, add::<0>).add_observer(note_events);
-    let gate = stall(&app);
+    let gate = Gate::default();
+    let first = manager(&app).sequence().record(gate.clone())?.record(LongWork)?.eval_async()?;
     (0..3).for_each(|_| app.update());
-    assert!(seen(&app).is_empty());
-    std::thread::spawn(move || {
-        std::thread::sleep(Duration::from_millis(50));
-        gate.open();
-    });
-    for recorded in 3..30 {
+    assert!(seen(&app).is_empty() && first.poll().is_none());
+    gate.open();
+    app.update();
+    assert!(first.poll().is_some(), "the fourth frame has ended before the first's work");
+    for recorded in 4..30 {
         app.update();
         assert!(recorded - seen(&app).len() <= 3);
     }
+    Ok(())
 }
 
 #[test]

@@ -4,7 +4,7 @@ mod busy;
 
 use std::time::Duration;
 
-use bevy::prelude::*;
+use bevy::{diagnostic::FrameCount, prelude::*};
 use bevy_kompute::{Dispatch, GpuTimed, Recorder, prelude::*};
 
 use crate::support::*;
@@ -82,6 +82,7 @@ fn a_job_takes_exactly_its_steps_and_every_frame_sees_a_whole_snapshot() -> Resu
                 (world.get::<Job>(entity).unwrap(), events::<JobSnapshot>(world).last());
             assert_eq!(walk.shown(), snapshot.map_or(0, |snapshot| snapshot.steps));
             assert_eq!(job.progress(), Some(job.steps_done() as f32 / 500.0));
+            assert!(job.steps_done() <= 17 * u64::from(world.resource::<FrameCount>().0));
             job.steps_done() == 500
         });
         assert!(matches!(ending(&mut app), JobState::Finished));
@@ -125,6 +126,7 @@ fn despawning_a_job_cancels_it_and_frees_its_tensors() -> Result {
     let entity =
         app.world_mut().spawn(Job::new(&gpu, Walk::new(&gpu))?.max_steps_per_frame(9)).id();
     (0..5).for_each(|_| app.update());
+    assert!(gpu.memory_report().tensors.len() >= 2);
     app.world_mut().despawn(entity);
     assert!(matches!(ending(&mut app), JobState::Cancelled));
     (0..2).for_each(|_| frame(&mut app));
@@ -154,8 +156,14 @@ fn jobs_share_the_budget_by_either_clock_and_none_runs_without_one() -> Result {
         let mut budget = JobBudget::new(Duration::from_millis(3));
         budget.use_timestamps = use_timestamps;
         app.insert_resource(budget);
+        // Batches grow fourfold at first, so for a few frames either job may be far ahead of the other.
+        (0..30).for_each(|_| frame(&mut app));
+        let before = walks.each_ref().map(Walk::shown);
+        (0..60).for_each(|_| frame(&mut app));
+        // A busy machine can upset the shares for a while, but equal shares never get this far apart.
         update_until(&mut app, |_| {
-            walks[0].shown() >= 5 && walks[1].shown() > 4 * walks[0].shown()
+            let [low, high] = [0, 1].map(|job| walks[job].shown() - before[job]);
+            low >= 3 && high > 4 * low
         });
         let timings = || events::<GpuTimed>(app.world()).iter().flat_map(|timed| &timed.timings);
         assert!(
@@ -234,9 +242,12 @@ fn a_sliced_job_spreads_a_dispatch_over_frames() -> Result {
     let gpu = manager(&app);
     let (values, nothing) = (gpu.zeros(420)?, gpu.zeros::<u32>(0)?);
     app.world_mut().spawn(Job::sliced(&gpu, visit(&gpu, &values, false)?)?.max_steps_per_frame(9));
+    // There are 105 workgroups, so five frames of nine slices cannot have reached them all.
+    (0..5).for_each(|_| frame(&mut app));
+    let visited = fetch(&gpu, &values).iter().filter(|&&value| value != 0).count();
+    assert!((1..=5 * 9 * 4).contains(&visited), "{visited} elements in five frames");
     assert!(matches!(ending(&mut app), JobState::Finished));
     assert!(values.read()?.iter().copied().eq(1..=420));
-    assert!(gpu.stats().dispatches > 105 / 9);
 
     app.world_mut().spawn(Job::sliced(&gpu, step(&gpu).arg(&nothing).push(1_u32))?);
     assert!(matches!(ending(&mut app), JobState::Finished));

@@ -203,7 +203,7 @@ fn step_half<const I: usize>(mut sequence: FrameSequence, half: Res<Mirror<Half<
 }
 
 #[test]
-fn two_mirrors_of_one_component_both_land() {
+fn two_mirrors_of_one_component_both_deliver_their_results() {
     let mut app = App::new();
     app.add_plugins((MinimalPlugins, KomputePlugin::default()))
         .add_plugins((MirrorPlugin::<Half<0>>::both(), MirrorPlugin::<Half<1>>::both()))

@@ -240,7 +240,7 @@ fn transfers_after_an_upload_that_outlasts_the_staging_memory_are_whole() -> Res
     // The fills and the frame go out together. So the upload finds the tensor in use, starts through staging
     // memory, and finds the tensor free when that memory has run out.
     gpu.sequence().record(gate.clone())?.eval_async()?;
-    std::thread::sleep(std::time::Duration::from_millis(20));
+    gate.wait_until_reached();
     gpu.sequence().fill(&big, 1)?.fill(&small, 7)?.eval_async()?;
     big.write(&vec![2; 12 << 20])?;
     let held = (big.clone(), small.clone());

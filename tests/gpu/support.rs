@@ -74,12 +74,33 @@ pub fn refused<T>(result: bevy_kompute::Result<T>, words: &[&str]) {
 /// An operation that holds up its batch, and all after it, until it is opened. It stands for a slow
 /// GPU with no reliance on time.
 #[derive(Clone, Default)]
-pub struct Gate(Arc<(Mutex<bool>, Condvar)>);
+pub struct Gate(Arc<(Mutex<GateState>, Condvar)>);
+
+#[derive(Default)]
+struct GateState {
+    is_reached: bool,
+    is_open: bool,
+}
 
 impl Gate {
     pub fn open(&self) {
-        *self.0.0.lock().unwrap() = true;
+        self.change(|state| state.is_open = true);
+    }
+
+    /// Blocks until the batch that holds the gate is being submitted, so that later work goes in another.
+    pub fn wait_until_reached(&self) {
+        assert!(self.wait_until(|state| state.is_reached), "the gate's batch was never submitted");
+    }
+
+    fn change(&self, change: fn(&mut GateState)) {
+        change(&mut self.0.0.lock().unwrap());
         self.0.1.notify_all();
+    }
+
+    fn wait_until(&self, is_met: fn(&GateState) -> bool) -> bool {
+        let (state, changed) = &*self.0;
+        let waited = changed.wait_timeout_while(state.lock().unwrap(), PATIENCE, |it| !is_met(it));
+        is_met(&waited.unwrap().0)
     }
 }
 
@@ -91,12 +112,24 @@ impl Operation for Gate {
 
     #[cfg(vulkan)]
     fn record(&self, recorder: &mut Recorder) -> bevy_kompute::Result<()> {
-        let gate = self.0.clone();
+        let gate = self.clone();
         let wait = move |_: &_, _| {
-            drop(gate.1.wait_timeout_while(gate.0.lock().unwrap(), PATIENCE, |open| !*open))
+            gate.change(|state| state.is_reached = true);
+            gate.wait_until(|state| state.is_open);
         };
         // SAFETY: it records nothing.
         recorder.raw(|_| Ok(unsafe { bevy_kompute::raw::RawCommands::new(wait) })).map(drop)
+    }
+}
+
+/// An operation of thousands of commands, for a test that something waits. The test opens a [`Gate`]
+/// before this just as the wait should begin, and code that does not wait then runs far ahead of it.
+pub struct LongWork;
+
+impl Operation for LongWork {
+    fn record(&self, recorder: &mut Recorder) -> bevy_kompute::Result<()> {
+        let values = recorder.manager().zeros::<u32>(1)?;
+        (0..3000).try_for_each(|value| recorder.fill(&values, value).map(drop))
     }
 }
 
@@ -191,8 +224,13 @@ pub fn update_until(app: &mut App, mut is_done: impl FnMut(&mut World) -> bool) 
         assert!(start.elapsed() < PATIENCE, "the app never got there");
         app.update();
         assert!(app.should_exit().is_none_or(|exit| exit.is_success()), "the app has failed");
-        std::thread::sleep(Duration::from_millis(1));
+        pause_between_polls();
     }
+}
+
+/// Leaves the processor to the software driver for a moment. No result depends on how long that is.
+pub fn pause_between_polls() {
+    std::thread::sleep(Duration::from_millis(1));
 }
 
 /// For [`rerun_with`]. With glibc, it makes a use of freed memory likely to crash.

@@ -27,7 +27,8 @@ const SPIN: &str = "
     }";
 
 /// Has the renderer submit, in each frame, work that takes the GPU several times as long as the
-/// frame takes the host. Returns how long that is.
+/// frame takes the host. Returns how long that is. The clock only sizes this work: the tests count
+/// frames.
 fn fill_the_device(app: &mut App) -> Duration {
     let device = app.world().resource::<RenderDevice>().wgpu_device().clone();
     let queue = app.world().resource::<RenderQueue>().clone();
@@ -69,15 +70,15 @@ fn fill_the_device(app: &mut App) -> Duration {
     };
     let sizes = std::iter::successors(Some(1_u32), |rows| Some(rows + rows.div_ceil(2)));
     let mut timed = sizes.map(|rows| (rows, time(rows).min(time(rows))));
-    let (rows, picture) = timed.find(|(_, time)| time.as_millis() >= 60).unwrap();
+    let (rows, render_time) = timed.find(|(_, time)| time.as_millis() >= 60).unwrap();
     let system = move || draw(rows);
     app.sub_app_mut(RenderApp).add_systems(Render, system.in_set(RenderSystems::Render));
-    picture
+    render_time
 }
 
-/// The budget is as long as a picture, and far more than the 32 steps of a frame need. So the job takes
-/// at most some 40 frames. One that is charged for a picture takes a frame for each step, and one whose
-/// batches wait behind ever more pictures takes longer still.
+/// The budget is as long as a frame takes to render, which is far more than the 32 steps of a frame
+/// need. So the job takes at most some 40 frames. A job that is charged for the rendering takes a frame
+/// for each step, and one whose batches wait behind ever more rendered frames takes longer still.
 fn gets_its_budget(backend: Backend, cases: &[(Queue, bool)]) -> Result {
     const STEPS: u64 = 320;
     let mut app = App::new();
