@@ -233,7 +233,7 @@ fn a_rendered_frame_never_waits_for_another_queue_and_follows_it() -> Result {
     Ok(())
 }
 
-/// New memory has no older state to show, so here the renderer must wait, or it would show zeros.
+/// New memory has no older state to show, so the renderer must wait, or it would show garbage.
 #[test]
 fn a_rendered_frame_waits_for_the_work_that_fills_a_resized_tensor() -> Result {
     let (mut scene, gate) = (Scene::new(false, Camera2d), Gate::default());
@@ -250,7 +250,7 @@ fn a_rendered_frame_waits_for_the_work_that_fills_a_resized_tensor() -> Result {
     scene.before_drawing(move || gate.open());
     scene.shows([60, 0, 2]);
     let pixels = &scene.app.world().resource::<Pixels>().0;
-    assert!(pixels.iter().all(|pixel| pixel[..3] != [0, 0, 2]), "{pixels:?}");
+    assert!(pixels.iter().all(|pixel| matches!(pixel, [1, 1, 1, _] | [60, 0, 2, _])), "{pixels:?}");
     Ok(())
 }
 
