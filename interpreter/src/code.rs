@@ -1,4 +1,4 @@
-//! The operations that the machine runs.
+//! The interpreter's instruction set: what `lower` produces and `machine` runs.
 
 use std::sync::Arc;
 
@@ -6,25 +6,26 @@ use naga::{Barrier, BuiltIn, CollectiveOperation, ResourceBinding};
 
 use crate::{
     Place,
-    scalar::{Kind, Map},
+    scalar::{Map, ScalarType},
     shape::Shape,
 };
 
-/// A scalar register. It is the index of the first invocation's copy, and the others follow.
+/// A scalar register. Each invocation has its own copy, at this index plus its lane.
 pub(crate) type Slot = u32;
 
 /// An index into [`Code::sites`].
 pub(crate) type SiteId = u32;
 
-/// Marks a pointer that is out of bounds. Its other bits are the place of the [`Op::Index`] at fault.
-pub(crate) const STRAY: u64 = 1 << 63;
+/// The bit that marks a pointer as out of bounds. The pointer's other bits then hold the index of
+/// the [`Op::Index`] that made it, so that a later access can report that.
+pub(crate) const POISON: u64 = 1 << 63;
 
-/// Where a pointer points, which sets its unit.
+/// The address space of a pointer, which also sets the unit that the pointer counts in.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Space {
     /// An invocation's own variables, which are registers. The pointer is a [`Slot`].
-    Own,
-    /// The workgroup's, counted in scalars.
+    Private,
+    /// The workgroup's shared memory, counted in scalars.
     Shared,
     /// The resource with this index, counted in bytes.
     Buffer(usize),
@@ -32,7 +33,7 @@ pub(crate) enum Space {
 
 /// What an index that is out of bounds does.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Excess {
+pub(crate) enum BoundsPolicy {
     Report,
     /// Reads give zero, and writes do nothing.
     Skip,
@@ -41,20 +42,20 @@ pub(crate) enum Excess {
 
 /// An index, and the length that it must stay below.
 #[derive(Clone, Copy)]
-pub(crate) struct Bounded {
+pub(crate) struct CheckedIndex {
     pub index: Slot,
-    pub kind: Kind,
+    pub kind: ScalarType,
     pub len: Slot,
-    pub excess: Excess,
+    pub policy: BoundsPolicy,
     pub site: SiteId,
 }
 
-/// A use of memory through a pointer.
-pub(crate) struct Reach {
+/// The memory that a load, a store or an atomic operation accesses.
+pub(crate) struct MemoryOperand {
     pub pointer: Slot,
     pub space: Space,
     /// Each scalar, with its offset in the space's unit.
-    pub parts: Box<[(u32, Kind)]>,
+    pub parts: Box<[(u32, ScalarType)]>,
     pub is_atomic: bool,
     pub site: SiteId,
 }
@@ -64,10 +65,11 @@ pub(crate) struct Texel {
     pub image: Slot,
     pub at: [Slot; 3],
     pub level: Slot,
-    pub excess: Excess,
+    pub policy: BoundsPolicy,
     pub site: SiteId,
 }
 
+/// The operands of a sample or a gather.
 pub(crate) struct Sampling {
     pub image: Slot,
     pub sampler: Slot,
@@ -79,47 +81,53 @@ pub(crate) struct Sampling {
     pub clamps_to_edge: bool,
 }
 
-/// Each runs for the active invocations. A result fills the registers from `to` on.
+/// An operation, which runs for all active invocations. Its result goes to consecutive registers,
+/// from `to` on.
+///
+/// Control flow uses a stack of mask frames, as SIMT hardware does. A frame holds the invocations
+/// that are suspended until its branch, loop or function ends.
 pub(crate) enum Op {
-    /// The result's register comes first.
+    /// A scalar function. The first register takes the result, and the others hold the operands.
     Map(Map, [Slot; 5]),
     Copy {
         from: Box<[Slot]>,
         to: Slot,
     },
-    /// A pointer to an element.
+    /// Computes a pointer to an element.
     Index {
         base: Slot,
         stride: u32,
-        by: Bounded,
+        by: CheckedIndex,
         to: Slot,
     },
-    /// An element of a value, which has `width` scalars.
-    Pick {
+    /// Extracts an element of `width` scalars from a value, by an index that is not a constant.
+    Extract {
         from: Box<[Slot]>,
         width: u32,
-        by: Bounded,
+        by: CheckedIndex,
         to: Slot,
     },
     Load {
-        reach: Reach,
+        operand: MemoryOperand,
         to: Slot,
     },
     Store {
-        reach: Reach,
+        operand: MemoryOperand,
         from: Box<[Slot]>,
     },
-    /// Gives the old value. With `compare` it stores only over that, and then gives whether it did.
+    /// Returns the old value. With `compare` it is a compare-and-swap, which also returns whether
+    /// it stored.
     Atomic {
-        reach: Reach,
+        operand: MemoryOperand,
         update: Map,
         value: Slot,
         compare: Option<Slot>,
         to: Slot,
     },
-    Finite {
+    /// Reports a fault if one of the values is NaN or infinite.
+    CheckFinite {
         values: Box<[Slot]>,
-        kind: Kind,
+        kind: ScalarType,
         site: SiteId,
     },
 
@@ -149,67 +157,72 @@ pub(crate) enum Op {
         predicate: Slot,
         to: Slot,
     },
-    /// `source` takes the subgroup ids of the invocation and of the first active one, and `operand`.
+    /// Reads another invocation's value. `source` computes that invocation's id in the subgroup
+    /// from the reader's id, the first active invocation's id, and `operand`.
     Shuffle {
         source: fn(u32, u32, u32) -> u32,
         operand: Slot,
         from: Box<[Slot]>,
         to: Slot,
     },
-    Collect {
+    /// A reduction or a scan over each subgroup.
+    Collective {
         combine: Map,
-        neutral: u64,
+        identity: u64,
         scope: CollectiveOperation,
         from: Slot,
         to: Slot,
     },
 
-    /// Starts a frame, in which invocations can be parked.
-    Open,
-    /// Starts a frame that counts a loop's rounds.
-    OpenLoop(SiteId),
-    /// Parks the active invocations in the frame this many below the top.
-    Leave(usize),
-    /// Ends a frame, whose invocations become active.
-    Join,
-    /// Starts a frame with those for which `condition` is false, and jumps if that is all of them.
+    /// Pushes an empty frame.
+    PushFrame,
+    /// Pushes a frame that also counts a loop's iterations.
+    PushLoopFrame(SiteId),
+    /// Suspends the active invocations in the frame that is this many below the top. This is
+    /// `break`, `continue` and `return`.
+    Suspend(usize),
+    /// Pops a frame, whose invocations become active again.
+    Reconverge,
+    /// Pushes a frame that suspends the invocations for which `condition` is false. Jumps if none
+    /// stays active.
     If {
         condition: Slot,
         otherwise: usize,
     },
-    /// Trades the active invocations for the top frame's, and jumps if there are none.
+    /// Swaps the active invocations with the top frame's. Jumps if none is then active.
     Else {
         end: usize,
     },
-    /// Takes from the top frame those whose selector is among the values, or is not.
+    /// Resumes the top frame's invocations whose selector is among `values`. For `default`,
+    /// `is_among` is false, and it resumes those whose selector is not.
     Case {
         selector: Slot,
         values: Box<[u64]>,
         is_among: bool,
     },
     /// Jumps back while any invocation is active.
-    Repeat {
+    LoopBack {
         start: usize,
     },
     Call(usize),
     Return,
     Barrier(Barrier, SiteId),
-    /// Adds to what the next barrier orders.
+    /// A memory barrier, which takes effect at the next control barrier.
     Fence(Barrier),
-    /// Calls the debugger for the note with this index.
-    Note(usize),
+    /// Calls the debugger for the trace point with this index.
+    Trace(usize),
 }
 
-/// A way into a variable, such as `flock[i].speed`.
-pub(crate) type Path = Vec<Piece>;
+/// An access path into a variable, such as `flock[i].speed`.
+pub(crate) type Path = Vec<PathSegment>;
 
 #[derive(Clone)]
-pub(crate) enum Piece {
+pub(crate) enum PathSegment {
     Text(String),
-    Index(Slot, Kind),
+    Index(Slot, ScalarType),
 }
 
-/// What a report says of an operation.
+/// The source line and the variable of an operation, for reports.
 pub(crate) struct Site {
     pub place: Place,
     pub path: Path,
@@ -218,28 +231,30 @@ pub(crate) struct Site {
 
 /// Where a variable's scalars are.
 #[derive(Clone)]
-pub(crate) enum Home {
+pub(crate) enum Location {
     Registers(Arc<[Slot]>),
     Shared(usize),
     Buffer(usize),
 }
 
 /// A name that the debugger can look up.
-pub(crate) struct Name {
+pub(crate) struct Symbol {
     pub name: String,
     pub shape: Arc<Shape>,
-    pub home: Home,
+    pub location: Location,
 }
 
-/// A line that has run.
-pub(crate) struct Note {
+/// A line of source after which the debugger is called.
+pub(crate) struct TracePoint {
     pub place: Place,
-    /// What it has set.
+    /// The path, type and registers of each value that the line sets.
     pub changes: Vec<(Path, Arc<Shape>, Arc<[Slot]>)>,
-    /// Indices into [`Code::names`], of which the last hides any other that is spelt alike.
+    /// The symbols in scope, as indices into [`Code::symbols`]. A later one shadows an earlier one
+    /// of the same name.
     pub scope: Vec<usize>,
 }
 
+/// A binding, or the push constants.
 pub(crate) struct Resource {
     pub binding: Option<ResourceBinding>,
     pub is_writable: bool,
@@ -247,6 +262,7 @@ pub(crate) struct Resource {
     pub array: Option<(Slot, usize, usize)>,
 }
 
+/// A lowered kernel.
 #[derive(Default)]
 pub(crate) struct Code {
     pub ops: Vec<Op>,
@@ -258,10 +274,11 @@ pub(crate) struct Code {
     pub constants: Vec<(Slot, u64)>,
     pub built_ins: Vec<(BuiltIn, Arc<[Slot]>)>,
     pub shared_scalars: usize,
-    /// Whether a buffer is used in units of two bytes.
+    /// Whether the kernel accesses an `f16` through a pointer, so that races are tracked for each
+    /// two bytes.
     pub has_halves: bool,
     pub resources: Vec<Resource>,
     pub sites: Vec<Site>,
-    pub names: Vec<Name>,
-    pub notes: Vec<Note>,
+    pub symbols: Vec<Symbol>,
+    pub trace_points: Vec<TracePoint>,
 }

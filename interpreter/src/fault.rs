@@ -4,6 +4,7 @@ use std::{fmt, sync::Arc};
 
 /// A line of a shader.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[doc(alias = "location")]
 pub struct Place {
     file: Arc<str>,
     line: u32,
@@ -21,7 +22,7 @@ impl Place {
         &self.file
     }
 
-    /// It counts from 1. Only WGSL keeps its lines, so for any other language it is 0.
+    /// The line's number, from 1. Only WGSL keeps its lines, so for any other language it is 0.
     pub fn line(&self) -> u32 {
         self.line
     }
@@ -62,15 +63,16 @@ impl fmt::Display for Invocation {
     }
 }
 
-/// A sort of bug.
+/// A kind of bug.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum FaultKind {
     /// An index or a texel is out of bounds.
     OutOfBounds,
-    /// Two invocations use one place, one of them writes, and nothing orders them.
+    /// A data race: two invocations access one location, at least one writes, and nothing orders
+    /// them.
     Race,
-    /// Only some of a workgroup reach a barrier.
+    /// Only some invocations of a workgroup reach a barrier.
     DivergentBarrier,
     /// An invocation's loops pass the limit of steps.
     EndlessLoop,
@@ -82,9 +84,9 @@ pub enum FaultKind {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Fault {
-    /// What sort it is.
+    /// The kind of bug.
     pub kind: FaultKind,
-    /// Where it showed, and for a race then the earlier access.
+    /// The line where the bug showed. For a race, the line of the earlier access follows.
     pub places: Vec<Place>,
     /// The variable, with the indices that led into it.
     pub variable: Option<String>,
@@ -111,7 +113,7 @@ impl std::error::Error for Fault {}
 pub enum Failure {
     /// It has a bug.
     Fault(Box<Fault>),
-    /// It uses this construct, which is not covered.
+    /// It uses this construct, which the interpreter does not support.
     Uncovered(Place, String),
     /// It needs more than the interpreter allows.
     Limit {
@@ -136,6 +138,7 @@ impl From<Fault> for Failure {
 
 pub(crate) type Result<T = ()> = std::result::Result<T, Failure>;
 
+/// Fails if `requested` is past the limit with that name.
 pub(crate) fn within(
     what: &'static str,
     limit: &'static str,

@@ -3,11 +3,11 @@
 //! A value is a list of scalar registers, so composing, swizzling and splatting cost nothing. No
 //! shader can recurse, so each function's registers are fixed.
 
+mod debug_info;
 mod expressions;
 mod functions;
 mod geometry;
 mod images;
-mod notes;
 mod pointers;
 mod statements;
 mod subgroups;
@@ -23,10 +23,10 @@ use naga::{
 
 use crate::{
     Failure, MAX_INVOCATIONS, Origin, Settings,
-    code::{Code, Home, Op, Path, Resource, Site, SiteId, Slot},
+    code::{Code, Location, Op, Path, Resource, Site, SiteId, Slot},
     fault::{Result, within},
     races::MAX_SITES,
-    scalar::{self, Kind, Map, ROUND_TO_HALF},
+    scalar::{self, Map, ROUND_TO_HALF, ScalarType},
     shape::Shape,
 };
 
@@ -46,36 +46,39 @@ struct Routine {
     result: Slots,
 }
 
-/// Holds the code so far, and what it needs for the whole module.
-struct Builder<'a> {
+/// Lowers a module. It holds the code so far, and the state that all functions share.
+struct CodeBuilder<'a> {
     module: &'a Module,
     origin: &'a dyn Origin,
     settings: &'a Settings,
     code: Code,
     shapes: Vec<Arc<Shape>>,
-    /// It may pass the limit between two checks, and the code is then never run.
+    /// How many registers are allocated. The count may pass the limit between two checks, in which
+    /// case the code never runs.
     registers: u64,
     constants: HashMap<u64, Slot>,
     constant_bits: HashMap<Slot, u64>,
-    /// For each global: the register with its pointer or its resource's index, and that index.
+    /// For each global variable, the register that holds its pointer or handle, and its index among
+    /// the resources.
     globals: Vec<(Slot, usize)>,
     routines: Vec<Routine>,
 }
 
 /// Lowers one function.
-struct Body<'a, 'b> {
-    out: &'b mut Builder<'a>,
+struct FunctionBuilder<'a, 'b> {
+    out: &'b mut CodeBuilder<'a>,
     function: &'a Function,
     info: &'a FunctionInfo,
     routine: Routine,
     values: Vec<Option<Slots>>,
     locals: Vec<Slots>,
-    /// What can leave each open frame. The first is the function's own.
+    /// For each open mask frame, the statement that exits to it. The first frame is the function's
+    /// own.
     frames: Vec<statements::Exit>,
-    allows_excess: bool,
+    allows_out_of_bounds: bool,
     allows_races: bool,
-    notes: notes::Notes,
-    /// What is being lowered, for errors.
+    debug: debug_info::DebugInfo,
+    /// The span of the code that is being lowered, for errors.
     span: Span,
 }
 
@@ -94,7 +97,7 @@ pub(crate) fn lower(
     let code = Code { workgroup_size, lanes: lanes as u32, ..Code::default() };
     let (shapes, (constants, constant_bits, globals, routines)) =
         (Shape::all(module), Default::default());
-    let mut out = Builder {
+    let mut out = CodeBuilder {
         module,
         origin,
         settings,
@@ -107,23 +110,23 @@ pub(crate) fn lower(
         routines,
     };
     for ((handle, _), shape) in module.types.iter().zip(&out.shapes) {
-        if let Shape::Uncovered(construct) = **shape {
-            return Err(out.uncovered(module.types.get_span(handle), construct));
+        if let Shape::Unsupported(construct) = **shape {
+            return Err(out.unsupported(module.types.get_span(handle), construct));
         }
     }
     for (handle, global) in module.global_variables.iter() {
         out.global(global, module.global_variables.get_span(handle))?;
     }
-    // Only the setting of private variables has been emitted.
+    // The only code so far initialises the private variables. It moves to the entry point's start.
     let prelude = std::mem::take(&mut out.code.ops);
-    let global_names = out.code.names.len();
+    let global_symbols = out.code.symbols.len();
     for (handle, function) in module.functions.iter() {
-        let routine = out.function(function, &info[handle], global_names)?;
+        let routine = out.function(function, &info[handle], global_symbols)?;
         out.routines.push(routine);
     }
     out.code.start = out.code.ops.len();
     out.code.ops.extend(prelude);
-    let main = out.function(&entry.function, info.get_entry_point(0), global_names)?;
+    let main = out.function(&entry.function, info.get_entry_point(0), global_symbols)?;
     out.built_ins(&entry.function, &main);
     out.check_size()?;
     within("accesses to memory", "MAX_SITES", out.code.sites.len() as u64, MAX_SITES)?;
@@ -131,8 +134,8 @@ pub(crate) fn lower(
     Ok(Code { registers: out.registers.max(1) as usize, constants, ..out.code })
 }
 
-impl<'a> Builder<'a> {
-    fn uncovered(&self, span: Span, construct: impl Into<String>) -> Failure {
+impl<'a> CodeBuilder<'a> {
+    fn unsupported(&self, span: Span, construct: impl Into<String>) -> Failure {
         Failure::Uncovered(self.origin.place(span), construct.into())
     }
 
@@ -141,28 +144,29 @@ impl<'a> Builder<'a> {
         within("bytes of values in a workgroup", "MAX_WORKGROUP_BYTES", bytes, MAX_WORKGROUP_BYTES)
     }
 
+    /// The scalars in a value of this shape, checked against the limits.
     fn count(&self, shape: &Shape) -> Result<usize> {
         self.check_size()?;
         within("scalars in one value", "MAX_SCALARS", shape.count(), MAX_SCALARS)?;
         Ok(shape.count() as usize)
     }
 
-    /// Registers that follow one another.
-    fn fresh(&mut self, count: usize) -> Slots {
+    /// Allocates `count` consecutive registers.
+    fn allocate(&mut self, count: usize) -> Slots {
         let (first, lanes) = (self.registers, u64::from(self.code.lanes));
         self.registers += count as u64 * lanes;
         (0..count as u64).map(|index| (first + index * lanes) as Slot).collect()
     }
 
-    fn fresh_for(&mut self, shape: &Shape) -> Result<Slots> {
-        Ok(self.fresh(self.count(shape)?))
+    fn allocate_for(&mut self, shape: &Shape) -> Result<Slots> {
+        Ok(self.allocate(self.count(shape)?))
     }
 
     fn constant(&mut self, bits: u64) -> Slot {
         if let Some(&known) = self.constants.get(&bits) {
             return known;
         }
-        let slot = self.fresh(1)[0];
+        let slot = self.allocate(1)[0];
         self.constants.insert(bits, slot);
         self.constant_bits.insert(slot, bits);
         slot
@@ -177,24 +181,24 @@ impl<'a> Builder<'a> {
         self.code.ops.len() - 1
     }
 
-    /// `to` are registers that follow one another.
+    /// Emits a copy. The registers of `to` must be consecutive.
     fn copy(&mut self, from: &[Slot], to: &[Slot]) {
         to.first().map(|&to| self.push(Op::Copy { from: from.into(), to }));
     }
 
     /// Emits `map`, whose result is of `kind`.
-    fn map(&mut self, map: Map, kind: Kind, inputs: &[Slot]) -> Slot {
-        let mut slots = [self.fresh(1)[0]; 5];
+    fn map(&mut self, map: Map, kind: ScalarType, inputs: &[Slot]) -> Slot {
+        let mut slots = [self.allocate(1)[0]; 5];
         slots[1..=inputs.len()].copy_from_slice(inputs);
         self.push(Op::Map(map, slots));
-        if kind == Kind::F16 {
+        if kind == ScalarType::F16 {
             self.push(Op::Map(ROUND_TO_HALF, [slots[0]; 5]));
         }
         slots[0]
     }
 
-    /// Emits `map` for each component. An input with only one serves for all.
-    fn map_each(&mut self, map: Map, kind: Kind, inputs: &[Slots]) -> Slots {
+    /// Emits `map` for each component. A scalar input is broadcast to all of them.
+    fn map_each(&mut self, map: Map, kind: ScalarType, inputs: &[Slots]) -> Slots {
         let len = inputs.iter().map(|input| input.len()).max().unwrap_or(0);
         let component = |index| {
             let inputs: Vec<_> = inputs.iter().map(|input| input[index % input.len()]).collect();
@@ -220,27 +224,27 @@ impl<'a> Builder<'a> {
             }
             _ => {
                 let span = module.global_expressions.get_span(handle);
-                return Err(self.uncovered(span, "a constant that naga has not evaluated"));
+                return Err(self.unsupported(span, "a constant that naga has not evaluated"));
             }
         })
     }
 
     fn global(&mut self, global: &GlobalVariable, span: Span) -> Result {
         let (shape, index) = (self.shapes[global.ty.index()].clone(), self.code.resources.len());
-        let (address, home) = match global.space {
+        let (address, location) = match global.space {
             AddressSpace::Private => {
-                let slots = self.fresh_for(&shape)?;
+                let slots = self.allocate_for(&shape)?;
                 let value = match global.init {
                     Some(init) => self.global_value(init)?,
                     None => self.zeros(&shape)?,
                 };
                 self.copy(&value, &slots);
-                (slots[0] as usize, Home::Registers(slots))
+                (slots[0] as usize, Location::Registers(slots))
             }
             AddressSpace::WorkGroup => {
                 let first = self.code.shared_scalars;
                 self.code.shared_scalars += self.count(&shape)?;
-                (first, Home::Shared(first))
+                (first, Location::Shared(first))
             }
             AddressSpace::Storage { .. }
             | AddressSpace::Uniform
@@ -254,13 +258,16 @@ impl<'a> Builder<'a> {
                     _ => false,
                 };
                 let array =
-                    shape.runtime_array().map(|(at, stride)| (self.fresh(1)[0], at, stride));
+                    shape.runtime_array().map(|(at, stride)| (self.allocate(1)[0], at, stride));
                 self.code.resources.push(Resource { binding: global.binding, is_writable, array });
-                (if global.space == AddressSpace::Handle { index } else { 0 }, Home::Buffer(index))
+                (
+                    if global.space == AddressSpace::Handle { index } else { 0 },
+                    Location::Buffer(index),
+                )
             }
-            other => return Err(self.uncovered(span, format!("the address space {other:?}"))),
+            other => return Err(self.unsupported(span, format!("the address space {other:?}"))),
         };
-        self.name(global.name.as_deref(), shape, home);
+        self.declare(global.name.as_deref(), shape, location);
         let slot = self.constant(address as u64);
         self.globals.push((slot, index));
         Ok(())
@@ -302,14 +309,16 @@ impl<'a> Builder<'a> {
         &mut self,
         function: &'a Function,
         info: &'a FunctionInfo,
-        global_names: usize,
+        global_symbols: usize,
     ) -> Result<Routine> {
-        let mut fresh = |ty: Handle<naga::Type>| self.fresh_for(&self.shapes[ty.index()].clone());
-        let arguments = function.arguments.iter().map(|it| fresh(it.ty)).collect::<Result<_>>()?;
-        let result = function.result.as_ref().map_or(Ok(Slots::default()), |it| fresh(it.ty))?;
+        let mut allocate =
+            |ty: Handle<naga::Type>| self.allocate_for(&self.shapes[ty.index()].clone());
+        let arguments =
+            function.arguments.iter().map(|it| allocate(it.ty)).collect::<Result<_>>()?;
+        let result = function.result.as_ref().map_or(Ok(Slots::default()), |it| allocate(it.ty))?;
         let routine = Routine { start: self.code.ops.len(), arguments, result };
-        let body = Body {
-            allows_excess: self.allows(function, "out_of_bounds"),
+        let body = FunctionBuilder {
+            allows_out_of_bounds: self.allows(function, "out_of_bounds"),
             allows_races: self.allows(function, "race"),
             out: self,
             function,
@@ -318,21 +327,21 @@ impl<'a> Builder<'a> {
             values: vec![None; function.expressions.len()],
             locals: Vec::new(),
             frames: Vec::new(),
-            notes: notes::Notes::new(global_names),
+            debug: debug_info::DebugInfo::new(global_symbols),
             span: Span::UNDEFINED,
         };
         body.lower().map(|()| routine)
     }
 }
 
-impl<'a> Body<'a, '_> {
-    fn uncovered(&self, construct: impl Into<String>) -> Failure {
-        self.out.uncovered(self.span, construct)
+impl<'a> FunctionBuilder<'a, '_> {
+    fn unsupported(&self, construct: impl Into<String>) -> Failure {
+        self.out.unsupported(self.span, construct)
     }
 
-    /// Unwraps an operator that may not exist for some type.
-    fn known(&self, map: Option<Map>, operator: impl std::fmt::Debug) -> Result<Map> {
-        map.ok_or_else(|| self.uncovered(format!("`{operator:?}` on this type")))
+    /// Returns the operator's function, or an error if it does not exist for the operands' type.
+    fn require(&self, map: Option<Map>, operator: impl std::fmt::Debug) -> Result<Map> {
+        map.ok_or_else(|| self.unsupported(format!("`{operator:?}` on this type")))
     }
 
     fn inner(&self, handle: Handle<Expression>) -> &'a TypeInner {
@@ -346,8 +355,8 @@ impl<'a> Body<'a, '_> {
         }
     }
 
-    fn kind(&self, handle: Handle<Expression>) -> Result<Kind> {
-        self.shape(handle).kind().ok_or_else(|| self.uncovered("arithmetic on this type"))
+    fn kind(&self, handle: Handle<Expression>) -> Result<ScalarType> {
+        self.shape(handle).kind().ok_or_else(|| self.unsupported("arithmetic on this type"))
     }
 
     fn site(&mut self, path: Path) -> SiteId {

@@ -11,19 +11,20 @@ use crate::{
     Argument, Dispatch, Invocation, Settings, Step,
     code::{Code, Op, SiteId, Slot},
     fault::{Result, zeroed},
-    lanes::Lanes,
+    lanes::LaneMask,
     races::{Clock, History},
 };
 
 /// All the data of a dispatch.
-pub(crate) struct State<'a> {
-    pub code: &'a Code,
+struct State<'a> {
+    code: &'a Code,
     settings: &'a Settings,
     registers: &'a mut [u64],
-    pub shared: Vec<u64>,
+    shared: Vec<u64>,
     shared_histories: Vec<History>,
     memories: Vec<&'a mut [u8]>,
-    /// For each memory. It is empty for one that nothing can write.
+    /// The race detector's shadow memory for each memory. It is empty if nothing can write that
+    /// memory.
     histories: Vec<Vec<History>>,
     arguments: Vec<Argument>,
     clock: Clock,
@@ -32,23 +33,23 @@ pub(crate) struct State<'a> {
     workgroup: [u32; 3],
 }
 
-/// Invocations that wait for the end of a branch, a loop or a function.
+/// An entry of the mask stack: the invocations that wait for a branch, a loop or a function to end.
 #[derive(Default)]
-struct Frame {
-    parked: Lanes,
-    /// A loop's site, and its rounds so far.
-    rounds: Option<(SiteId, u64)>,
+struct MaskFrame {
+    suspended: LaneMask,
+    /// For a loop, its site and its iterations so far.
+    iterations: Option<(SiteId, u64)>,
 }
 
 pub(crate) struct Machine<'a> {
     state: State<'a>,
-    /// In order.
+    /// The active lanes, in ascending order.
     active: Vec<u32>,
-    frames: Vec<Frame>,
+    frames: Vec<MaskFrame>,
     returns: Vec<usize>,
-    /// Each lane's loop steps.
+    /// How many loop iterations each lane has run.
     steps: Vec<u64>,
-    /// What the next barrier orders besides its own.
+    /// The memory barriers since the last control barrier, which take effect at the next one.
     fences: Barrier,
 }
 
@@ -59,7 +60,7 @@ fn point(number: u64, [width, height, _]: [u32; 3]) -> [u32; 3] {
 }
 
 impl State<'_> {
-    pub fn get(&self, slot: Slot, lane: u32) -> u64 {
+    fn get(&self, slot: Slot, lane: u32) -> u64 {
         self.registers[(slot + lane) as usize]
     }
 
@@ -73,7 +74,7 @@ impl State<'_> {
         std::array::from_fn(|axis| self.first[axis].wrapping_add(within[axis]))
     }
 
-    pub fn invocation(&self, lane: u32) -> Invocation {
+    fn invocation(&self, lane: u32) -> Invocation {
         self.invocation_in(self.workgroup, lane)
     }
 
@@ -111,13 +112,22 @@ impl State<'_> {
         self.clock.start_workgroup()
     }
 
-    fn note(&self, index: usize, lanes: &[u32]) {
-        let note = &self.code.notes[index];
-        for watch in self.settings.watches.iter().filter(|watch| watch.covers(&note.place)) {
+    fn trace(&self, index: usize, lanes: &[u32]) {
+        let trace_point = &self.code.trace_points[index];
+        for watch in self.settings.watches.iter().filter(|watch| watch.covers(&trace_point.place)) {
             let is_watched =
                 |lane| watch.invocation.is_none_or(|id| id == self.invocation(lane).global);
             for &lane in lanes.iter().filter(|&&lane| is_watched(lane)) {
-                (watch.call)(&Step { state: self, note, lane });
+                (watch.call)(&Step {
+                    code: self.code,
+                    registers: self.registers,
+                    shared: &self.shared,
+                    memories: &self.memories,
+                    arguments: &self.arguments,
+                    trace_point,
+                    lane,
+                    invocation: self.invocation(lane),
+                });
             }
         }
     }
@@ -166,61 +176,65 @@ impl<'a> Machine<'a> {
         Ok(())
     }
 
-    /// Runs one operation, and returns the place of the next.
+    /// Runs one operation. Returns the index of the next, or `None` when the entry point has
+    /// returned.
     #[inline]
     fn execute(&mut self, at: usize) -> Result<Option<usize>> {
         let Self { state, active, frames, returns, steps, fences } = self;
         let (code, top) = (state.code, frames.len().wrapping_sub(1));
         match code.ops[at] {
             Op::Map(map, ref slots) => map(state.registers, active, slots),
-            Op::Open => frames.push(Frame::default()),
-            Op::OpenLoop(site) => {
-                frames.push(Frame { rounds: Some((site, 0)), ..Frame::default() })
+            Op::PushFrame => frames.push(MaskFrame::default()),
+            Op::PushLoopFrame(site) => {
+                frames.push(MaskFrame { iterations: Some((site, 0)), ..MaskFrame::default() })
             }
-            Op::Leave(depth) => frames[top - depth].parked.extend(active.drain(..)),
-            Op::Join => {
-                if let Some(mut frame) = frames.pop().filter(|frame| !frame.parked.is_empty()) {
-                    frame.parked.extend(active.drain(..));
-                    frame.parked.list(active);
+            Op::Suspend(depth) => frames[top - depth].suspended.extend(active.drain(..)),
+            Op::Reconverge => {
+                if let Some(mut frame) = frames.pop().filter(|frame| !frame.suspended.is_empty()) {
+                    frame.suspended.extend(active.drain(..));
+                    frame.suspended.list(active);
                 }
             }
             Op::If { condition, otherwise } => {
-                let mut frame = Frame::default();
-                frame.parked.extend(active.extract_if(.., |lane| state.get(condition, *lane) == 0));
+                let mut frame = MaskFrame::default();
+                frame
+                    .suspended
+                    .extend(active.extract_if(.., |lane| state.get(condition, *lane) == 0));
                 frames.push(frame);
                 if active.is_empty() {
                     return Ok(Some(otherwise));
                 }
             }
             Op::Else { end } => {
-                let others = std::mem::take(&mut frames[top].parked);
-                frames[top].parked.extend(active.drain(..));
+                let others = std::mem::take(&mut frames[top].suspended);
+                frames[top].suspended.extend(active.drain(..));
                 others.list(active);
                 if active.is_empty() {
                     return Ok(Some(end));
                 }
             }
             Op::Case { selector, ref values, is_among } => {
-                let mut chosen = Lanes::default();
+                let mut chosen = LaneMask::default();
                 chosen.extend(active.drain(..));
-                std::mem::take(&mut frames[top].parked).list(active);
+                std::mem::take(&mut frames[top].suspended).list(active);
                 for lane in active.drain(..) {
                     let fits = values.contains(&state.get(selector, lane)) == is_among;
-                    if fits { &mut chosen } else { &mut frames[top].parked }.insert(lane);
+                    if fits { &mut chosen } else { &mut frames[top].suspended }.insert(lane);
                 }
                 chosen.list(active);
             }
             Op::Return => return Ok(returns.pop()),
             _ if active.is_empty() => {}
 
-            Op::Repeat { start } => {
-                frames[top].rounds.iter_mut().for_each(|(_, rounds)| *rounds += 1);
+            Op::LoopBack { start } => {
+                frames[top].iterations.iter_mut().for_each(|(_, iterations)| *iterations += 1);
                 for &lane in &*active {
                     steps[lane as usize] += 1;
                     if steps[lane as usize] > state.settings.max_steps {
-                        // The loops within an endless one do end, so the longest is to blame.
+                        // The loops inside an endless one do end, so the one with the most
+                        // iterations is reported.
                         let longest =
-                            frames.iter().filter_map(|it| it.rounds).max_by_key(|it| it.1);
+                            frames.iter().filter_map(|it| it.iterations).max_by_key(|it| it.1);
                         return Err(state.endless_loop(longest.unwrap_or_default(), lane));
                     }
                 }
@@ -238,18 +252,20 @@ impl<'a> Machine<'a> {
                 state.clock.barrier(classes | std::mem::replace(fences, Barrier::empty()))?;
             }
             Op::Fence(classes) => *fences |= classes,
-            Op::Note(index) => state.note(index, active),
-            Op::Finite { ref values, kind, site } => {
+            Op::Trace(index) => state.trace(index, active),
+            Op::CheckFinite { ref values, kind, site } => {
                 state.check_finite(values, kind, site, active)?
             }
 
             Op::Copy { ref from, to } => state.copy(from, to, active),
             Op::Index { base, stride, by, to } => state.index(at, (base, stride), by, to, active),
-            Op::Pick { ref from, width, by, to } => state.pick(from, width, by, to, active)?,
-            Op::Load { ref reach, to } => state.load(reach, to, active)?,
-            Op::Store { ref reach, ref from } => state.store(reach, from, active)?,
-            Op::Atomic { ref reach, update, value, compare, to } => {
-                state.atomic(reach, update, (value, compare), to, active)?;
+            Op::Extract { ref from, width, by, to } => {
+                state.extract(from, width, by, to, active)?
+            }
+            Op::Load { ref operand, to } => state.load(operand, to, active)?,
+            Op::Store { ref operand, ref from } => state.store(operand, from, active)?,
+            Op::Atomic { ref operand, update, value, compare, to } => {
+                state.atomic(operand, update, (value, compare), to, active)?;
             }
 
             Op::ImageSize { image, to } => state.image_size(image, to, active),
@@ -264,8 +280,8 @@ impl<'a> Machine<'a> {
             Op::Shuffle { source, operand, ref from, to } => {
                 state.shuffle(source, operand, from, to, active);
             }
-            Op::Collect { combine, neutral, scope, from, to } => {
-                state.collect((combine, neutral), scope, from, to, active);
+            Op::Collective { combine, identity, scope, from, to } => {
+                state.collective((combine, identity), scope, from, to, active);
             }
         }
         Ok(Some(at + 1))

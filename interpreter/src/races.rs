@@ -10,34 +10,34 @@ use crate::{
     fault::{Result, within},
 };
 
-/// The most operations that can be told apart in a report.
+/// The most sites in a kernel, since an [`Access`] has 20 bits for its site.
 pub(crate) const MAX_SITES: u64 = 1 << 20;
 
 /// A kind of memory, which has its own barrier.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Class {
+pub(crate) enum MemoryClass {
     Shared,
     Storage,
     Texture,
 }
 
-impl Class {
+impl MemoryClass {
     pub fn barrier(self) -> &'static str {
         ["workgroupBarrier", "storageBarrier", "textureBarrier"][self as usize]
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Use {
+pub(crate) enum AccessKind {
     Read,
     Write,
     AtomicRead,
     AtomicWrite,
 }
 
-impl Use {
+impl AccessKind {
     fn conflicts_with(self, other: Self) -> bool {
-        use Use::*;
+        use AccessKind::*;
         matches!((self, other), (Write, _) | (_, Write) | (Read, AtomicWrite) | (AtomicWrite, Read))
     }
 
@@ -46,7 +46,8 @@ impl Use {
     }
 }
 
-/// A tick of the [`Clock`], a site, a use and a lane. Zero is no access.
+/// One access, packed from the high bits down: a tick of the [`Clock`] (32 bits), a site (20), a
+/// kind (2) and a lane (10). Zero stands for no access.
 #[derive(Clone, Copy)]
 pub(crate) struct Access(u64);
 
@@ -59,8 +60,9 @@ impl Access {
         self.0 as u32 >> 12
     }
 
-    pub fn usage(self) -> Use {
-        [Use::Read, Use::Write, Use::AtomicRead, Use::AtomicWrite][(self.0 >> 10 & 3) as usize]
+    pub fn usage(self) -> AccessKind {
+        [AccessKind::Read, AccessKind::Write, AccessKind::AtomicRead, AccessKind::AtomicWrite]
+            [(self.0 >> 10 & 3) as usize]
     }
 
     pub fn lane(self) -> u32 {
@@ -68,11 +70,12 @@ impl Access {
     }
 }
 
-/// One scalar's last plain write, an atomic one, and two other accesses that are not ordered against
-/// each other. Whoever writes next can have made only one of those two.
+/// The shadow memory of one scalar: its last plain write, an atomic write, and two other accesses
+/// that are not ordered against each other. Two are enough, since the next writer can have made
+/// only one of them, and so races with the other.
 pub(crate) type History = [u64; 4];
 
-/// Ticks at the start of each workgroup, and at each barrier.
+/// A logical clock, which ticks at the start of each workgroup and at each barrier.
 pub(crate) struct Clock {
     now: u32,
     /// When each workgroup so far started.
@@ -132,12 +135,12 @@ impl Clock {
         self.starts.partition_point(|&start| start <= access.tick()) - 1
     }
 
-    fn is_ordered(&self, earlier: Access, lane: u32, class: Class) -> bool {
+    fn is_ordered(&self, earlier: Access, lane: u32, class: MemoryClass) -> bool {
         let subgroup = |lane| (lane / self.subgroup_size) as usize;
         match earlier.tick() {
             0 => true,
             // Each workgroup has shared memory of its own.
-            tick if tick < self.start => class == Class::Shared,
+            tick if tick < self.start => class == MemoryClass::Shared,
             tick => {
                 earlier.lane() == lane
                     || tick < self.barriers[class as usize]
@@ -147,31 +150,32 @@ impl Clock {
         }
     }
 
-    /// Notes an access, and returns an earlier one that it races with.
-    pub fn note(
+    /// Records an access in `history`, and returns an earlier one that it races with.
+    pub fn record(
         &self,
         history: &mut History,
-        class: Class,
-        (site, usage, lane): (SiteId, Use, u32),
+        class: MemoryClass,
+        (site, usage, lane): (SiteId, AccessKind, u32),
     ) -> Option<Access> {
         let races = |earlier: &Access| {
             earlier.0 != 0
                 && earlier.usage().conflicts_with(usage)
                 && !self.is_ordered(*earlier, lane, class)
         };
-        let rival = history.map(Access).into_iter().find(races);
+        let conflict = history.map(Access).into_iter().find(races);
         let is_free = |place: usize| self.is_ordered(Access(history[place]), lane, class);
         let subgroup = |place: usize| Access(history[place]).lane() / self.subgroup_size;
         let place = match usage {
-            Use::Write => 0,
-            Use::AtomicWrite if is_free(1) => 1,
+            AccessKind::Write => 0,
+            AccessKind::AtomicWrite if is_free(1) => 1,
             _ if is_free(2) => 2,
-            // No subgroup's barrier can order both of a pair from two subgroups, so that is kept.
+            // A pair from two different subgroups is kept, since no subgroup barrier can order both
+            // of them.
             _ if is_free(3) || subgroup(2) == subgroup(3) => 3,
-            _ => return rival,
+            _ => return conflict,
         };
         history[place] =
             u64::from(self.now) << 32 | u64::from(site << 12 | (usage as u32) << 10 | lane);
-        rival
+        conflict
     }
 }

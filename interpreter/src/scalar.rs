@@ -5,10 +5,8 @@
 use half::f16;
 use naga::{BinaryOperator, Literal, Scalar, ScalarKind, UnaryOperator};
 
-use crate::code::Slot;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum ScalarType {
     Bool,
     U32,
     I32,
@@ -19,7 +17,7 @@ pub(crate) enum Kind {
     F64,
 }
 
-impl Kind {
+impl ScalarType {
     pub fn of(Scalar { kind, width }: Scalar) -> Option<Self> {
         Some(match (kind, width) {
             (ScalarKind::Bool, _) => Self::Bool,
@@ -43,7 +41,7 @@ impl Kind {
         }
     }
 
-    /// The bits of a small whole number.
+    /// The bits of a small whole number in this type.
     pub fn number(self, value: u8) -> u64 {
         match self {
             Self::F16 | Self::F32 => f32::from(value).bits(),
@@ -118,10 +116,10 @@ pub(crate) fn literal(literal: Literal) -> u64 {
     }
 }
 
-/// For each lane, sets the first slot from up to four others.
-pub(crate) type Map = fn(registers: &mut [u64], lanes: &[u32], slots: &[Slot; 5]);
+/// A scalar function over registers. For each lane, it sets the first slot from up to four others.
+pub(crate) type Map = fn(registers: &mut [u64], lanes: &[u32], slots: &[u32; 5]);
 
-/// A [`Map`] of two scalars, on its own.
+/// Applies a [`Map`] to two scalars that are not in registers.
 pub(crate) fn apply(map: Map, a: u64, b: u64) -> u64 {
     let mut registers = [0, a, b];
     map(&mut registers, &[0], &[0, 1, 2, 0, 0]);
@@ -147,10 +145,10 @@ macro_rules! map {
     }};
 }
 
-/// `$map`, in which `T` is the type of `$kind`, if that is among those listed.
+/// Evaluates `$map` with `T` as the Rust type of `$kind`. Gives `None` if that type is not listed.
 macro_rules! for_types {
     ($kind:expr, [$($pattern:pat => $ty:ty),+], $map:expr) => {{
-        use $crate::scalar::Kind::*;
+        use $crate::scalar::ScalarType::*;
         match $kind {
             $($pattern => {
                 type T = $ty;
@@ -189,7 +187,7 @@ pub(crate) const ROUND_TO_HALF: Map = map!(|a: f32| f16::from_f32(a).to_f32());
 pub(crate) const SELECT: Map =
     map!(|no: u64, yes: u64, choice: bool| if choice { yes } else { no });
 
-pub(crate) fn unary(op: UnaryOperator, kind: Kind) -> Option<Map> {
+pub(crate) fn unary(op: UnaryOperator, kind: ScalarType) -> Option<Map> {
     match op {
         UnaryOperator::Negate => {
             floats!(kind, |a: T| -a).or(integers!(kind, |a: T| a.wrapping_neg()))
@@ -200,7 +198,7 @@ pub(crate) fn unary(op: UnaryOperator, kind: Kind) -> Option<Map> {
 }
 
 /// WGSL defines every integer operator for all values.
-pub(crate) fn binary(op: BinaryOperator, kind: Kind) -> Option<Map> {
+pub(crate) fn binary(op: BinaryOperator, kind: ScalarType) -> Option<Map> {
     use BinaryOperator as Op;
     match op {
         Op::Add => {
@@ -232,8 +230,8 @@ pub(crate) fn binary(op: BinaryOperator, kind: Kind) -> Option<Map> {
 
 /// A conversion by value.
 #[allow(clippy::unnecessary_cast, reason = "each cast serves every type")]
-pub(crate) fn conversion(from: Kind, to: Kind) -> Option<Map> {
-    let from = if from == Kind::Bool { Kind::U32 } else { from };
+pub(crate) fn conversion(from: ScalarType, to: ScalarType) -> Option<Map> {
+    let from = if from == ScalarType::Bool { ScalarType::U32 } else { from };
     // A float that is too large gives the largest number that both types have.
     macro_rules! to_integer {
         ($ty:ty) => {
@@ -245,12 +243,12 @@ pub(crate) fn conversion(from: Kind, to: Kind) -> Option<Map> {
         };
     }
     match to {
-        Kind::Bool => numbers!(from, |a: T| a != 0 as T),
-        Kind::U32 => to_integer!(u32),
-        Kind::I32 => to_integer!(i32),
-        Kind::U64 => to_integer!(u64),
-        Kind::I64 => to_integer!(i64),
-        Kind::F16 | Kind::F32 => numbers!(from, |a: T| a as f32),
-        Kind::F64 => numbers!(from, |a: T| a as f64),
+        ScalarType::Bool => numbers!(from, |a: T| a != 0 as T),
+        ScalarType::U32 => to_integer!(u32),
+        ScalarType::I32 => to_integer!(i32),
+        ScalarType::U64 => to_integer!(u64),
+        ScalarType::I64 => to_integer!(i64),
+        ScalarType::F16 | ScalarType::F32 => numbers!(from, |a: T| a as f32),
+        ScalarType::F64 => numbers!(from, |a: T| a as f64),
     }
 }

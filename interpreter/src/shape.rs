@@ -7,10 +7,10 @@ use naga::{
     proc::{Alignment, IndexableLength},
 };
 
-use crate::scalar::Kind;
+use crate::scalar::ScalarType;
 
 pub(crate) enum Shape {
-    Scalar(Kind),
+    Scalar(ScalarType),
     /// A vector, a matrix's columns, or an array. A runtime array has no length.
     List {
         item: Arc<Shape>,
@@ -24,15 +24,15 @@ pub(crate) enum Shape {
     },
     /// A pointer, an image or a sampler, which takes one register.
     Handle,
-    /// A type that is not covered, by its name.
-    Uncovered(&'static str),
+    /// A type that the interpreter does not support, with its name for the error.
+    Unsupported(&'static str),
 }
 
 pub(crate) struct Member {
     pub name: String,
     /// In bytes.
     pub offset: u32,
-    /// The scalars before it.
+    /// How many scalars come before it in the struct.
     pub first: u64,
     pub shape: Arc<Shape>,
 }
@@ -43,7 +43,8 @@ impl Shape {
         let mut shapes = Vec::new();
         for (_, ty) in module.types.iter() {
             let mut inner = ty.inner.clone();
-            // An array that an override sizes still refers to it.
+            // An array that is sized by an override still refers to it, even after overrides are
+            // applied.
             if let TypeInner::Array { size, .. } = &mut inner
                 && let Ok(IndexableLength::Known(len)) = size.resolve(module.to_ctx())
                 && let Ok(len) = len.try_into()
@@ -62,9 +63,8 @@ impl Shape {
             Arc::new(Self::List { item, len, stride, count })
         };
         Arc::new(match *inner {
-            TypeInner::Scalar(scalar) | TypeInner::Atomic(scalar) => {
-                Kind::of(scalar).map_or(Self::Uncovered("an 8-bit or 16-bit integer"), Self::Scalar)
-            }
+            TypeInner::Scalar(scalar) | TypeInner::Atomic(scalar) => ScalarType::of(scalar)
+                .map_or(Self::Unsupported("an 8-bit or 16-bit integer"), Self::Scalar),
             TypeInner::Vector { size, scalar } => {
                 let item = Self::of(&TypeInner::Scalar(scalar), known);
                 return list(item, Some(size.into()), scalar.width.into());
@@ -92,10 +92,10 @@ impl Shape {
             | TypeInner::ValuePointer { .. }
             | TypeInner::Image { .. }
             | TypeInner::Sampler { .. } => Self::Handle,
-            TypeInner::CooperativeMatrix { .. } => Self::Uncovered("a cooperative matrix"),
-            TypeInner::BindingArray { .. } => Self::Uncovered("a binding array"),
+            TypeInner::CooperativeMatrix { .. } => Self::Unsupported("a cooperative matrix"),
+            TypeInner::BindingArray { .. } => Self::Unsupported("a binding array"),
             TypeInner::AccelerationStructure { .. } | TypeInner::RayQuery { .. } => {
-                Self::Uncovered("a ray query")
+                Self::Unsupported("a ray query")
             }
         })
     }
@@ -109,7 +109,7 @@ impl Shape {
     }
 
     /// The kind of a scalar, or of all those in a list.
-    pub fn kind(&self) -> Option<Kind> {
+    pub fn kind(&self) -> Option<ScalarType> {
         match self {
             Self::Scalar(kind) => Some(*kind),
             Self::List { item, .. } => item.kind(),
@@ -118,7 +118,7 @@ impl Shape {
     }
 
     /// Adds each scalar with its offset in bytes, for a value at `offset`.
-    pub fn flatten(&self, offset: u32, parts: &mut Vec<(u32, Kind)>) {
+    pub fn flatten(&self, offset: u32, parts: &mut Vec<(u32, ScalarType)>) {
         match self {
             Self::Scalar(kind) => parts.push((offset, *kind)),
             Self::List { item, len, stride, .. } => {
@@ -130,7 +130,7 @@ impl Shape {
                     .iter()
                     .for_each(|member| member.shape.flatten(offset + member.offset, parts));
             }
-            Self::Handle | Self::Uncovered(_) => {}
+            Self::Handle | Self::Unsupported(_) => {}
         }
     }
 

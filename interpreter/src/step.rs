@@ -3,10 +3,9 @@
 use std::fmt;
 
 use crate::{
-    Invocation, Place,
-    code::{Home, Name, Note, Slot},
-    machine::State,
-    scalar::{Bits, Kind},
+    Argument, Invocation, Place,
+    code::{Code, Location, Path, PathSegment, Slot, Symbol, TracePoint},
+    scalar::{Bits, ScalarType},
     shape::Shape,
 };
 
@@ -35,15 +34,15 @@ pub enum Value {
 }
 
 impl Value {
-    pub(crate) fn scalar(kind: Kind, bits: u64) -> Self {
+    pub(crate) fn scalar(kind: ScalarType, bits: u64) -> Self {
         match kind {
-            Kind::Bool => Self::Bool(Bits::of(bits)),
-            Kind::U32 => Self::U32(Bits::of(bits)),
-            Kind::I32 => Self::I32(Bits::of(bits)),
-            Kind::U64 => Self::U64(bits),
-            Kind::I64 => Self::I64(Bits::of(bits)),
-            Kind::F16 | Kind::F32 => Self::F32(Bits::of(bits)),
-            Kind::F64 => Self::F64(Bits::of(bits)),
+            ScalarType::Bool => Self::Bool(Bits::of(bits)),
+            ScalarType::U32 => Self::U32(Bits::of(bits)),
+            ScalarType::I32 => Self::I32(Bits::of(bits)),
+            ScalarType::U64 => Self::U64(bits),
+            ScalarType::I64 => Self::I64(Bits::of(bits)),
+            ScalarType::F16 | ScalarType::F32 => Self::F32(Bits::of(bits)),
+            ScalarType::F64 => Self::F64(Bits::of(bits)),
         }
     }
 
@@ -52,7 +51,7 @@ impl Value {
     fn read(
         shape: &Shape,
         bytes: (usize, usize),
-        next: &mut dyn FnMut(Kind, usize) -> u64,
+        next: &mut dyn FnMut(ScalarType, usize) -> u64,
     ) -> Self {
         let (at, end) = bytes;
         match shape {
@@ -74,7 +73,7 @@ impl Value {
                     })
                     .collect(),
             ),
-            Shape::Handle | Shape::Uncovered(_) => Self::List(Vec::new()),
+            Shape::Handle | Shape::Unsupported(_) => Self::List(Vec::new()),
         }
     }
 }
@@ -107,35 +106,51 @@ impl fmt::Display for Value {
     }
 }
 
+/// Writes a path such as `flock[3].speed`, with the indices that `lane` has in `registers`.
+pub(crate) fn format_path(path: &Path, registers: &[u64], lane: u32) -> String {
+    let format = |segment: &PathSegment| match *segment {
+        PathSegment::Text(ref text) => text.clone(),
+        PathSegment::Index(slot, kind) => {
+            format!("[{}]", Value::scalar(kind, registers[(slot + lane) as usize]))
+        }
+    };
+    path.iter().map(format).collect()
+}
+
 /// An invocation that has just run a line, or is about to take the branch on it.
 pub struct Step<'a> {
-    pub(crate) state: &'a State<'a>,
-    pub(crate) note: &'a Note,
+    pub(crate) code: &'a Code,
+    pub(crate) registers: &'a [u64],
+    pub(crate) shared: &'a [u64],
+    pub(crate) memories: &'a [&'a mut [u8]],
+    pub(crate) arguments: &'a [Argument],
+    pub(crate) invocation: Invocation,
+    pub(crate) trace_point: &'a TracePoint,
     pub(crate) lane: u32,
 }
 
 impl Step<'_> {
     /// The line.
     pub fn place(&self) -> &Place {
-        &self.note.place
+        &self.trace_point.place
     }
 
     /// The invocation.
     pub fn invocation(&self) -> Invocation {
-        self.state.invocation(self.lane)
+        self.invocation
     }
 
     /// What the line has set, such as `values[3]`, with the new values. A branch's `condition`, a
     /// switch's `selector` and a function's `result` count too.
     pub fn changes(&self) -> Vec<(String, Value)> {
-        (self.note.changes.iter())
+        (self.trace_point.changes.iter())
             .map(|(path, shape, slots)| {
-                (self.state.spell(path, self.lane), self.in_registers(shape, slots))
+                (format_path(path, self.registers, self.lane), self.in_registers(shape, slots))
             })
             .collect()
     }
 
-    /// The names that [`get`](Self::get) knows here, in order of the alphabet.
+    /// The names that [`get`](Self::get) knows here, in alphabetical order.
     pub fn names(&self) -> Vec<&str> {
         let mut names: Vec<_> = self.scope().map(|known| known.name.as_str()).collect();
         names.sort_unstable();
@@ -145,26 +160,26 @@ impl Step<'_> {
 
     /// The value of a `let`, a `var`, an argument, a buffer, or the push constants.
     pub fn get(&self, name: &str) -> Option<Value> {
-        let Name { shape, home, .. } = self.scope().rfind(|known| known.name == name)?;
-        Some(match *home {
-            Home::Registers(ref slots) => self.in_registers(shape, slots),
-            Home::Shared(first) => {
-                let mut scalars = self.state.shared[first..].iter().copied();
+        let Symbol { shape, location, .. } = self.scope().rfind(|known| known.name == name)?;
+        Some(match *location {
+            Location::Registers(ref slots) => self.in_registers(shape, slots),
+            Location::Shared(first) => {
+                let mut scalars = self.shared[first..].iter().copied();
                 Value::read(shape, (0, 0), &mut |_, _| scalars.next().unwrap_or(0))
             }
-            Home::Buffer(resource) => {
-                let bytes = self.state.buffer(resource);
+            Location::Buffer(resource) => {
+                let bytes = self.arguments[resource].bytes(self.memories);
                 Value::read(shape, (0, bytes.len()), &mut |kind, at| kind.read(bytes, at))
             }
         })
     }
 
-    fn scope(&self) -> impl DoubleEndedIterator<Item = &Name> {
-        self.note.scope.iter().map(|&index| &self.state.code.names[index])
+    fn scope(&self) -> impl DoubleEndedIterator<Item = &Symbol> {
+        self.trace_point.scope.iter().map(|&index| &self.code.symbols[index])
     }
 
     fn in_registers(&self, shape: &Shape, slots: &[Slot]) -> Value {
-        let mut scalars = slots.iter().map(|&slot| self.state.get(slot, self.lane));
+        let mut scalars = slots.iter().map(|&slot| self.registers[(slot + self.lane) as usize]);
         Value::read(shape, (0, 0), &mut |_, _| scalars.next().unwrap_or(0))
     }
 }

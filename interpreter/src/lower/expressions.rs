@@ -1,15 +1,15 @@
-//! Expressions.
+//! Lowers expressions.
 
 use naga::{BinaryOperator, Expression, Handle, RelationalFunction, TypeInner};
 
-use super::{Body, Slots};
+use super::{FunctionBuilder, Slots};
 use crate::{
     code::{Op, Path, Slot},
     fault::Result,
-    scalar::{self, Kind, SELECT, floats},
+    scalar::{self, SELECT, ScalarType, floats},
 };
 
-impl Body<'_, '_> {
+impl FunctionBuilder<'_, '_> {
     /// Constants, arguments and variables are never emitted, so they are lowered when they are used.
     pub(super) fn value(&mut self, handle: Handle<Expression>) -> Result<Slots> {
         match &self.values[handle.index()] {
@@ -39,26 +39,31 @@ impl Body<'_, '_> {
         Ok(slots)
     }
 
-    /// Checks a float that an expression has made or loaded. `goal` is what it is for.
-    pub(super) fn check_finite(&mut self, handle: Handle<Expression>, goal: &Path) -> Result {
+    /// Emits a check that the floats that an expression computes or loads are finite. The report
+    /// names `destination`, the variable that a computed value is assigned to.
+    pub(super) fn check_finite(
+        &mut self,
+        handle: Handle<Expression>,
+        destination: &Path,
+    ) -> Result {
         let path = match self.function.expressions[handle] {
             Expression::Load { pointer } => self.path(pointer),
             Expression::ImageLoad { image, .. } | Expression::ImageSample { image, .. } => {
                 self.path(image)
             }
             Expression::Binary { .. } | Expression::Math { .. } | Expression::As { .. } => {
-                goal.clone()
+                destination.clone()
             }
             _ => return Ok(()),
         };
         let (slots, mut parts) = (self.value(handle)?, Vec::new());
         self.shape(handle).flatten(0, &mut parts);
-        for kind in [Kind::F16, Kind::F32, Kind::F64] {
+        for kind in [ScalarType::F16, ScalarType::F32, ScalarType::F64] {
             let alike = slots.iter().zip(&parts).filter(|(_, part)| part.1 == kind);
             let values: Box<_> = alike.map(|(&slot, _)| slot).collect();
             if !values.is_empty() {
                 let site = self.site(path.clone());
-                self.out.push(Op::Finite { values, kind, site });
+                self.out.push(Op::CheckFinite { values, kind, site });
             }
         }
         Ok(())
@@ -99,12 +104,12 @@ impl Body<'_, '_> {
             E::ArrayLength(array) => [self.runtime_length(array)?].into(),
             E::Unary { op, expr } => {
                 let (kind, input) = (self.kind(expr)?, self.value(expr)?);
-                self.out.map_each(self.known(scalar::unary(op, kind), op)?, kind, &[input])
+                self.out.map_each(self.require(scalar::unary(op, kind), op)?, kind, &[input])
             }
             E::Binary { op, left, right } => self.binary(op, left, right, self.kind(handle)?)?,
             E::Select { condition, accept, reject } => {
                 let inputs = [self.value(reject)?, self.value(accept)?, self.value(condition)?];
-                self.out.map_each(SELECT, Kind::U64, &inputs)
+                self.out.map_each(SELECT, ScalarType::U64, &inputs)
             }
             E::Relational { fun, argument } => self.relational(fun, argument)?,
             E::Math { fun, arg, arg1, arg2, arg3 } => {
@@ -117,12 +122,12 @@ impl Body<'_, '_> {
                 if convert.is_none() || from == to {
                     return Ok(input);
                 }
-                self.out.map_each(self.known(scalar::conversion(from, to), to)?, to, &[input])
+                self.out.map_each(self.require(scalar::conversion(from, to), to)?, to, &[input])
             }
             ref image @ (E::ImageLoad { .. } | E::ImageSample { .. } | E::ImageQuery { .. }) => {
                 self.image_expression(image, self.shape(handle).count() as usize)?
             }
-            ref other => return Err(self.uncovered(variant(other))),
+            ref other => return Err(self.unsupported(variant(other))),
         })
     }
 
@@ -131,7 +136,7 @@ impl Body<'_, '_> {
         op: BinaryOperator,
         left: Handle<Expression>,
         right: Handle<Expression>,
-        result: Kind,
+        result: ScalarType,
     ) -> Result<Slots> {
         use TypeInner::{Matrix, Vector};
         let (kind, a, b) = (self.kind(left)?, self.value(left)?, self.value(right)?);
@@ -144,7 +149,9 @@ impl Body<'_, '_> {
             | (BinaryOperator::Multiply, &Vector { size: depth, .. }, Matrix { .. }) => {
                 self.product(kind, &a, &b, depth as usize)
             }
-            _ => Ok(self.out.map_each(self.known(scalar::binary(op, kind), op)?, result, &[a, b])),
+            _ => {
+                Ok(self.out.map_each(self.require(scalar::binary(op, kind), op)?, result, &[a, b]))
+            }
         }
     }
 
@@ -162,10 +169,10 @@ impl Body<'_, '_> {
                     RelationalFunction::IsNan => floats!(kind, |a: T| a.is_nan()),
                     _ => floats!(kind, |a: T| a.is_infinite()),
                 };
-                return Ok(self.out.map_each(self.known(map, fun)?, Kind::Bool, &[input]));
+                return Ok(self.out.map_each(self.require(map, fun)?, ScalarType::Bool, &[input]));
             }
         };
-        let map = self.known(scalar::binary(op, kind), fun)?;
+        let map = self.require(scalar::binary(op, kind), fun)?;
         Ok([input[1..].iter().fold(input[0], |all, &next| self.out.map(map, kind, &[all, next]))]
             .into())
     }

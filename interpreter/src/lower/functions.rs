@@ -1,15 +1,15 @@
-//! The built-in functions that work on each component alone, or on packed numbers.
+//! Lowers the built-in functions that work on each component alone, or on packed numbers.
 
 use half::f16;
 use naga::{Expression, Handle, MathFunction as F};
 
-use super::{Body, Slots};
+use super::{FunctionBuilder, Slots};
 use crate::{
     fault::Result,
-    scalar::{Kind, Map, ROUND_TO_HALF, floats, for_types, integers, map, numbers},
+    scalar::{Map, ROUND_TO_HALF, ScalarType, floats, for_types, integers, map, numbers},
 };
 
-/// A fraction from a half up to one, and the power of two that scales it back.
+/// `frexp`: returns a fraction from a half up to one, and the power of two that scales it back.
 fn split_exponent(value: f64) -> (f64, i32) {
     match (value.to_bits() >> 52 & 0x7ff) as i32 {
         _ if value == 0.0 || !value.is_finite() => (value, 0),
@@ -21,7 +21,8 @@ fn split_exponent(value: f64) -> (f64, i32) {
     }
 }
 
-/// The power is taken in halves, since the whole may be too large where the result is not.
+/// `ldexp`. The power of two is applied in two halves, since it may overflow where the result does
+/// not.
 fn scale(value: f64, exponent: i32) -> f64 {
     value * 2_f64.powi(exponent / 2) * 2_f64.powi(exponent - exponent / 2)
 }
@@ -32,7 +33,7 @@ fn field(offset: u32, count: u32, width: u32) -> (u32, u32) {
 }
 
 #[allow(clippy::unnecessary_cast, clippy::useless_conversion, reason = "each serves every type")]
-pub(super) fn componentwise(fun: F, kind: Kind) -> Option<Map> {
+pub(super) fn componentwise(fun: F, kind: ScalarType) -> Option<Map> {
     macro_rules! signed {
         ($($map:tt)+) => { for_types!(kind, [I32 => i32, I64 => i64], map!($($map)+)) };
     }
@@ -71,7 +72,8 @@ pub(super) fn componentwise(fun: F, kind: Kind) -> Option<Map> {
         F::Exp2 => floats!(kind, |a: T| a.exp2()),
         F::Log => floats!(kind, |a: T| a.ln()),
         F::Log2 => floats!(kind, |a: T| a.log2()),
-        // A GPU takes the logarithm, so a negative base has no power, not even a whole one.
+        // A GPU computes `exp2(b * log2(a))`, so a negative base gives NaN even for a whole
+        // exponent.
         F::Pow => floats!(kind, |a: T, b: T| if a < 0.0 { T::NAN } else { a.powf(b) }),
         F::Fma => floats!(kind, |a: T, b: T, c: T| a.mul_add(b, c)),
         F::Mix => floats!(kind, |a: T, b: T, share: T| a * (1.0 - share) + b * share),
@@ -147,7 +149,7 @@ fn unpacker(fun: F) -> Option<(u64, Map)> {
     })
 }
 
-impl Body<'_, '_> {
+impl FunctionBuilder<'_, '_> {
     /// `first` is the expression of the first input.
     #[allow(
         clippy::unnecessary_cast,
@@ -165,27 +167,27 @@ impl Body<'_, '_> {
             return Ok(self.out.map_each(map, kind, inputs));
         }
         if let Some(map) = packer(fun) {
-            let parts = self.out.map_each(map, Kind::U32, inputs);
+            let parts = self.out.map_each(map, ScalarType::U32, inputs);
             let join = match parts.len() {
                 2 => map!(|a: u32, b: u32| a & 0xffff | b << 16),
                 _ => map!(|a: u32, b: u32, c: u32, d: u32| u32::from_le_bytes(
                     [a, b, c, d].map(|it| it as u8)
                 )),
             };
-            return Ok([self.out.map(join, Kind::U32, &parts)].into());
+            return Ok([self.out.map(join, ScalarType::U32, &parts)].into());
         }
         let (fraction, rest, rest_kind) = match fun {
             F::Modf => (floats!(kind, |a: T| a.fract()), floats!(kind, |a: T| a.trunc()), kind),
             F::Frexp => (
                 floats!(kind, |a: T| split_exponent(a.into()).0 as T),
                 floats!(kind, |a: T| split_exponent(a.into()).1),
-                Kind::I32,
+                ScalarType::I32,
             ),
             F::Dot4I8Packed | F::Dot4U8Packed => {
                 let unpack = if fun == F::Dot4I8Packed { F::Unpack4xI8 } else { F::Unpack4xU8 };
                 let a = self.function_call(unpack, first, &inputs[..1])?;
                 let b = self.function_call(unpack, first, &inputs[1..])?;
-                return self.product(Kind::U32, &a, &b, 4);
+                return self.product(ScalarType::U32, &a, &b, 4);
             }
             _ => {
                 let Some((count, map)) = unpacker(fun) else {
@@ -193,11 +195,11 @@ impl Body<'_, '_> {
                 };
                 let shifts =
                     (0..count).map(|index| self.out.constant(index * 32 / count)).collect();
-                return Ok(self.out.map_each(map, Kind::U32, &[inputs[0].clone(), shifts]));
+                return Ok(self.out.map_each(map, ScalarType::U32, &[inputs[0].clone(), shifts]));
             }
         };
-        let fraction = self.out.map_each(self.known(fraction, fun)?, kind, inputs);
-        let rest = self.out.map_each(self.known(rest, fun)?, rest_kind, inputs);
+        let fraction = self.out.map_each(self.require(fraction, fun)?, kind, inputs);
+        let rest = self.out.map_each(self.require(rest, fun)?, rest_kind, inputs);
         Ok([fraction, rest].concat().into())
     }
 }

@@ -1,12 +1,12 @@
-//! The built-in functions of whole vectors and matrices. A matrix's scalars go column by column.
+//! Lowers the built-in functions of whole vectors and matrices. Matrices are column-major.
 
 use naga::{BinaryOperator as Op, Expression, Handle, MathFunction as F, TypeInner};
 
-use super::{Body, Slots};
+use super::{FunctionBuilder, Slots};
 use crate::{
     code::Slot,
     fault::Result,
-    scalar::{self, Kind, SELECT, floats, integers},
+    scalar::{self, SELECT, ScalarType, floats, integers},
 };
 
 /// A square matrix without one column and one row.
@@ -16,10 +16,10 @@ fn minor(matrix: &[Slot], column: usize, row: usize) -> Vec<Slot> {
     kept.map(|at| matrix[at]).collect()
 }
 
-impl Body<'_, '_> {
-    fn operate(&mut self, op: Op, kind: Kind, a: &[Slot], b: &[Slot]) -> Result<Slots> {
+impl FunctionBuilder<'_, '_> {
+    fn operate(&mut self, op: Op, kind: ScalarType, a: &[Slot], b: &[Slot]) -> Result<Slots> {
         Ok(self.out.map_each(
-            self.known(scalar::binary(op, kind), op)?,
+            self.require(scalar::binary(op, kind), op)?,
             kind,
             &[a.into(), b.into()],
         ))
@@ -29,15 +29,15 @@ impl Body<'_, '_> {
     /// column on the right.
     pub(super) fn product(
         &mut self,
-        kind: Kind,
+        kind: ScalarType,
         a: &[Slot],
         b: &[Slot],
         depth: usize,
     ) -> Result<Slots> {
-        let times = self.known(scalar::binary(Op::Multiply, kind), Op::Multiply)?;
+        let times = self.require(scalar::binary(Op::Multiply, kind), Op::Multiply)?;
         let add = floats!(kind, |a: T, b: T, sum: T| a * b + sum)
             .or(integers!(kind, |a: T, b: T, sum: T| a.wrapping_mul(b).wrapping_add(sum)));
-        let (add, rows) = (self.known(add, Op::Multiply)?, a.len() / depth);
+        let (add, rows) = (self.require(add, Op::Multiply)?, a.len() / depth);
         let entry = |at: usize| {
             let (row, column) = (at % rows, &b[at / rows * depth..]);
             let first = self.out.map(times, kind, &[a[row], column[0]]);
@@ -47,19 +47,25 @@ impl Body<'_, '_> {
         Ok((0..rows * b.len() / depth).map(entry).collect())
     }
 
-    fn dot(&mut self, kind: Kind, a: &[Slot], b: &[Slot]) -> Result<Slots> {
+    fn dot(&mut self, kind: ScalarType, a: &[Slot], b: &[Slot]) -> Result<Slots> {
         self.product(kind, a, b, a.len())
     }
 
-    fn length(&mut self, kind: Kind, vector: &[Slot]) -> Result<Slots> {
+    fn length(&mut self, kind: ScalarType, vector: &[Slot]) -> Result<Slots> {
         let (input, map) = match vector {
             [_] => (vector.into(), floats!(kind, |a: T| a.abs())),
             _ => (self.dot(kind, vector, vector)?, floats!(kind, |a: T| a.sqrt())),
         };
-        Ok(self.out.map_each(self.known(map, F::Length)?, kind, &[input]))
+        Ok(self.out.map_each(self.require(map, F::Length)?, kind, &[input]))
     }
 
-    fn cofactor(&mut self, kind: Kind, matrix: &[Slot], column: usize, row: usize) -> Result<Slot> {
+    fn cofactor(
+        &mut self,
+        kind: ScalarType,
+        matrix: &[Slot],
+        column: usize,
+        row: usize,
+    ) -> Result<Slot> {
         let (size, zero) =
             (self.determinant(kind, &minor(matrix, column, row))?, self.out.constant(0));
         Ok(if (column + row).is_multiple_of(2) {
@@ -69,7 +75,7 @@ impl Body<'_, '_> {
         })
     }
 
-    fn determinant(&mut self, kind: Kind, matrix: &[Slot]) -> Result<Slot> {
+    fn determinant(&mut self, kind: ScalarType, matrix: &[Slot]) -> Result<Slot> {
         let side = matrix.len().isqrt();
         if side == 1 {
             return Ok(matrix[0]);
@@ -89,7 +95,7 @@ impl Body<'_, '_> {
         let kind = self.kind(first)?;
         let each = |body: &mut Self, map, inputs: &[&Slots]| {
             let inputs: Vec<_> = inputs.iter().map(|&input| input.clone()).collect();
-            Ok(body.out.map_each(body.known(map, fun)?, kind, &inputs))
+            Ok(body.out.map_each(body.require(map, fun)?, kind, &inputs))
         };
         match (fun, inputs, self.inner(first)) {
             (F::Dot, [a, b], _) => self.dot(kind, a, b),
@@ -134,8 +140,8 @@ impl Body<'_, '_> {
                 let bend = each(self, bend, &[ratio, &dot, &square])?;
                 let ray = floats!(kind, |a: T, n: T, ratio: T, bend: T| ratio * a - bend * n);
                 let ray = each(self, ray, &[incident, normal, ratio, &bend])?;
-                let is_reflected = self.known(floats!(kind, |square: T| square < 0.0), fun)?;
-                let is_reflected = self.out.map_each(is_reflected, Kind::Bool, &[square]);
+                let is_reflected = self.require(floats!(kind, |square: T| square < 0.0), fun)?;
+                let is_reflected = self.out.map_each(is_reflected, ScalarType::Bool, &[square]);
                 let zero = [self.out.constant(0)].into();
                 each(self, Some(SELECT), &[&ray, &zero, &is_reflected])
             }
@@ -150,7 +156,7 @@ impl Body<'_, '_> {
                 let adjugate = adjugate.collect::<Result<Vec<_>>>()?;
                 self.operate(Op::Divide, kind, &adjugate, &[determinant])
             }
-            _ => Err(self.uncovered(format!("`{fun:?}` on this type"))),
+            _ => Err(self.unsupported(format!("`{fun:?}` on this type"))),
         }
     }
 }

@@ -1,16 +1,16 @@
-//! Operations on images, which have one mip level.
+//! Lowers the operations on images, which all have one mip level.
 
 use naga::{Expression, Handle, ImageQuery};
 
-use super::{Body, Slots, expressions::variant};
+use super::{FunctionBuilder, Slots, expressions::variant};
 use crate::{
-    code::{Excess, Op, Sampling, Texel},
+    code::{BoundsPolicy, Op, Sampling, Texel},
     fault::Result,
 };
 
 type Operand = Handle<Expression>;
 
-impl Body<'_, '_> {
+impl FunctionBuilder<'_, '_> {
     pub(super) fn texel(
         &mut self,
         image: Operand,
@@ -21,9 +21,10 @@ impl Body<'_, '_> {
         let mut at = [self.out.constant(0), self.out.constant(0), self.scalar_or(layer, 0)?];
         let coordinate = self.value(coordinate)?;
         at[..coordinate.len()].copy_from_slice(&coordinate);
-        let excess = if self.allows_excess { Excess::Skip } else { Excess::Report };
+        let policy =
+            if self.allows_out_of_bounds { BoundsPolicy::Skip } else { BoundsPolicy::Report };
         let (level, site) = (self.scalar_or(level, 0)?, self.site(self.path(image)));
-        Ok(Texel { image: self.scalar(image)?, at, level, excess, site })
+        Ok(Texel { image: self.scalar(image)?, at, level, policy, site })
     }
 
     /// `count` is the number of scalars in the result.
@@ -32,7 +33,7 @@ impl Body<'_, '_> {
         expression: &Expression,
         count: usize,
     ) -> Result<Slots> {
-        let result = self.out.fresh(4);
+        let result = self.out.allocate(4);
         let (to, mut first) = (result[0], 0);
         let op = match *expression {
             Expression::ImageLoad { image, coordinate, array_index, sample: None, level } => {
@@ -80,7 +81,7 @@ impl Body<'_, '_> {
             }
             _ => {
                 return Err(
-                    self.uncovered(variant(expression) + " of a depth or multisampled image")
+                    self.unsupported(variant(expression) + " of a depth or multisampled image")
                 );
             }
         };

@@ -1,15 +1,15 @@
-//! Statements, and the frames that branches and loops park invocations in.
+//! Lowers statements, and turns structured control flow into operations on mask frames.
 
 use naga::{Barrier, Block, Expression, Handle, Range, Statement as S, SwitchCase, SwitchValue};
 
-use super::{Body, Slots, expressions::variant};
+use super::{FunctionBuilder, Slots, expressions::variant};
 use crate::{
-    code::{Op, Path, Piece},
+    code::{Op, Path, PathSegment},
     fault::Result,
     scalar::Bits,
 };
 
-/// The statement that leaves to a frame.
+/// The statement that exits to a mask frame.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Exit {
     Return,
@@ -18,11 +18,11 @@ pub(super) enum Exit {
     None,
 }
 
-impl Body<'_, '_> {
+impl FunctionBuilder<'_, '_> {
     pub(super) fn lower(mut self) -> Result {
         for (_, local) in self.function.local_variables.iter() {
             let shape = self.out.shapes[local.ty.index()].clone();
-            let slots = self.out.fresh_for(&shape)?;
+            let slots = self.out.allocate_for(&shape)?;
             let value = match local.init {
                 Some(init) => self.value(init)?,
                 None => self.out.zeros(&shape)?,
@@ -30,9 +30,9 @@ impl Body<'_, '_> {
             self.out.copy(&value, &slots);
             self.locals.push(slots);
         }
-        self.name_variables()?;
+        self.declare_variables()?;
         let function = self.function;
-        self.framed(Op::Open, Exit::Return, |body| body.block(&function.body))?;
+        self.framed(Op::PushFrame, Exit::Return, |body| body.block(&function.body))?;
         self.out.push(Op::Return);
         Ok(())
     }
@@ -42,25 +42,25 @@ impl Body<'_, '_> {
         self.frames.push(exit);
         inside(self)?;
         self.frames.pop();
-        self.out.push(Op::Join);
+        self.out.push(Op::Reconverge);
         Ok(())
     }
 
     fn leave(&mut self, exit: Exit) -> Result {
         let depth = self.frames.iter().rev().position(|&frame| frame == exit);
-        let depth = depth.ok_or_else(|| self.uncovered("a jump out of no loop"))?;
-        self.out.push(Op::Leave(depth));
+        let depth = depth.ok_or_else(|| self.unsupported("a jump out of no loop"))?;
+        self.out.push(Op::Suspend(depth));
         Ok(())
     }
 
     fn block(&mut self, block: &Block) -> Result {
-        let scope = self.notes.scope.len();
+        let scope = self.debug.scope.len();
         self.statements(block)?;
-        self.notes.scope.truncate(scope);
+        self.debug.scope.truncate(scope);
         Ok(())
     }
 
-    /// What they name stays in scope.
+    /// Unlike `block`, this leaves the names that the statements declare in scope.
     fn statements(&mut self, block: &Block) -> Result {
         for (index, (statement, &span)) in block.span_iter().enumerate() {
             self.span = span;
@@ -82,14 +82,15 @@ impl Body<'_, '_> {
             self.emit(handle)?;
             if self.out.settings.checks_finite {
                 let mut later = range.clone().skip_while(|&other| other != handle);
-                let goal = match (later.find_map(|it| function.named_expressions.get(&it)), next) {
-                    (Some(name), _) => vec![Piece::Text(self.out.origin.spell(name))],
-                    (None, Some(&S::Store { pointer, .. })) => self.path(pointer),
-                    _ => Path::new(),
-                };
-                self.check_finite(handle, &goal)?;
+                let destination =
+                    match (later.find_map(|it| function.named_expressions.get(&it)), next) {
+                        (Some(name), _) => vec![PathSegment::Text(self.out.origin.spell(name))],
+                        (None, Some(&S::Store { pointer, .. })) => self.path(pointer),
+                        _ => Path::new(),
+                    };
+                self.check_finite(handle, &destination)?;
             }
-            self.note_named(handle)?;
+            self.trace_named(handle)?;
         }
         self.out.check_size()
     }
@@ -97,7 +98,7 @@ impl Body<'_, '_> {
     fn set_result(&mut self, result: Option<Handle<Expression>>, slots: Slots) -> Result {
         let Some(result) = result else { return Ok(()) };
         self.values[result.index()] = Some(slots);
-        self.note_named(result)
+        self.trace_named(result)
     }
 
     fn barrier(&mut self, classes: Barrier) {
@@ -110,27 +111,27 @@ impl Body<'_, '_> {
         match *statement {
             S::Block(ref block) => self.block(block)?,
             S::If { condition, ref accept, ref reject } => {
-                self.note_branch(Some(("condition", condition)))?;
+                self.trace_branch(Some(("condition", condition)))?;
                 self.branch(condition, |body| body.block(accept), reject)?;
             }
             S::Switch { selector, ref cases } => {
-                self.note_branch(Some(("selector", selector)))?;
-                self.framed(Op::Open, Exit::Break, |body| body.switch(selector, cases))?;
+                self.trace_branch(Some(("selector", selector)))?;
+                self.framed(Op::PushFrame, Exit::Break, |body| body.switch(selector, cases))?;
             }
             S::Loop { ref body, ref continuing, break_if } => {
                 self.repeat(body, continuing, break_if)?
             }
-            // The condition before it has shown the line.
+            // The condition before a `break` has already traced this line.
             S::Break => self.end_line().leave(Exit::Break)?,
-            S::Continue => self.note_branch(None)?.leave(Exit::Continue)?,
+            S::Continue => self.trace_branch(None)?.leave(Exit::Continue)?,
             S::Return { value } => {
                 if let Some(value) = value {
                     let from = self.value(value)?;
                     self.out.copy(&from, &self.routine.result);
                 }
-                self.note_branch(value.map(|value| ("result", value)))?.leave(Exit::Return)?;
+                self.trace_branch(value.map(|value| ("result", value)))?.leave(Exit::Return)?;
             }
-            S::ControlBarrier(classes) => self.note_line().barrier(classes),
+            S::ControlBarrier(classes) => self.trace_line().barrier(classes),
             S::MemoryBarrier(classes) => _ = self.out.push(Op::Fence(classes)),
             S::WorkGroupUniformLoad { pointer, result } => {
                 self.barrier(Barrier::WORK_GROUP);
@@ -141,22 +142,22 @@ impl Body<'_, '_> {
             S::Store { pointer, value } => {
                 let from = self.value(value)?;
                 self.store(pointer, &from)?;
-                self.note_change(self.path(pointer), value)?;
+                self.trace_change(self.path(pointer), value)?;
             }
             S::Atomic { pointer, fun, value, result } => {
                 let old = self.atomic(pointer, fun, value)?;
-                self.note_line().set_result(result, old)?;
+                self.trace_line().set_result(result, old)?;
             }
             S::ImageStore { image, coordinate, array_index, value } => {
                 let (texel, from) =
                     (self.texel(image, coordinate, array_index, None)?, self.value(value)?);
                 self.out.push(Op::TexelStore { texel, from: from[..].into() });
-                self.note_change(self.path(image), value)?;
+                self.trace_change(self.path(image), value)?;
             }
             S::ImageAtomic { image, coordinate, array_index, fun, value } => {
                 let texel = self.texel(image, coordinate, array_index, None)?;
                 let (update, value) = (self.update(fun, self.kind(value)?)?, self.scalar(value)?);
-                self.note_line().out.push(Op::TexelAtomic { texel, update, value });
+                self.trace_line().out.push(Op::TexelAtomic { texel, update, value });
             }
             S::Call { function, ref arguments, result } => {
                 let routine = self.out.routines[function.index()].clone();
@@ -165,9 +166,9 @@ impl Body<'_, '_> {
                     self.out.copy(&from, to);
                 }
                 self.out.push(Op::Call(routine.start));
-                let returned = self.out.fresh(routine.result.len());
+                let returned = self.out.allocate(routine.result.len());
                 self.out.copy(&routine.result, &returned);
-                self.note_line().set_result(result, returned)?;
+                self.trace_line().set_result(result, returned)?;
             }
             S::SubgroupBallot { result, predicate } => {
                 self.ballot(predicate).and_then(|votes| self.set_result(Some(result), votes))?;
@@ -177,10 +178,10 @@ impl Body<'_, '_> {
                     .and_then(|value| self.set_result(Some(result), value))?;
             }
             S::SubgroupCollectiveOperation { op, collective_op, argument, result } => {
-                let value = self.collect(op, collective_op, argument)?;
+                let value = self.collective(op, collective_op, argument)?;
                 self.set_result(Some(result), value)?;
             }
-            ref other => return Err(self.uncovered(variant(other))),
+            ref other => return Err(self.unsupported(variant(other))),
         }
         Ok(())
     }
@@ -193,12 +194,12 @@ impl Body<'_, '_> {
     ) -> Result {
         let (condition, start) = (self.scalar(condition)?, self.out.code.ops.len());
         // The jumps are filled in once their ends are known.
-        self.framed(Op::Open, Exit::None, |body| {
+        self.framed(Op::PushFrame, Exit::None, |body| {
             accept(body)?;
             let otherwise = body.out.code.ops.len();
             body.out.code.ops[start] = Op::If { condition, otherwise };
             if !reject.is_empty() {
-                body.out.push(Op::Open);
+                body.out.push(Op::PushFrame);
                 body.block(reject)?;
                 body.out.code.ops[otherwise] = Op::Else { end: body.out.code.ops.len() };
             }
@@ -213,8 +214,8 @@ impl Body<'_, '_> {
             SwitchValue::U32(value) => Some(value.bits()),
             SwitchValue::Default => None,
         };
-        self.framed(Op::Open, Exit::None, |body| {
-            body.out.push(Op::Leave(0));
+        self.framed(Op::PushFrame, Exit::None, |body| {
+            body.out.push(Op::Suspend(0));
             for case in cases {
                 let values = bits(case)
                     .map_or_else(|| cases.iter().filter_map(bits).collect(), |it| [it].into());
@@ -240,18 +241,18 @@ impl Body<'_, '_> {
                 _ => None,
             });
         let (site, scope) =
-            (self.end_line().site(counter.unwrap_or_default()), self.notes.scope.len());
-        self.framed(Op::OpenLoop(site), Exit::Break, |body| {
+            (self.end_line().site(counter.unwrap_or_default()), self.debug.scope.len());
+        self.framed(Op::PushLoopFrame(site), Exit::Break, |body| {
             let start = body.out.code.ops.len();
-            body.framed(Op::Open, Exit::Continue, |body| body.statements(inside))?;
+            body.framed(Op::PushFrame, Exit::Continue, |body| body.statements(inside))?;
             body.statements(continuing)?;
             if let Some(condition) = break_if {
                 body.branch(condition, |body| body.leave(Exit::Break), &Block::new())?;
             }
-            body.out.push(Op::Repeat { start });
+            body.out.push(Op::LoopBack { start });
             Ok(())
         })?;
-        self.notes.scope.truncate(scope);
+        self.debug.scope.truncate(scope);
         Ok(())
     }
 }

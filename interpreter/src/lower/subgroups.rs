@@ -1,16 +1,16 @@
-//! Subgroup operations.
+//! Lowers subgroup operations.
 
 use naga::{
     BinaryOperator, CollectiveOperation, Direction, Expression, GatherMode, Handle, MathFunction,
     SubgroupOperation,
 };
 
-use super::{Body, Slots, functions::componentwise};
+use super::{FunctionBuilder, Slots, functions::componentwise};
 use crate::{code::Op, fault::Result, scalar};
 
-impl Body<'_, '_> {
+impl FunctionBuilder<'_, '_> {
     pub(super) fn ballot(&mut self, predicate: Option<Handle<Expression>>) -> Result<Slots> {
-        let (predicate, result) = (self.scalar_or(predicate, 1)?, self.out.fresh(4));
+        let (predicate, result) = (self.scalar_or(predicate, 1)?, self.out.allocate(4));
         self.out.push(Op::Ballot { predicate, to: result[0] });
         Ok(result)
     }
@@ -34,12 +34,12 @@ impl Body<'_, '_> {
             GatherMode::QuadSwap(Direction::Diagonal) => (|own, _, _| own ^ 3, None),
         };
         let (operand, from) = (self.scalar_or(operand, 0)?, self.value(argument)?);
-        let result = self.out.fresh(from.len());
+        let result = self.out.allocate(from.len());
         self.out.push(Op::Shuffle { source, operand, from: from[..].into(), to: result[0] });
         Ok(result)
     }
 
-    pub(super) fn collect(
+    pub(super) fn collective(
         &mut self,
         op: SubgroupOperation,
         scope: CollectiveOperation,
@@ -57,10 +57,10 @@ impl Body<'_, '_> {
             SubgroupOperation::Max => componentwise(MathFunction::Max, kind),
         };
         // Only sums and products have scans.
-        let neutral = kind.number((op == SubgroupOperation::Mul).into());
-        let (combine, result) = (self.known(combine, op)?, self.out.fresh(from.len()));
+        let identity = kind.number((op == SubgroupOperation::Mul).into());
+        let (combine, result) = (self.require(combine, op)?, self.out.allocate(from.len()));
         for (&from, &to) in from.iter().zip(&*result) {
-            self.out.push(Op::Collect { combine, neutral, scope, from, to });
+            self.out.push(Op::Collective { combine, identity, scope, from, to });
         }
         Ok(result)
     }

@@ -5,9 +5,9 @@ use wgpu_types::AddressMode;
 use super::State;
 use crate::{
     Argument, Image,
-    code::{Excess, Sampling, Slot, Texel},
+    code::{BoundsPolicy, Sampling, Slot, Texel},
     fault::Result,
-    races::{Class, Use},
+    races::{AccessKind, MemoryClass},
     scalar::{Bits, Map, apply},
 };
 
@@ -16,7 +16,7 @@ fn texel_index([width, height, _]: [u32; 3], at: [u32; 3]) -> usize {
     (z * height as usize + y) * width as usize + x
 }
 
-/// The texel that stands at `index` along a side, or `None` for the border.
+/// Applies a sampler's address mode to an index along one axis. `None` stands for the border.
 fn wrap(index: i64, side: u32, mode: AddressMode) -> Option<u32> {
     let side = i64::from(side);
     let folded = index.rem_euclid(2 * side);
@@ -44,32 +44,33 @@ impl State<'_> {
         }
     }
 
-    /// Checks a use of a texel. Returns its image and index, or `None` if it is to be skipped.
-    fn admit_texel(
+    /// Checks an access to a texel for bounds and races. Returns the image and the texel's index,
+    /// or `None` if the access is to be skipped.
+    fn check_texel(
         &mut self,
         texel: &Texel,
-        usage: Use,
+        usage: AccessKind,
         lane: u32,
     ) -> Result<Option<(Image, usize)>> {
         let Some(image) = self.image(texel.image, lane) else { return Ok(None) };
         let at = texel.at.map(|slot| u32::of(self.get(slot, lane)));
         let level = u32::of(self.get(texel.level, lane));
         if level > 0 || at.iter().zip(image.size).any(|(&along, side)| along >= side) {
-            return match texel.excess {
-                Excess::Report => {
-                    Err(self.stray_texel(texel.site, (at, level), image, usage, lane))
+            return match texel.policy {
+                BoundsPolicy::Report => {
+                    Err(self.texel_out_of_bounds(texel.site, (at, level), image, usage, lane))
                 }
                 _ => Ok(None),
             };
         }
         let index = texel_index(image.size, at);
-        self.track(Some(image.memory), index, Class::Texture, (texel.site, usage, lane))?;
+        self.track(Some(image.memory), index, MemoryClass::Texture, (texel.site, usage, lane))?;
         Ok(Some((image, index)))
     }
 
     pub(super) fn load_texel(&mut self, texel: &Texel, to: Slot, lanes: &[u32]) -> Result {
         for &lane in lanes {
-            let found = self.admit_texel(texel, Use::Read, lane)?;
+            let found = self.check_texel(texel, AccessKind::Read, lane)?;
             let channels =
                 found.map_or([0; 4], |(it, at)| it.format.load(self.memories[it.memory], at));
             (0..4).for_each(|channel| self.set(to, channel, lane, channels[channel]));
@@ -79,7 +80,7 @@ impl State<'_> {
 
     pub(super) fn store_texel(&mut self, texel: &Texel, from: &[Slot], lanes: &[u32]) -> Result {
         for &lane in lanes {
-            if let Some((image, at)) = self.admit_texel(texel, Use::Write, lane)? {
+            if let Some((image, at)) = self.check_texel(texel, AccessKind::Write, lane)? {
                 let channels =
                     std::array::from_fn(|i| from.get(i).map_or(0, |&it| self.get(it, lane)));
                 image.format.store(self.memories[image.memory], at, channels);
@@ -97,7 +98,7 @@ impl State<'_> {
     ) -> Result {
         for &lane in lanes {
             if let Some((Image { memory, format, .. }, at)) =
-                self.admit_texel(texel, Use::AtomicWrite, lane)?
+                self.check_texel(texel, AccessKind::AtomicWrite, lane)?
             {
                 let new =
                     apply(update, format.load(self.memories[memory], at)[0], self.get(value, lane));

@@ -3,10 +3,10 @@
 use super::State;
 use crate::{
     Argument,
-    code::{Bounded, Excess, Op, Reach, STRAY, SiteId, Slot, Space},
+    code::{BoundsPolicy, CheckedIndex, MemoryOperand, Op, POISON, SiteId, Slot, Space},
     fault::{Result, zeroed},
-    races::{Class, Use},
-    scalar::{Kind, Map, apply},
+    races::{AccessKind, MemoryClass},
+    scalar::{Map, ScalarType, apply},
 };
 
 impl State<'_> {
@@ -29,16 +29,13 @@ impl State<'_> {
         Ok(())
     }
 
-    /// A buffer has one history for each 2 to the power of this many bytes.
+    /// The base-2 logarithm of how many bytes of a buffer share one history.
     fn unit_bits(&self) -> u32 {
         if self.code.has_halves { 1 } else { 2 }
     }
 
-    pub fn buffer(&self, resource: usize) -> &[u8] {
-        match &self.arguments[resource] {
-            Argument::Buffer(memory, bytes) => &self.memories[*memory][bytes.clone()],
-            _ => &[],
-        }
+    fn buffer(&self, resource: usize) -> &[u8] {
+        self.arguments[resource].bytes(&self.memories)
     }
 
     pub(super) fn copy(&mut self, from: &[Slot], to: Slot, lanes: &[u32]) {
@@ -48,75 +45,83 @@ impl State<'_> {
     }
 
     /// The index to use, or `None` if it is out of bounds and not clamped.
-    fn bounded(&self, by: Bounded, lane: u32) -> Option<u64> {
+    fn checked_index(&self, by: CheckedIndex, lane: u32) -> Option<u64> {
         let (index, len) = (self.get(by.index, lane), self.get(by.len, lane));
-        if index < len { Some(index) } else { (by.excess == Excess::Clamp).then(|| len - 1) }
+        if index < len { Some(index) } else { (by.policy == BoundsPolicy::Clamp).then(|| len - 1) }
     }
 
-    /// A pointer that is out of bounds does no harm until it is used, so it is only marked.
+    /// Runs the [`Op::Index`] at `at`. A pointer that is out of bounds does no harm until it is
+    /// used, so it is only poisoned here.
     pub(super) fn index(
         &mut self,
         at: usize,
         (base, stride): (Slot, u32),
-        by: Bounded,
+        by: CheckedIndex,
         to: Slot,
         lanes: &[u32],
     ) {
         for &lane in lanes {
-            let pointer = match (self.get(base, lane), self.bounded(by, lane)) {
-                (stray @ STRAY.., _) => stray,
+            let pointer = match (self.get(base, lane), self.checked_index(by, lane)) {
+                (poisoned @ POISON.., _) => poisoned,
                 (base, Some(index)) => base + index * u64::from(stride),
-                (_, None) => STRAY | at as u64,
+                (_, None) => POISON | at as u64,
             };
             self.set(to, 0, lane, pointer);
         }
     }
 
-    pub(super) fn pick(
+    pub(super) fn extract(
         &mut self,
         from: &[Slot],
         width: u32,
-        by: Bounded,
+        by: CheckedIndex,
         to: Slot,
         lanes: &[u32],
     ) -> Result {
         for &lane in lanes {
-            let index =
-                self.bounded(by, lane).ok_or_else(|| self.stray_index(by, Use::Read, lane))?;
+            let index = self
+                .checked_index(by, lane)
+                .ok_or_else(|| self.index_out_of_bounds(by, AccessKind::Read, lane))?;
             let element = &from[index as usize * width as usize..][..width as usize];
             self.copy(element, to, &[lane]);
         }
         Ok(())
     }
 
-    /// Checks a use of memory. Returns where it starts, or `None` if it is to be skipped.
+    /// Checks an access for bounds and races. Returns its address, or `None` if it is to be
+    /// skipped.
     #[inline]
-    fn admit(&mut self, reach: &Reach, usage: Use, lane: u32) -> Result<Option<usize>> {
-        let pointer = self.get(reach.pointer, lane);
-        if pointer >= STRAY {
-            return match self.code.ops[(pointer - STRAY) as usize] {
-                Op::Index { by, .. } if by.excess == Excess::Report => {
-                    Err(self.stray_index(by, usage, lane))
+    fn check_access(
+        &mut self,
+        operand: &MemoryOperand,
+        usage: AccessKind,
+        lane: u32,
+    ) -> Result<Option<usize>> {
+        let pointer = self.get(operand.pointer, lane);
+        if pointer >= POISON {
+            return match self.code.ops[(pointer - POISON) as usize] {
+                Op::Index { by, .. } if by.policy == BoundsPolicy::Report => {
+                    Err(self.index_out_of_bounds(by, usage, lane))
                 }
                 _ => Ok(None),
             };
         }
-        let (start, access) = (pointer as usize, (reach.site, usage, lane));
-        match reach.space {
-            Space::Own => {}
+        let (start, access) = (pointer as usize, (operand.site, usage, lane));
+        match operand.space {
+            Space::Private => {}
             Space::Shared => {
-                (start..start + reach.parts.len())
-                    .try_for_each(|at| self.track(None, at, Class::Shared, access))?;
+                (start..start + operand.parts.len())
+                    .try_for_each(|at| self.track(None, at, MemoryClass::Shared, access))?;
             }
             Space::Buffer(resource) => {
                 if let Argument::Buffer(memory, ref bytes) = self.arguments[resource]
                     && !self.histories[memory].is_empty()
                 {
                     let (start, bits) = (bytes.start + start, self.unit_bits());
-                    for &(offset, kind) in &reach.parts {
+                    for &(offset, kind) in &operand.parts {
                         let at = start + offset as usize;
                         (at >> bits..(at + kind.bytes()) >> bits).try_for_each(|at| {
-                            self.track(Some(memory), at, Class::Storage, access)
+                            self.track(Some(memory), at, MemoryClass::Storage, access)
                         })?;
                     }
                 }
@@ -125,37 +130,37 @@ impl State<'_> {
         Ok(Some(start))
     }
 
-    /// Adds an access to a history in `memory`, or else in shared memory.
+    /// Passes an access to the race detector. A `memory` of `None` stands for shared memory.
     #[inline]
     pub(super) fn track(
         &mut self,
         memory: Option<usize>,
         at: usize,
-        class: Class,
-        access @ (site, ..): (SiteId, Use, u32),
+        class: MemoryClass,
+        access @ (site, ..): (SiteId, AccessKind, u32),
     ) -> Result {
         let histories = memory.map_or(&mut self.shared_histories, |it| &mut self.histories[it]);
         let history =
             histories.get_mut(at).filter(|_| !self.code.sites[site as usize].allows_races);
-        match history.and_then(|history| self.clock.note(history, class, access)) {
-            Some(rival) => Err(self.race(access, rival, class)),
+        match history.and_then(|history| self.clock.record(history, class, access)) {
+            Some(conflict) => Err(self.race(access, conflict, class)),
             None => Ok(()),
         }
     }
 
     #[inline]
-    fn read(&self, space: Space, at: usize, kind: Kind, lane: u32) -> u64 {
+    fn read(&self, space: Space, at: usize, kind: ScalarType, lane: u32) -> u64 {
         match space {
-            Space::Own => self.registers[at + lane as usize],
+            Space::Private => self.registers[at + lane as usize],
             Space::Shared => self.shared[at],
             Space::Buffer(resource) => kind.read(self.buffer(resource), at),
         }
     }
 
     #[inline]
-    fn write(&mut self, space: Space, at: usize, kind: Kind, lane: u32, bits: u64) {
+    fn write(&mut self, space: Space, at: usize, kind: ScalarType, lane: u32, bits: u64) {
         match space {
-            Space::Own => self.registers[at + lane as usize] = bits,
+            Space::Private => self.registers[at + lane as usize] = bits,
             Space::Shared => self.shared[at] = bits,
             Space::Buffer(resource) => {
                 if let Argument::Buffer(memory, bytes) = &self.arguments[resource] {
@@ -165,25 +170,36 @@ impl State<'_> {
         }
     }
 
-    pub(super) fn load(&mut self, reach: &Reach, to: Slot, lanes: &[u32]) -> Result {
-        let usage = if reach.is_atomic { Use::AtomicRead } else { Use::Read };
+    pub(super) fn load(&mut self, operand: &MemoryOperand, to: Slot, lanes: &[u32]) -> Result {
+        let usage = if operand.is_atomic { AccessKind::AtomicRead } else { AccessKind::Read };
         for &lane in lanes {
-            let start = self.admit(reach, usage, lane)?;
-            for (part, &(offset, kind)) in reach.parts.iter().enumerate() {
-                let bits =
-                    start.map_or(0, |at| self.read(reach.space, at + offset as usize, kind, lane));
+            let start = self.check_access(operand, usage, lane)?;
+            for (part, &(offset, kind)) in operand.parts.iter().enumerate() {
+                let bits = start
+                    .map_or(0, |at| self.read(operand.space, at + offset as usize, kind, lane));
                 self.set(to, part, lane, bits);
             }
         }
         Ok(())
     }
 
-    pub(super) fn store(&mut self, reach: &Reach, from: &[Slot], lanes: &[u32]) -> Result {
-        let usage = if reach.is_atomic { Use::AtomicWrite } else { Use::Write };
+    pub(super) fn store(
+        &mut self,
+        operand: &MemoryOperand,
+        from: &[Slot],
+        lanes: &[u32],
+    ) -> Result {
+        let usage = if operand.is_atomic { AccessKind::AtomicWrite } else { AccessKind::Write };
         for &lane in lanes {
-            let Some(start) = self.admit(reach, usage, lane)? else { continue };
-            for (&from, &(offset, kind)) in from.iter().zip(&reach.parts) {
-                self.write(reach.space, start + offset as usize, kind, lane, self.get(from, lane));
+            let Some(start) = self.check_access(operand, usage, lane)? else { continue };
+            for (&from, &(offset, kind)) in from.iter().zip(&operand.parts) {
+                self.write(
+                    operand.space,
+                    start + offset as usize,
+                    kind,
+                    lane,
+                    self.get(from, lane),
+                );
             }
         }
         Ok(())
@@ -191,15 +207,15 @@ impl State<'_> {
 
     pub(super) fn atomic(
         &mut self,
-        reach: &Reach,
+        operand: &MemoryOperand,
         update: Map,
         (value, compare): (Slot, Option<Slot>),
         to: Slot,
         lanes: &[u32],
     ) -> Result {
-        let (space, kind) = (reach.space, reach.parts[0].1);
+        let (space, kind) = (operand.space, operand.parts[0].1);
         for &lane in lanes {
-            let at = self.admit(reach, Use::AtomicWrite, lane)?;
+            let at = self.check_access(operand, AccessKind::AtomicWrite, lane)?;
             let old = at.map_or(0, |at| self.read(space, at, kind, lane));
             let stores = compare.is_none_or(|compare| self.get(compare, lane) == old);
             if let Some(at) = at.filter(|_| stores) {

@@ -3,25 +3,17 @@
 use super::State;
 use crate::{
     Failure, Fault, FaultKind, Image, Value,
-    code::{Bounded, Path, Piece, SiteId, Slot},
+    code::{CheckedIndex, SiteId, Slot},
     fault::Result,
-    races::{Access, Class, Use},
-    scalar::{Bits, Kind},
+    races::{Access, AccessKind, MemoryClass},
+    scalar::{Bits, ScalarType},
+    step::format_path,
 };
 
-const ON_PURPOSE: &str =
+const BOUNDS_ADVICE: &str =
     "Guard it, or if it is meant, put `@diagnostic(off, kompute.out_of_bounds)` on the function";
 
 impl State<'_> {
-    /// A path with a lane's indices.
-    pub fn spell(&self, path: &Path, lane: u32) -> String {
-        let piece = |piece: &Piece| match *piece {
-            Piece::Text(ref text) => text.clone(),
-            Piece::Index(slot, kind) => format!("[{}]", Value::scalar(kind, self.get(slot, lane))),
-        };
-        path.iter().map(piece).collect()
-    }
-
     /// `describe` is given the variable, as the message shows it.
     fn fault(
         &self,
@@ -31,7 +23,8 @@ impl State<'_> {
         describe: impl FnOnce(&str) -> String,
     ) -> Fault {
         let site = &self.code.sites[site as usize];
-        let variable = Some(self.spell(&site.path, lane)).filter(|name| !name.is_empty());
+        let variable =
+            Some(format_path(&site.path, self.registers, lane)).filter(|name| !name.is_empty());
         let problem =
             describe(&variable.as_ref().map_or("a value".into(), |name| format!("`{name}`")));
         let (places, invocations) = (vec![site.place.clone()], vec![self.invocation(lane)]);
@@ -39,22 +32,27 @@ impl State<'_> {
     }
 
     #[cold]
-    pub(super) fn stray_index(&self, by: Bounded, usage: Use, lane: u32) -> Failure {
+    pub(super) fn index_out_of_bounds(
+        &self,
+        by: CheckedIndex,
+        usage: AccessKind,
+        lane: u32,
+    ) -> Failure {
         let (index, len) =
             (Value::scalar(by.kind, self.get(by.index, lane)), self.get(by.len, lane));
         let (who, verb) = (self.invocation(lane), usage.verb());
         Failure::from(self.fault(FaultKind::OutOfBounds, by.site, lane, |variable| {
-            format!("index out of bounds: {who} {verb} {variable} at index {index}, but its length is {len}. {ON_PURPOSE}")
+            format!("index out of bounds: {who} {verb} {variable} at index {index}, but its length is {len}. {BOUNDS_ADVICE}")
         }))
     }
 
     #[cold]
-    pub(super) fn stray_texel(
+    pub(super) fn texel_out_of_bounds(
         &self,
         site: SiteId,
         (at, level): ([u32; 3], u32),
         Image { size, .. }: Image,
-        usage: Use,
+        usage: AccessKind,
         lane: u32,
     ) -> Failure {
         let (who, verb, at) = (self.invocation(lane), usage.verb(), at.map(u32::cast_signed));
@@ -63,20 +61,20 @@ impl State<'_> {
                 0 => format!("at {at:?}, but its size is {size:?}"),
                 _ => format!("at mip level {level}, but it has only level 0"),
             };
-            format!("texel out of bounds: {who} {verb} {variable} {mistake}. {ON_PURPOSE}")
+            format!("texel out of bounds: {who} {verb} {variable} {mistake}. {BOUNDS_ADVICE}")
         }))
     }
 
     #[cold]
     pub(super) fn race(
         &self,
-        (site, usage, lane): (SiteId, Use, u32),
-        rival: Access,
-        class: Class,
+        (site, usage, lane): (SiteId, AccessKind, u32),
+        conflict: Access,
+        class: MemoryClass,
     ) -> Failure {
-        let workgroup = self.workgroup_with(self.clock.workgroup_of(rival) as u64);
-        let (who, other) = (self.invocation(lane), self.invocation_in(workgroup, rival.lane()));
-        let there = &self.code.sites[rival.site() as usize].place;
+        let workgroup = self.workgroup_with(self.clock.workgroup_of(conflict) as u64);
+        let (who, other) = (self.invocation(lane), self.invocation_in(workgroup, conflict.lane()));
+        let there = &self.code.sites[conflict.site() as usize].place;
         let why = if workgroup == self.workgroup {
             format!("They are in one workgroup, with no `{}()` between", class.barrier())
         } else {
@@ -84,7 +82,7 @@ impl State<'_> {
                 .into()
         };
         let mut fault = self.fault(FaultKind::Race, site, lane, |variable| {
-            let (verb, other_verb) = (usage.verb(), rival.usage().verb());
+            let (verb, other_verb) = (usage.verb(), conflict.usage().verb());
             format!("data race on {variable}: {who} {verb} it here, and {other} {other_verb} it at {there}. {why}")
         });
         fault.places.push(there.clone());
@@ -108,14 +106,14 @@ impl State<'_> {
     }
 
     #[cold]
-    pub(super) fn endless_loop(&self, (site, rounds): (SiteId, u64), lane: u32) -> Failure {
+    pub(super) fn endless_loop(&self, (site, iterations): (SiteId, u64), lane: u32) -> Failure {
         let (who, most) = (self.invocation(lane), self.settings.max_steps);
         let has_counter = !self.code.sites[site as usize].path.is_empty();
         Failure::from(self.fault(FaultKind::EndlessLoop, site, lane, |variable| {
             let over = if has_counter { format!(" over {variable}") } else { String::new() };
             format!(
                 "this loop{over} may never end: {who} has passed the limit of {most} loop steps, \
-                 {rounds} of them in it. `Interpreter::max_steps` sets the limit"
+                 {iterations} of them in it. `Interpreter::max_steps` sets the limit"
             )
         }))
     }
@@ -123,11 +121,12 @@ impl State<'_> {
     pub(super) fn check_finite(
         &self,
         values: &[Slot],
-        kind: Kind,
+        kind: ScalarType,
         site: SiteId,
         lanes: &[u32],
     ) -> Result {
-        let widen = |bits| if kind == Kind::F64 { f64::of(bits) } else { f32::of(bits).into() };
+        let widen =
+            |bits| if kind == ScalarType::F64 { f64::of(bits) } else { f32::of(bits).into() };
         for &lane in lanes {
             let mut floats = values.iter().map(|&slot| widen(self.get(slot, lane)));
             if let Some(value) = floats.find(|value| !value.is_finite()) {

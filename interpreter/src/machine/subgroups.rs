@@ -26,7 +26,7 @@ impl State<'_> {
         }
     }
 
-    /// What comes from an invocation that is not active is undefined on a GPU, and zero here.
+    /// Reading from an inactive invocation is undefined on a GPU, and gives zero here.
     pub(super) fn shuffle(
         &mut self,
         source: fn(u32, u32, u32) -> u32,
@@ -52,9 +52,9 @@ impl State<'_> {
         }
     }
 
-    pub(super) fn collect(
+    pub(super) fn collective(
         &mut self,
-        (combine, neutral): (Map, u64),
+        (combine, identity): (Map, u64),
         scope: CollectiveOperation,
         from: Slot,
         to: Slot,
@@ -70,7 +70,7 @@ impl State<'_> {
                     to,
                     0,
                     lane,
-                    if is_exclusive { before.unwrap_or(neutral) } else { through },
+                    if is_exclusive { before.unwrap_or(identity) } else { through },
                 );
                 before = Some(through);
             }
