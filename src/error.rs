@@ -59,7 +59,7 @@ pub enum Error {
         problem: String,
     },
 
-    /// The bytes are not a whole SPIR-V module.
+    /// The bytes are not a complete SPIR-V module.
     #[error("{shader}: not valid SPIR-V: {problem}")]
     #[non_exhaustive]
     Spirv {
@@ -131,7 +131,7 @@ pub enum Error {
         remedy: String,
     },
 
-    /// A limit of the device or of this crate is passed.
+    /// A limit of the device or of this crate is exceeded.
     #[error("{what}: {requested} is more than the {allowed} that `{limit}` allows")]
     #[non_exhaustive]
     Limit {
@@ -226,7 +226,7 @@ pub enum Error {
     #[error("the GPU device was lost")]
     DeviceLost,
 
-    /// Work read a tensor whose contents went with a lost device.
+    /// A dispatch or a copy read a tensor whose contents were lost with the device.
     #[error(
         "the contents of {tensor} were lost with the GPU device, since it has no host copy: write \
          it again, or make it with `TensorKind::Device`"
@@ -264,14 +264,14 @@ impl Error {
     }
 }
 
-// `unwrap`, `expect` and a failing `main` print this form, so it is the message too.
+// `unwrap`, `expect` and a failing `main` print the `Debug` form, so that shows the message too.
 impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
     }
 }
 
-/// Fails if `requested` passes the limit with that name.
+/// Fails if `requested` exceeds the limit with that name.
 pub(crate) fn within(
     limit: &'static str,
     requested: impl Into<u64>,

@@ -42,15 +42,15 @@ fn expand(input: DeriveInput) -> Result<TokenStream> {
     let (mut generics, mut checks) = (input.generics.clone(), TokenStream::new());
     if generics.params.is_empty() {
         checks = gap_checks(ident, &data.fields);
-        // Every bind and push asks for the layout. A generic type cannot keep it this way, because
-        // all of its instances would share the static.
+        // The layout is cached, since every bind and push asks for it. A generic type cannot cache
+        // it this way, because all of its instances would share the static.
         body = quote! {
             static LAYOUT: ::std::sync::OnceLock<::bevy_kompute::Layout> =
                 ::std::sync::OnceLock::new();
             ::core::clone::Clone::clone(LAYOUT.get_or_init(|| #body))
         };
     } else {
-        // `packed(N)` may leave gaps, and is no `Path`.
+        // Only a bare `packed` counts, since `packed(N)` may leave gaps.
         let is_packed = |hint: &Meta| matches!(hint, Meta::Path(path) if path.is_ident("packed"));
         if !has("transparent") && !hints.iter().any(is_packed) {
             return refuse(
@@ -85,7 +85,7 @@ fn expand(input: DeriveInput) -> Result<TokenStream> {
     })
 }
 
-/// Code that fails to compile at each field that a gap follows.
+/// Constant assertions that fail to compile at each field that is followed by a gap.
 fn gap_checks(ident: &Ident, fields: &Fields) -> TokenStream {
     let offset = |member: Member| quote!(::core::mem::offset_of!(#ident, #member));
     let nexts =

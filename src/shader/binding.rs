@@ -6,6 +6,7 @@ use wgpu_types::TextureFormat;
 
 use super::{
     block::Block,
+    image_format::spirv_format,
     layout::{Layout, Scalar},
 };
 use crate::{Error, Result};
@@ -54,6 +55,7 @@ pub enum Access {
 }
 
 impl Access {
+    /// The access of work that does both.
     pub(super) fn and(self, other: Self) -> Self {
         if self == other { self } else { Self::ReadWrite }
     }
@@ -64,25 +66,27 @@ impl Access {
 pub(crate) struct ImageBinding {
     pub dimensions: u8,
     pub layered: bool,
-    /// What the shader reads texels as.
+    /// The type of a texel's components in the shader.
     pub scalar: Scalar,
-    /// The one that the module is compiled for, if any.
+    /// The format that the module is compiled for, if any.
     pub format: Option<TextureFormat>,
-    /// Whether the shader names no format, and is compiled again for the one that is bound.
+    /// Whether the format is *open*: the shader names none, and is compiled again for the format of
+    /// the image that is bound.
     pub is_open: bool,
 }
 
 impl ImageBinding {
     /// The format that the shader's code has when an image of `bound` is bound.
     pub fn format_with(&self, bound: TextureFormat) -> Option<TextureFormat> {
-        if self.is_open { super::spirv::spirv_format(bound).map(|_| bound) } else { self.format }
+        if self.is_open { spirv_format(bound).map(|_| bound) } else { self.format }
     }
 }
 
 /// One buffer, image or sampler that a shader declares.
 #[derive(Clone, Debug)]
+#[doc(alias = "descriptor")]
 pub struct Binding {
-    /// The name that the shader's code uses, then any others. Never empty.
+    /// The name that the shader's code uses, then any aliases. The list is never empty.
     pub(super) names: Vec<String>,
     pub(super) set: u32,
     pub(super) index: u32,
@@ -90,7 +94,7 @@ pub struct Binding {
     pub(super) access: Access,
     pub(super) used: bool,
     pub(super) image: Option<ImageBinding>,
-    /// The set and index of each sampler that it is seen to be read through.
+    /// The set and index of each sampler that the code is known to sample this image with.
     pub(super) samplers: Vec<(u32, u32)>,
     /// A shader may declare one buffer several times, to see it as several types.
     pub(super) blocks: Vec<Block>,

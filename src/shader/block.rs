@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::{
-    fit::{self, Runs},
+    compare::{self, Runs},
     layout::{Layout, Shape},
 };
 
@@ -13,11 +13,11 @@ const BLOCK_PADDING: usize = 16;
 #[derive(Clone, Debug)]
 pub(super) struct Block {
     content: Layout,
-    /// The first type that fitted. A game binds the same one in every frame.
+    /// Caches the first Rust type that matched, since a game binds the same one in every frame.
     accepted: OnceLock<Layout>,
 }
 
-/// Takes off the structs that SPIR-V demands around a lone array or struct.
+/// Removes the wrapper structs that SPIR-V demands around a single array or struct.
 pub(super) fn unwrap(mut layout: Layout) -> Layout {
     while let [only] = layout.members()
         && only.offset == 0
@@ -39,7 +39,7 @@ impl Block {
         self.content.size
     }
 
-    /// The array that a tensor's elements fill, if there is one.
+    /// The array that a tensor's elements fill, and its element, if the block has such an array.
     fn array(&self) -> Option<(&Layout, &Layout)> {
         let last = self.content.members().last().map(|member| &member.layout);
         match (&self.content.shape, last.map(|last| &last.shape)) {
@@ -53,6 +53,8 @@ impl Block {
         self.array().map_or(&self.content, |(_, element)| element)
     }
 
+    /// Whether a tensor of `rust` can be bound, either as the array's elements or as the whole
+    /// block.
     pub fn accepts(&self, rust: &Layout) -> bool {
         if self.accepted.get() == Some(rust) {
             return true;
@@ -83,13 +85,14 @@ impl Block {
                     && self.content.size < rust.size + BLOCK_PADDING
             }
         };
-        size_fits && fit::difference(&self.content, rust).is_none()
+        size_fits && compare::difference(&self.content, rust).is_none()
     }
 
-    /// Why `rust` does not fit, to follow "binding `name` is".
+    /// Says why `rust` does not match. The text continues the sentence "binding `name` is ...".
     pub fn explain(&self, rust: &Layout) -> String {
         let (content, found) = (&self.content, rust.size);
-        // A struct that holds an array is meant for the header too.
+        // A Rust struct that ends in an array is taken to stand for the whole block, with its
+        // header.
         let is_whole = !content.members().is_empty()
             && rust
                 .members()
@@ -100,7 +103,7 @@ impl Block {
             Some((array, element)) if !is_whole => (array, element, "a stride"),
             _ => (content, content, "a size"),
         };
-        let (wanted, difference) = (compared.size, fit::difference(compared, rust));
+        let (wanted, difference) = (compared.size, compare::difference(compared, rust));
         let is_plain = |layout: &Layout| matches!(layout.shape, Shape::Scalar(_));
         if is_plain(compared) && is_plain(rust) && difference.is_some() {
             return format!("{shown}, but it was given a Tensor<{rust}>");
@@ -126,13 +129,13 @@ impl Block {
 
 fn fits_element(shader: &Layout, rust: &Layout) -> bool {
     same_scalars(shader, rust)
-        || shader.size == rust.size && fit::difference(shader, rust).is_none()
-        // The rows of an array of arrays follow one another as one array's elements would.
+        || shader.size == rust.size && compare::difference(shader, rust).is_none()
+        // An array of arrays with no padding also takes a tensor of its innermost elements.
         || matches!(&shader.shape, Shape::Array { element, len: Some(len) }
             if element.size * len == shader.size && fits_element(element, rust))
 }
 
-/// Whether one side is a number, and the other nothing but such numbers.
+/// Whether one side is a scalar, and the other is made only of such scalars, with no padding.
 fn same_scalars(shader: &Layout, rust: &Layout) -> bool {
     let is_scalar = |layout: &Layout| matches!(layout.shape, Shape::Scalar(_));
     (is_scalar(shader) || is_scalar(rust))

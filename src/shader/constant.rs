@@ -7,7 +7,7 @@ use half::f16;
 use super::layout::Scalar;
 use crate::{Error, Result};
 
-/// Picks out a constant, by its `u32` id or by its name.
+/// Identifies a constant, by its `u32` id or by its name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ConstantKey {
@@ -49,6 +49,7 @@ impl fmt::Display for ConstantKey {
 /// It takes the type that the shader declares. A float is rounded to a narrower float, as a
 /// literal would be. Any other change of value, such as `1.5` or `-1` for a `u32`, is an error.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[doc(alias = "override", alias = "specialization constant")]
 pub struct Constant(Value);
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -4,8 +4,8 @@
 //! depends on the other fields.
 
 use super::{
+    language::Language,
     layout::{Layout, Member, Scalar, Shape},
-    source::Language,
 };
 
 /// The WGSL module `rust`, with every declared struct.
@@ -16,7 +16,7 @@ pub(super) fn module(declared: &[Layout]) -> Result<String, String> {
     }
     let mut text = String::new();
     for layout in structs {
-        text += &Writer::default().structure(layout, Language::Wgsl)?.0;
+        text += &StructWriter::default().structure(layout, Language::Wgsl)?.0;
     }
     Ok(if text.contains("f16") { format!("enable f16;\n{text}") } else { text })
 }
@@ -32,7 +32,7 @@ pub(super) fn include(
         let advice = format!("`{name}` was not declared: add `Source::declare::<{name}>()`");
         return if name.contains('.') { Ok(None) } else { Err(advice) };
     };
-    let mut writer = Writer::default();
+    let mut writer = StructWriter::default();
     let (body, _) = writer.structure(layout, language)?;
     Ok(Some(format!("#pragma once\n{}{body}", writer.preamble)))
 }
@@ -71,12 +71,12 @@ struct Type {
 }
 
 #[derive(Default)]
-struct Writer {
+struct StructWriter {
     /// The directives that GLSL and HLSL need before the struct.
     preamble: String,
 }
 
-impl Writer {
+impl StructWriter {
     /// The struct's declaration, and its alignment in the shader.
     fn structure(
         &mut self,
@@ -87,7 +87,8 @@ impl Writer {
         let mut end = 0;
         for member in layout.members().iter().filter(|m| m.layout.size > 0 && !m.is_padding()) {
             let Member { name, offset, .. } = member;
-            // A member raises its struct's alignment, which rounds the struct's size up.
+            // The member's alignment must divide its offset. It must also divide the struct's size,
+            // which a shader rounds up to the largest alignment.
             let room = 1 << (offset | layout.size).trailing_zeros();
             let (ty, needs) = self
                 .ty(&member.layout, language)
@@ -140,7 +141,7 @@ impl Writer {
         let (scalar, columns, rows, size) = match &layout.shape {
             Shape::Opaque => return Err(format!("cannot be declared, as {}", opaque(layout))),
             Shape::Struct(_) => {
-                let (_, alignment) = Writer::default().structure(layout, language)?;
+                let (_, alignment) = StructWriter::default().structure(layout, language)?;
                 self.preamble += &format!("#include <rust/{layout}>\n");
                 return Ok((plain(layout.to_string(), layout.size), alignment));
             }

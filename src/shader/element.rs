@@ -37,7 +37,7 @@ use super::layout::{Layout, Scalar, Shape};
 /// struct Tagged(u8, u32);
 /// ```
 ///
-/// Nor does one that could have a gap, or that has a field for which some bytes are no value:
+/// Nor does a struct that could have a gap, or that has a field with invalid bit patterns:
 ///
 /// ```compile_fail
 /// #[derive(Clone, Copy, bevy_kompute::Element)]
@@ -54,8 +54,9 @@ use super::layout::{Layout, Scalar, Shape};
     note = "add `#[derive(Clone, Copy, Element)]` and `#[repr(C)]` to a struct",
     note = "shaders cannot share `bool` or `usize`: use `u32`"
 )]
+#[doc(alias = "ShaderType")]
 pub trait Element: Pod + Send + Sync {
-    /// Where this type's numbers lie.
+    /// This type's size, and the types and offsets of its scalars.
     fn layout() -> Layout {
         named::<Self>(Shape::Opaque)
     }

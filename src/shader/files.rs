@@ -8,12 +8,14 @@ use std::{
     rc::Rc,
 };
 
+pub(crate) use paths::declared_import_path;
 use paths::{language_in, language_of, modules_in, normalize, read};
 
 use super::{
-    Source, declare, declared_import_path,
+    Source, declare,
+    language::Language,
     limits::{INCLUDES, SOURCE_BYTES},
-    source::{Language, Origin},
+    source::Origin,
     text::{self, Token},
 };
 use crate::{Error, Result};
@@ -24,18 +26,9 @@ const BUILT_IN: [(&str, &str); 2] = [
     ("bevy_kompute::random", include_str!("../../shaders/kernels/random.wgsl")),
 ];
 
-/// The files of an asset source.
-pub(crate) trait Files: Send + Sync {
-    /// Reads a normalized, `/`-separated path from the root, or from that of a source that it names.
-    fn read(&self, path: &str) -> Result<Vec<u8>, String>;
-
-    /// The file name and bytes of the WGSL module with this `#define_import_path`.
-    fn module(&self, import_path: &str) -> Option<(String, Vec<u8>)>;
-}
-
-/// Tells files apart, however they were reached.
+/// Identifies a file, whichever path led to it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Identity {
+pub(super) enum FileId {
     Memory(String),
     Disk(PathBuf),
     Files(String),
@@ -43,25 +36,27 @@ pub(super) enum Identity {
 
 #[derive(Clone)]
 pub(super) struct File {
-    /// What errors call it.
+    /// The name that errors show.
     pub name: Rc<str>,
-    pub identity: Identity,
+    pub identity: FileId,
     pub text: Rc<str>,
-    /// Where on disk its relative paths start.
+    /// The folder on disk that its relative paths start from.
     folder: Option<PathBuf>,
 }
 
-pub(super) enum Code {
+/// The shader's own file, before anything that it imports.
+pub(super) enum RootFile {
     Text(Language, File),
     Spirv(Vec<u8>),
 }
 
-impl Code {
+impl RootFile {
     fn in_file(by_extension: Language, file: File) -> Self {
         Self::Text(language_in(&file, by_extension), file)
     }
 }
 
+/// Opens the files of one compilation, and counts them and their bytes against the limits.
 pub(super) struct Loader<'a> {
     source: &'a Source,
     bytes: usize,
@@ -75,21 +70,21 @@ impl<'a> Loader<'a> {
         Self { source, bytes: 0, count: 0, neighbors: HashMap::new() }
     }
 
-    pub fn root(&mut self) -> Result<Code> {
+    pub fn root(&mut self) -> Result<RootFile> {
         let refusal = |path: &str, problem| Error::File { path: path.into(), problem };
         match &self.source.origin {
-            Origin::Spirv(bytes) => Ok(Code::Spirv(bytes.to_vec())),
+            Origin::Spirv(bytes) => Ok(RootFile::Spirv(bytes.to_vec())),
             Origin::Text(language, text) => {
-                let identity = Identity::Memory(String::new());
+                let identity = FileId::Memory(String::new());
                 let file = self.open(&self.source.name(), identity, text.as_bytes())?;
-                Ok(Code::Text(*language, file))
+                Ok(RootFile::Text(*language, file))
             }
             Origin::Disk(path) => {
                 let name = path.display().to_string();
                 let bytes = read(path).map_err(|problem| refusal(&name, problem))?;
                 Ok(match language_of(&name)? {
-                    Some(language) => Code::in_file(language, self.open_on_disk(path, &bytes)?),
-                    None => Code::Spirv(bytes),
+                    Some(language) => RootFile::in_file(language, self.open_on_disk(path, &bytes)?),
+                    None => RootFile::Spirv(bytes),
                 })
             }
             Origin::Files(name, files) => {
@@ -98,9 +93,9 @@ impl<'a> Loader<'a> {
                 let bytes = files.read(&path).map_err(|problem| refusal(name, problem))?;
                 Ok(match language {
                     Some(language) => {
-                        Code::in_file(language, self.open(name, Identity::Files(path), &bytes)?)
+                        RootFile::in_file(language, self.open(name, FileId::Files(path), &bytes)?)
                     }
-                    None => Code::Spirv(bytes),
+                    None => RootFile::Spirv(bytes),
                 })
             }
         }
@@ -119,13 +114,13 @@ impl<'a> Loader<'a> {
             && let Some(text) =
                 declare::include(&self.source.declared, name, language).map_err(missing)?
         {
-            return self.open(path, Identity::Memory(path.into()), text.as_bytes());
+            return self.open(path, FileId::Memory(path.into()), text.as_bytes());
         }
-        // Godot's name for the root of the project.
+        // `res://` is Godot's name for the root of the project.
         if let Some(path) = path.strip_prefix("res://") {
             return self.find_from_root(path, from, missing);
         }
-        let (Identity::Memory(own) | Identity::Files(own)) = &from.identity else {
+        let (FileId::Memory(own) | FileId::Files(own)) = &from.identity else {
             return self.find(path, "", from.folder.as_deref().into_iter(), missing);
         };
         let folder = own.rsplit_once('/').map_or("", |(folder, _)| folder);
@@ -145,19 +140,19 @@ impl<'a> Loader<'a> {
             source.imports.iter().rfind(|(_, text)| declares(text))
         });
         if let Some((name, text)) = supplied {
-            return self.open(name, Identity::Memory(name.clone()), text.as_bytes());
+            return self.open(name, FileId::Memory(name.clone()), text.as_bytes());
         }
         if module == "rust" {
             let text = declare::module(&source.declared).map_err(missing)?;
-            return self.open(module, Identity::Memory(module.into()), text.as_bytes());
+            return self.open(module, FileId::Memory(module.into()), text.as_bytes());
         }
         if let Some((_, text)) = BUILT_IN.iter().find(|(name, _)| *name == module) {
-            return self.open(module, Identity::Memory(module.into()), text.as_bytes());
+            return self.open(module, FileId::Memory(module.into()), text.as_bytes());
         }
         if let Origin::Files(_, files) = &source.origin
             && let Some((name, bytes)) = files.module(module)
         {
-            return self.open(&name, Identity::Files(name.clone()), &bytes);
+            return self.open(&name, FileId::Files(name.clone()), &bytes);
         }
         for folder in from.folder.as_deref().into_iter().chain(self.root_folder()) {
             let modules = self.neighbors.entry(folder.into()).or_insert_with(|| modules_in(folder));
@@ -171,7 +166,8 @@ impl<'a> Loader<'a> {
         )))
     }
 
-    /// The root is the assets folder, which on disk is some folder further up.
+    /// Finds a path that is relative to the assets folder. On disk that folder is unknown, so this
+    /// tries each ancestor of the importing file.
     fn find_from_root(
         &mut self,
         path: &str,
@@ -201,13 +197,13 @@ impl<'a> Loader<'a> {
         let (source, within) = (self.source, normalize(folder, path));
         let supplied = |wanted: &str| source.imports.iter().rfind(|(name, _)| name == wanted);
         if let Some((name, text)) = within.as_deref().ok().and_then(supplied).or(supplied(path)) {
-            return self.open(name, Identity::Memory(name.clone()), text.as_bytes());
+            return self.open(name, FileId::Memory(name.clone()), text.as_bytes());
         }
         match &source.origin {
             Origin::Files(_, files) => {
                 let path = within.map_err(&missing)?;
                 let bytes = files.read(&path).map_err(missing)?;
-                self.open(&path, Identity::Files(path.clone()), &bytes)
+                self.open(&path, FileId::Files(path.clone()), &bytes)
             }
             Origin::Disk(_) => {
                 let relative = path.replace('\\', "/");
@@ -228,12 +224,12 @@ impl<'a> Loader<'a> {
     }
 
     fn open_on_disk(&mut self, path: &Path, bytes: &[u8]) -> Result<File> {
-        let identity = Identity::Disk(path.canonicalize().unwrap_or_else(|_| path.into()));
+        let identity = FileId::Disk(path.canonicalize().unwrap_or_else(|_| path.into()));
         let file = self.open(&path.display().to_string(), identity, bytes)?;
         Ok(File { folder: path.parent().map(Into::into), ..file })
     }
 
-    fn open(&mut self, name: &str, identity: Identity, bytes: &[u8]) -> Result<File> {
+    fn open(&mut self, name: &str, identity: FileId, bytes: &[u8]) -> Result<File> {
         INCLUDES.check(self.count, || name.into())?;
         self.count += 1;
         self.bytes += bytes.len();

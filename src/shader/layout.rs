@@ -1,4 +1,4 @@
-//! How a type lies in memory, said in the same terms for Rust and for shaders.
+//! The memory layout of a type, described in the same terms for Rust and for shaders.
 
 use std::{fmt, sync::Arc};
 
@@ -62,7 +62,7 @@ impl fmt::Display for Scalar {
     }
 }
 
-/// The size of a type, and where its numbers lie.
+/// The size of a type, and the types and offsets of its scalars.
 ///
 /// [`Element::layout`](super::Element::layout) gives a Rust type's, and
 /// [`Binding::layout`](super::Binding::layout) a shader's. It displays as a short type name, such

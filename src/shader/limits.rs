@@ -11,23 +11,23 @@ pub(super) const STACK_BYTES: usize = 256 << 20;
 pub(super) struct Limit {
     name: &'static str,
     what: &'static str,
-    pub most: usize,
+    pub max: usize,
 }
 
 impl Limit {
-    /// Refuses an amount past the limit. `place` names the shader, or the spot in it.
+    /// Refuses an amount past the limit. `place` names the shader, or a position in it.
     pub fn check(&self, amount: usize, place: impl FnOnce() -> String) -> Result<()> {
-        within(self.name, amount as u64, self.most as u64, || format!("{}: {}", place(), self.what))
+        within(self.name, amount as u64, self.max as u64, || format!("{}: {}", place(), self.what))
     }
 }
 
 /// The most bytes that are worth reading from a file.
-pub(crate) const MAX_FILE_BYTES: usize = SOURCE_BYTES.most;
+pub(crate) const MAX_FILE_BYTES: usize = SOURCE_BYTES.max;
 
 macro_rules! limits {
-    ($($name:ident = $most:expr, $what:literal;)*) => {$(
+    ($($name:ident = $max:expr, $what:literal;)*) => {$(
         pub(super) const $name: Limit =
-            Limit { name: concat!("MAX_", stringify!($name)), what: $what, most: $most };
+            Limit { name: concat!("MAX_", stringify!($name)), what: $what, max: $max };
     )*};
 }
 

@@ -1,8 +1,8 @@
-//! Lays pushed values into a shader's push constant block.
+//! Checks pushed values against a shader's push constant block, and finds their offsets in it.
 
 use super::{
-    Interface, block,
-    fit::{self, Runs},
+    block,
+    compare::{self, Runs},
     layout::{Layout, Shape},
     limits::PUSH_BYTES,
 };
@@ -14,10 +14,11 @@ pub(crate) struct PushBlock {
     layout: Layout,
     runs: Runs,
     size: usize,
-    used: bool,
+    /// Whether the entry point reads the block.
+    pub(super) used: bool,
 }
 
-enum Misfit {
+enum Mismatch {
     Size,
     /// The value at `index` starts at `start`, and differs from the block at `offset`.
     Type {
@@ -41,20 +42,20 @@ impl PushBlock {
     }
 
     /// Puts the values one after another, stepping over the block's padding if `skip` says so.
-    fn place(&self, values: &[Layout], skip: bool) -> Result<Vec<u32>, Misfit> {
+    fn place(&self, values: &[Layout], skip: bool) -> Result<Vec<u32>, Mismatch> {
         let (mut offsets, mut end, mut wrong) = (Vec::with_capacity(values.len()), 0, None);
         for (index, value) in values.iter().enumerate() {
             let start = self.runs.next_data(end).filter(|_| skip).unwrap_or(end);
             end = start + value.size;
             if end > self.size {
-                return Err(Misfit::Size);
+                return Err(Mismatch::Size);
             }
             let offset = self.runs.first_difference(&Runs::of_rust(value, start), start..end);
-            wrong = wrong.or(offset.map(|offset| Misfit::Type { index, start, offset }));
+            wrong = wrong.or(offset.map(|offset| Mismatch::Type { index, start, offset }));
             offsets.push(start as u32);
         }
         if self.runs.next_data(end).is_some() {
-            return Err(Misfit::Size);
+            return Err(Mismatch::Size);
         }
         wrong.map_or(Ok(offsets), Err)
     }
@@ -66,9 +67,9 @@ impl PushBlock {
             let member = members.iter().find(|member| member.offset == offset as usize);
             match member.map(|member| &member.layout) {
                 Some(inner) if values.len() > 1 && !inner.members().is_empty() => {
-                    fit::moved_member(inner, value)
+                    compare::moved_member(inner, value)
                 }
-                _ if offset == 0 => fit::moved_member(&self.layout, value),
+                _ if offset == 0 => compare::moved_member(&self.layout, value),
                 _ => None,
             }
         })
@@ -84,21 +85,22 @@ impl PushBlock {
         members.collect::<Vec<_>>().join(", ")
     }
 
-    fn offsets(&self, label: &str, values: &[Layout]) -> Result<Vec<u32>> {
-        // Values that bring their own padding fit only when nothing is stepped over.
+    /// Checks pushed values against the block, and returns the byte offset of each.
+    pub(super) fn offsets(&self, label: &str, values: &[Layout]) -> Result<Vec<u32>> {
+        // Values that include their own padding match only if the block's padding is not skipped.
         let placed = self.place(values, true);
-        let placed = placed.or_else(|misfit| self.place(values, false).map_err(|_| misfit));
+        let placed = placed.or_else(|mismatch| self.place(values, false).map_err(|_| mismatch));
         let detail = match placed {
             Ok(offsets) => match self.moved_member(values, &offsets) {
                 None => return Ok(offsets),
                 Some(moved) => moved,
             },
-            Err(Misfit::Type { index, start, offset }) => {
+            Err(Mismatch::Type { index, start, offset }) => {
                 self.moved_member(values, &[0]).unwrap_or_else(|| {
-                    fit::wrong_type(&self.layout, offset, &values[index], offset - start)
+                    compare::wrong_type(&self.layout, offset, &values[index], offset - start)
                 })
             }
-            Err(Misfit::Size) => {
+            Err(Mismatch::Size) => {
                 let (size, contents) = (self.size, self.contents());
                 let mut problem = format!(
                     "the push constants take {size} bytes ({contents}), but {}",
@@ -114,28 +116,13 @@ impl PushBlock {
     }
 }
 
-fn pushed(values: &[Layout]) -> String {
+/// Describes the pushed values, for an error.
+pub(super) fn pushed(values: &[Layout]) -> String {
     let size: usize = values.iter().map(Layout::size).sum();
     let types: Vec<_> = values.iter().map(Layout::to_string).collect();
     if types.is_empty() {
         "0 bytes were pushed: add `.push(value)`".into()
     } else {
         format!("{size} bytes were pushed ({})", types.join(", "))
-    }
-}
-
-impl Interface {
-    /// Checks pushed values against the block, and gives each one's byte offset in it.
-    ///
-    /// A block that the entry point never reads may be left unfilled.
-    pub fn place_pushes(&self, label: &str, values: &[Layout]) -> Result<Vec<u32>> {
-        match &self.push {
-            None | Some(PushBlock { used: false, .. }) if values.is_empty() => Ok(Vec::new()),
-            Some(block) => block.offsets(label, values),
-            None => {
-                let problem = format!("it has no push constants (0 bytes), but {}", pushed(values));
-                Err(Error::Push { shader: label.into(), problem })
-            }
-        }
     }
 }

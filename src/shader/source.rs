@@ -2,8 +2,7 @@
 
 use std::{borrow::Cow, fmt, path::PathBuf, sync::Arc};
 
-use super::{Constant, ConstantKey, Element, Files, Layout, module};
-use crate::Result;
+use super::{Constant, ConstantKey, Element, Layout, language::Language};
 
 /// A shader in WGSL, GLSL, HLSL or SPIR-V, with its entry point, constants and defines.
 ///
@@ -17,6 +16,7 @@ use crate::Result;
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
+#[doc(alias = "shader module")]
 pub struct Source {
     pub(super) origin: Origin,
     label: Option<String>,
@@ -28,13 +28,16 @@ pub struct Source {
     pub(super) bounds_loops: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Language {
-    Wgsl,
-    Glsl,
-    Hlsl,
+/// The files of an asset source.
+pub(crate) trait Files: Send + Sync {
+    /// Reads a normalized, `/`-separated path from the root, or from that of a source that it names.
+    fn read(&self, path: &str) -> Result<Vec<u8>, String>;
+
+    /// The file name and bytes of the WGSL module with this `#define_import_path`.
+    fn module(&self, import_path: &str) -> Option<(String, Vec<u8>)>;
 }
 
+/// Where the code comes from.
 #[derive(Clone)]
 pub(super) enum Origin {
     Text(Language, Cow<'static, str>),
@@ -97,8 +100,9 @@ impl Source {
         Self::new(Origin::Disk(path.into()))
     }
 
-    /// One of the crate's own kernels. Its loops are known to end, so they go without the counter
-    /// that naga adds to stop a driver from assuming so wrongly.
+    /// One of the crate's own kernels. naga adds a counter to each loop, since a driver may
+    /// optimise on the assumption that every loop ends. These kernels' loops do end, so they go
+    /// without it.
     pub(crate) fn built_in(text: impl Into<Cow<'static, str>>) -> Self {
         Self { bounds_loops: false, ..Self::wgsl(text) }
     }
@@ -157,19 +161,7 @@ impl Source {
         self
     }
 
-    /// Compiles ahead of time, to bytes for [`Source::spirv`] or a `.spv` file.
-    ///
-    /// The result keeps the binding names, the entry point and the constants' values. GLSL and HLSL
-    /// constants can be set again when it is loaded, but WGSL overrides are fixed.
-    ///
-    /// # Errors
-    ///
-    /// If a file cannot be read, the code does not compile, or a setting does not fit it.
-    pub fn to_spirv(&self) -> Result<Vec<u8>> {
-        Ok(module::to_spirv(self)?.into_iter().flat_map(u32::to_le_bytes).collect())
-    }
-
-    /// What errors call the shader.
+    /// The name that errors show for the shader.
     pub(crate) fn name(&self) -> String {
         self.label.clone().unwrap_or_else(|| match &self.origin {
             Origin::Text(Language::Wgsl, _) => "shader.wgsl".into(),
@@ -186,6 +178,7 @@ impl Source {
 ///
 /// As in Bevy and in C, `#ifdef` asks only whether a name has a value, even if that is `false`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[doc(alias = "shader def", alias = "macro")]
 pub struct Define(pub(super) String);
 
 macro_rules! defines {

@@ -1,5 +1,6 @@
 //! Tests of the whole layer, from a `Source` to its interface or its error.
 
+mod allocations;
 mod bad_input;
 mod constants;
 mod declare;
@@ -7,7 +8,9 @@ pub(crate) mod drivers;
 mod files;
 #[cfg(feature = "glsl")]
 mod glsl;
+mod interop;
 mod layouts;
+mod naga_bugs;
 mod pushes;
 mod spirv;
 mod wgsl;
@@ -22,18 +25,17 @@ use crate::Error;
 
 const MAIN: &str = "@compute @workgroup_size(1) fn main()";
 
-/// Compiles, and has Khronos's validator check the result where it is installed.
+/// Compiles, and has Khronos's validator check the result.
 #[track_caller]
 fn built(source: Source) -> Module {
     let module = compile(&source).unwrap();
     let environment = if module.interface.version > (1, 3) { "vulkan1.3" } else { "vulkan1.1" };
     let mut command = Command::new("spirv-val");
     command.args(["--target-env", environment, "-"]).stdin(Stdio::piped()).stderr(Stdio::piped());
-    if let Ok(mut validator) = command.spawn() {
-        validator.stdin.take().unwrap().write_all(bytemuck::cast_slice(&module.words)).unwrap();
-        let verdict = validator.wait_with_output().unwrap();
-        assert!(verdict.status.success(), "{}", String::from_utf8_lossy(&verdict.stderr));
-    }
+    let mut validator = command.spawn().expect("these tests need `spirv-val`, from SPIRV-Tools");
+    validator.stdin.take().unwrap().write_all(bytemuck::cast_slice(&module.words)).unwrap();
+    let verdict = validator.wait_with_output().unwrap();
+    assert!(verdict.status.success(), "{}", String::from_utf8_lossy(&verdict.stderr));
     module
 }
 

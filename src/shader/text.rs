@@ -1,23 +1,25 @@
-//! What the three text languages share: decoding, tokens, `#if` scopes and nesting limits.
+//! What WGSL, GLSL and HLSL share: decoding, tokens, conditional compilation and limits on nesting.
 //!
 //! Directives are handled here and not in the compilers, so that each token keeps the place where
 //! it was written, and so that the limits hold for the text that a compiler really gets.
 
 mod brackets;
-mod growth;
+mod conditionals;
+mod expansion;
+mod insertions;
 mod lexer;
 mod nesting;
-mod scopes;
 mod token;
 
 use std::borrow::Cow;
 
-pub(super) use brackets::{closing, outside_brackets};
+pub(super) use brackets::{closing_bracket, top_level};
+pub(super) use conditionals::Conditionals;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+pub(super) use insertions::Insertions;
 pub(super) use lexer::Lexer;
 pub(super) use nesting::check_nesting;
-pub(super) use scopes::Scopes;
-pub(super) use token::{Budget, Kind, Token, spell};
+pub(super) use token::{Token, TokenBudget, TokenKind, to_text};
 
 /// Decodes a file in any encoding that editors save, and ends its lines with `\n`.
 pub(super) fn decode(bytes: &[u8]) -> Result<String, String> {

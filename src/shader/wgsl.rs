@@ -1,16 +1,13 @@
-//! WGSL to SPIR-V, through naga.
+//! Compiles WGSL to SPIR-V, through naga.
 //!
 //! Imports follow naga_oil's rules, but are joined as text and parsed once. naga_oil's composer
 //! merges parsed modules, which loses overrides, unused bindings and the columns of errors.
 
-mod bounds;
 mod directives;
 mod link;
-mod unused;
-mod virtuals;
-mod zero;
+mod unused_bindings;
+mod virtual_functions;
 
-pub(crate) use directives::declared_import_path;
 use naga::{
     ShaderStage, Span, WithSpan,
     back::{
@@ -25,27 +22,18 @@ use naga::{
 
 use super::{
     ConstantInfo, Scalar, Source, constant,
+    entry_point::choose_entry_point,
     files::{File, Loader},
+    interop::{MODULE_MARKER, undecorate},
     ir::{Ir, Line, with_causes},
-    mends::naga_ir,
-    module::choose_entry_point,
-    source::Language,
-    text::{Kind, Token, check_nesting, spell},
+    language::Language,
+    text::{Token, TokenKind, check_nesting, to_text},
+    workarounds::{naga_ir, naga_spv_out, naga_wgsl_in},
 };
 use crate::{Error, Result};
 
-/// What follows an imported item's name, before a code for its module.
-const DECORATION: &str = "X_naga_oil_mod_X";
-
-/// The text with each imported name as its author wrote it.
-pub(crate) fn undecorate(text: &str) -> String {
-    let mut parts = text.split(DECORATION);
-    let first = parts.next();
-    let rest = parts.map(|part| part.trim_start_matches(|c: char| c.is_ascii_alphanumeric()));
-    first.into_iter().chain(rest).collect()
-}
-
-/// Gives the SPIR-V of one entry point with its overrides applied, the overrides declared, and its IR.
+/// Returns the SPIR-V of one entry point with its overrides applied, the overrides that the shader
+/// declares, and naga's IR.
 pub(super) fn compile(
     source: &Source,
     loader: &mut Loader,
@@ -54,18 +42,19 @@ pub(super) fn compile(
     let label = source.name();
     let linked = link::link(source, loader, &root)?;
     check_nesting(&linked.tokens, Language::Wgsl)?;
-    let tokens = naga_ir::initialize_variables(naga_ir::simplify_constants(linked.tokens));
-    let mut text = Text::new(&root, &tokens);
+    let tokens = naga_wgsl_in::simplify_constants(linked.tokens);
+    let tokens = naga_wgsl_in::initialize_variables(tokens);
+    let mut text = LinkedText::new(&root, &tokens);
     let mut parsed = text.parse()?;
-    let aligned = naga_ir::align_nested_structs(&tokens, &parsed);
+    let aligned = naga_wgsl_in::align_nested_structs(&tokens, &parsed);
     if let Some(tokens) = &aligned {
-        text = Text::new(&root, tokens);
+        text = LinkedText::new(&root, tokens);
         parsed = text.parse()?;
     }
 
     parsed
         .entry_points
-        .retain(|entry| entry.stage == ShaderStage::Compute && !entry.name.contains(DECORATION));
+        .retain(|entry| entry.stage == ShaderStage::Compute && !entry.name.contains(MODULE_MARKER));
     let names: Vec<_> = parsed.entry_points.iter().map(|entry| entry.name.as_str()).collect();
     let chosen = choose_entry_point(&label, &names, source.entry_point.as_deref())?;
     parsed.entry_points = vec![parsed.entry_points.swap_remove(chosen)];
@@ -73,10 +62,7 @@ pub(super) fn compile(
     let info = text.validate(&parsed)?;
 
     let (declared, values) = overrides(source, &parsed)?;
-    // naga panics on a nameless override, which sizes an array, if a named one comes after it.
-    for (handle, item) in parsed.overrides.iter_mut() {
-        item.name.get_or_insert_with(|| format!("array length {}", handle.index()));
-    }
+    naga_ir::name_overrides(&mut parsed);
     let (module, _) = process_overrides(&parsed, &info, None, &values).map_err(|error| {
         let problem = match error {
             PipelineConstantError::ValidationError(error) => return text.invalid(&error),
@@ -95,11 +81,11 @@ pub(super) fn compile(
     })?;
     let mut module = module.into_owned();
     compact(&mut module, KeepUnused::No);
-    zero::shared_memory(&mut module, &label)?;
+    naga_ir::zero_shared_memory(&mut module, &label)?;
     let ir = Ir { module: module.clone(), lines: text.lines() };
     let named = &linked.imported_by_root;
-    unused::restore(&mut module, &parsed, |name| {
-        !name.contains(DECORATION) || named.contains(name)
+    unused_bindings::restore(&mut module, &parsed, |name| {
+        !name.contains(MODULE_MARKER) || named.contains(name)
     });
     naga_ir::split_uniform_matrices(&mut module).map_err(|problem| text.error(None, &problem))?;
 
@@ -115,7 +101,7 @@ fn write(
     let with = |buffer| spv::write_vec(module, info, &options(buffer, bounds_loops), None);
     match with(BoundsCheckPolicy::ReadZeroSkipWrite) {
         Err(error @ spv::Error::FeatureNotImplemented(_)) => {
-            bounds::check_buffers(&with(BoundsCheckPolicy::Unchecked)?).ok_or(error)
+            naga_spv_out::check_buffer_bounds(&with(BoundsCheckPolicy::Unchecked)?).ok_or(error)
         }
         written => written,
     }
@@ -131,7 +117,7 @@ fn options(buffer: BoundsCheckPolicy, force_loop_bounding: bool) -> spv::Options
             image_load: BoundsCheckPolicy::ReadZeroSkipWrite,
             binding_array: BoundsCheckPolicy::Restrict,
         },
-        // The module zeroes its own shared memory: see `zero`.
+        // The module zeroes its own shared memory: see `zero_shared_memory`.
         zero_initialize_workgroup_memory: spv::ZeroInitializeWorkgroupMemoryMode::None,
         force_loop_bounding,
         // With no list, naga would use instructions that Vulkan 1.1 lacks where it has a polyfill.
@@ -208,15 +194,15 @@ fn overrides(
     Ok((declared, values.collect()))
 }
 
-/// The text that naga parses, and the way back from its spans to the files.
-struct Text<'a> {
+/// The text that naga parses, with the source map from its spans back to the files.
+struct LinkedText<'a> {
     text: String,
     starts: Vec<usize>,
     tokens: &'a [Token],
     root: &'a File,
 }
 
-impl<'a> Text<'a> {
+impl<'a> LinkedText<'a> {
     fn new(root: &'a File, tokens: &'a [Token]) -> Self {
         let (mut text, mut starts) = (String::new(), Vec::with_capacity(tokens.len()));
         for token in tokens {
@@ -242,8 +228,8 @@ impl<'a> Text<'a> {
         let (mut lines, mut first) = (Vec::new(), 0);
         for tokens in self.tokens.chunk_by(|a, b| a.line == b.line && a.file == b.file) {
             let written: Vec<_> =
-                tokens.iter().filter(|it| it.kind != Kind::Added).cloned().collect();
-            let (start, code) = (self.starts[first], undecorate(&spell(&written)).into());
+                tokens.iter().filter(|it| it.kind != TokenKind::Synthetic).cloned().collect();
+            let (start, code) = (self.starts[first], undecorate(&to_text(&written)).into());
             lines.push(Line {
                 start,
                 file: (*tokens[0].file).into(),
@@ -274,7 +260,7 @@ impl<'a> Text<'a> {
     }
 
     fn invalid(&self, error: &WithSpan<ValidationError>) -> Error {
-        // The spans go from the whole function in to the fault.
+        // The spans go from the whole function inwards, so the last is the most exact.
         self.error(error.spans().last().map(|(span, _)| *span), &with_causes(error.as_inner()))
     }
 }

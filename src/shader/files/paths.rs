@@ -1,4 +1,4 @@
-//! What a path means, and what lies at it on disk.
+//! Normalizes paths, reads files from disk, and finds each file's language and import path.
 
 use std::{
     collections::HashMap,
@@ -11,10 +11,9 @@ use super::File;
 use crate::{
     Error, Result,
     shader::{
-        declared_import_path,
+        language::Language,
         limits::{INCLUDES, SOURCE_BYTES},
-        source::Language,
-        text::{Budget, Lexer},
+        text::{self, Lexer, TokenBudget, to_text},
     },
 };
 
@@ -35,12 +34,13 @@ pub(super) fn language_of(path: &str) -> Result<Option<Language>> {
     }
 }
 
-/// Projects that build both often give HLSL the extension of its stage, which is GLSL's custom.
+/// Detects HLSL in a file with a GLSL extension. Projects that use both languages often name every
+/// compute shader `.comp`.
 pub(super) fn language_in(file: &File, by_extension: Language) -> Language {
     if by_extension != Language::Glsl || !file.text.to_ascii_lowercase().contains("numthreads") {
         return by_extension;
     }
-    let tokens = Lexer::all("", &file.text, Language::Hlsl, &mut Budget::default());
+    let tokens = Lexer::all("", &file.text, Language::Hlsl, &mut TokenBudget::default());
     let tokens = tokens.unwrap_or_default();
     let has = |first, second: &str| {
         tokens.windows(2).any(|it| it[0].is(first) && it[1].text.eq_ignore_ascii_case(second))
@@ -58,8 +58,26 @@ pub(super) fn read(path: &Path) -> Result<Vec<u8>, String> {
     }
     let mut bytes = Vec::new();
     let file = fs::File::open(path).map_err(unreadable)?;
-    file.take(SOURCE_BYTES.most as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    file.take(SOURCE_BYTES.max as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
     Ok(bytes)
+}
+
+/// The name that a WGSL file gives itself with `#define_import_path`.
+pub(crate) fn declared_import_path(bytes: &[u8]) -> Option<String> {
+    let text = text::decode(bytes.get(..SOURCE_BYTES.max).unwrap_or(bytes)).ok()?;
+    if !text.contains("define_import_path") {
+        return None;
+    }
+    let (mut lexer, mut budget) =
+        (Lexer::new("".into(), text.into(), Language::Wgsl), TokenBudget::default());
+    loop {
+        if let [hash, word, path @ ..] = &lexer.next_line(&mut budget).ok()??[..]
+            && hash.is("#")
+            && word.is("define_import_path")
+        {
+            return Some(to_text(path).trim_end_matches(';').into());
+        }
+    }
 }
 
 /// A folder's WGSL files, by the import path that each declares.
@@ -70,7 +88,7 @@ pub(super) fn modules_in(folder: &Path) -> HashMap<String, PathBuf> {
     // Two files may claim one import path, and the same one must win on every system.
     paths.sort();
     let declared = |path: PathBuf| Some((declared_import_path(&read(&path).ok()?)?, path));
-    paths.into_iter().take(INCLUDES.most).filter_map(declared).collect()
+    paths.into_iter().take(INCLUDES.max).filter_map(declared).collect()
 }
 
 /// Joins `path` to `folder`, and refuses one that leaves their root. Either may start with the name

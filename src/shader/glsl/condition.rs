@@ -3,8 +3,8 @@
 use crate::{
     Result,
     shader::{
-        source::Language,
-        text::{Kind, Token, check_nesting},
+        language::Language,
+        text::{Token, TokenKind, check_nesting},
     },
 };
 
@@ -22,7 +22,7 @@ const LEVELS: [&[&str]; 10] = [
     &["*", "/", "%"],
 ];
 
-/// Takes a condition whose macros are expanded.
+/// Evaluates a condition whose macros are already expanded. `at` is the directive, for errors.
 pub(super) fn evaluate(at: &Token, tokens: &[Token]) -> Result<bool> {
     check_nesting(tokens, Language::Glsl)?;
     let mut parser = Parser { at, tokens };
@@ -36,7 +36,8 @@ pub(super) fn evaluate(at: &Token, tokens: &[Token]) -> Result<bool> {
     }
 }
 
-/// `None` comes of dividing by zero, which is harmless on the side of `&&` that is not taken.
+/// `None` is the result of dividing by zero, which is harmless in an operand that is
+/// short-circuited.
 type Value = Option<i64>;
 
 struct Parser<'a> {
@@ -91,7 +92,7 @@ impl<'a> Parser<'a> {
                 self.expect(")")?;
                 value
             }
-            (Kind::Word | Kind::SpentWord, text) => Some((text == "true").into()),
+            (TokenKind::Word | TokenKind::UnexpandableWord, text) => Some((text == "true").into()),
             (_, text) => {
                 let digits = text.trim_end_matches(['u', 'U', 'l', 'L']);
                 let (digits, radix) = match digits.as_bytes() {

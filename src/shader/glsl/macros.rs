@@ -8,14 +8,14 @@ use std::{
 use crate::{
     Result,
     shader::{
+        language::Language,
         limits::NESTING,
-        source::Language,
-        text::{Budget, Kind, Lexer, Token, spell},
+        text::{Lexer, Token, TokenBudget, TokenKind, to_text},
     },
 };
 
 struct Macro {
-    /// Each parameter's position, or `None` for a macro without brackets.
+    /// Each parameter's position, or `None` for an object-like macro.
     parameters: Option<HashMap<Rc<str>, usize>>,
     is_variadic: bool,
     body: Vec<Token>,
@@ -29,7 +29,7 @@ enum Pending {
 
 #[derive(Default)]
 pub(super) struct Macros {
-    pub budget: Budget,
+    pub budget: TokenBudget,
     defined: HashMap<Rc<str>, Rc<Macro>>,
     expanding: HashSet<Rc<str>>,
     in_condition: bool,
@@ -45,9 +45,9 @@ impl Macros {
         self.defined.remove(&name.text);
     }
 
-    /// Takes what follows `#define`.
+    /// Defines a macro from the tokens that follow `#define`.
     pub fn define(&mut self, at: &Token, tokens: &[Token]) -> Result<()> {
-        let [name @ Token { kind: Kind::Word, .. }, rest @ ..] = tokens else {
+        let [name @ Token { kind: TokenKind::Word, .. }, rest @ ..] = tokens else {
             return Err(at.error("expected a macro's name"));
         };
         let mut definition = Macro { parameters: None, is_variadic: false, body: rest.into() };
@@ -81,17 +81,19 @@ impl Macros {
         let mut output = Vec::with_capacity(tokens.len());
         let mut pending: Vec<_> = tokens.into_iter().rev().map(Pending::Token).collect();
         while let Some(token) = self.next(&mut pending) {
-            if token.kind != Kind::Word {
+            if token.kind != TokenKind::Word {
                 output.push(token);
             } else if token.is("__LINE__") {
-                output.push(token.with(Kind::Number, token.line.to_string()));
+                output.push(token.with(TokenKind::Number, token.line.to_string()));
             } else if self.in_condition && token.is("defined") {
                 let bracketed = self.next_if_open(&mut pending);
                 let name = self.next(&mut pending).filter(|_| {
                     !bracketed || self.next(&mut pending).is_some_and(|end| end.is(")"))
                 });
                 let name = name.ok_or_else(|| token.error("expected `defined(NAME)`"))?;
-                output.push(token.with(Kind::Number, if self.contains(&name) { "1" } else { "0" }));
+                output.push(
+                    token.with(TokenKind::Number, if self.contains(&name) { "1" } else { "0" }),
+                );
             } else if let Some(definition) = self.defined.get(&token.text).cloned()
                 && (definition.parameters.is_none() || self.next_if_open(&mut pending))
             {
@@ -112,9 +114,9 @@ impl Macros {
             match pending.pop()? {
                 Pending::End(name) => _ = self.expanding.remove(&name),
                 Pending::Token(token)
-                    if token.kind == Kind::Word && self.expanding.contains(&token.text) =>
+                    if token.kind == TokenKind::Word && self.expanding.contains(&token.text) =>
                 {
-                    return Some(Token { kind: Kind::SpentWord, ..token });
+                    return Some(Token { kind: TokenKind::UnexpandableWord, ..token });
                 }
                 Pending::Token(token) => return Some(token),
             }
@@ -194,7 +196,7 @@ impl Macros {
                 },
                 (None, Some(index)) if token.is("#") => {
                     body.next();
-                    vec![call.with(Kind::Quoted, format!("{:?}", spell(&arguments[index])))]
+                    vec![call.with(TokenKind::Quoted, format!("{:?}", to_text(&arguments[index])))]
                 }
                 _ => vec![Token {
                     spaced: token.spaced,

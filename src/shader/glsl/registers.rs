@@ -1,6 +1,7 @@
 //! Gives each resource a binding number of its own.
 //!
-//! Direct3D and OpenGL number each class of resource apart, and Vulkan has one row for them all.
+//! Direct3D and OpenGL number each class of resource separately, while Vulkan has one range of
+//! binding numbers for all of them.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -8,13 +9,14 @@ use crate::{
     Result,
     shader::{
         Access, BindingKind,
-        source::Language,
+        language::Language,
         spirv::{Program, Resource, resources},
         text::Token,
     },
 };
 
-/// Where glslang is told to put the block of GLSL's loose uniforms, until its set's end is known.
+/// The temporary binding of the block that collects GLSL's uniforms outside any block. [`separate`]
+/// moves it after the last binding of its set.
 pub(super) const LOOSE_UNIFORMS: u32 = 0xfffe;
 
 /// Renumbers each set in which two resources collide, one class after another.

@@ -1,4 +1,4 @@
-//! The expressions that each expression and statement of naga's IR names.
+//! Lists the operands of each expression and statement of naga's IR.
 
 use naga::{
     AtomicFunction, Expression as E, GatherMode, ImageQuery, RayPipelineFunction, RayQueryFunction,
@@ -7,7 +7,7 @@ use naga::{
 
 use super::Value;
 
-/// What must be there, and then what may be.
+/// The required operands, and then the optional ones that are present.
 fn list<'a, const N: usize, const M: usize>(
     given: [&'a mut Value; N],
     optional: [&'a mut Option<Value>; M],
@@ -75,7 +75,8 @@ pub(super) fn of_expression(expression: &mut E) -> Vec<&mut Value> {
     }
 }
 
-/// With its result. It leaves out what an `Emit` evaluates, and what is in a nested block.
+/// A statement's operands and its result. The expressions that an `Emit` evaluates and the contents
+/// of nested blocks are left out.
 pub(super) fn of_statement(statement: &mut S) -> Vec<&mut Value> {
     match statement {
         S::If { condition: a, .. } | S::Switch { selector: a, .. } => vec![a],

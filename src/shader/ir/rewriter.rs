@@ -1,6 +1,7 @@
 //! Copies a function of naga's IR, with changes.
 //!
-//! An expression may name only earlier ones, so new code cannot be put among the old.
+//! An expression may refer only to earlier ones in its arena, so a function cannot be edited in
+//! place.
 
 use std::ops::{Deref, DerefMut};
 
@@ -9,8 +10,8 @@ use naga::{Block, Function, Module, Statement, SwitchCase};
 
 use super::{Value, Writer, operands};
 
-/// The changes. Each method returns whether it has dealt with what it was given, which is otherwise
-/// copied. An error says why the function cannot be changed.
+/// A transformation of a function. Each method returns whether it has handled its expression or
+/// statement, which is otherwise copied. An error says why the function cannot be transformed.
 pub(in crate::shader) trait Pass {
     fn expression(&mut self, _: &mut Rewriter, _: Value) -> Result<bool, String> {
         Ok(false)
@@ -21,10 +22,11 @@ pub(in crate::shader) trait Pass {
     }
 }
 
-/// It writes the new function.
+/// Copies a function while a [`Pass`] runs on it. It dereferences to the writer of the new
+/// function.
 pub(in crate::shader) struct Rewriter<'a> {
     pub old: &'a Function,
-    /// What stands for each old expression.
+    /// The new expression for each old one.
     pub values: HashMap<Value, Value>,
     writer: Writer,
 }
@@ -82,7 +84,7 @@ impl<'a> Rewriter<'a> {
         Ok(self.writer.finish())
     }
 
-    /// What stands for an old expression. One that no `Emit` has evaluated is copied now.
+    /// The new expression for an old one. One that no `Emit` has evaluated is copied now.
     pub fn value(&mut self, old: Value) -> Value {
         if let Some(&new) = self.values.get(&old) {
             return new;
@@ -90,7 +92,7 @@ impl<'a> Rewriter<'a> {
         let (mut expression, span) =
             (self.old.expressions[old].clone(), self.old.expressions.get_span(old));
         if !operands::of_expression(&mut expression).is_empty() {
-            // It is in scope only here.
+            // The copy is in scope only in the current block, so it is not cached.
             return self.copy(old);
         }
         let new = self.function.expressions.append(expression, span);
@@ -108,7 +110,7 @@ impl<'a> Rewriter<'a> {
         new
     }
 
-    /// The block of what `write` adds.
+    /// Returns what `write` adds as a block of its own.
     pub fn nested(
         &mut self,
         write: impl FnOnce(&mut Self) -> Result<(), String>,

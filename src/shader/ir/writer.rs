@@ -5,6 +5,7 @@ use naga::{BinaryOperator, Block, Expression, Function, Handle, Literal, Range, 
 pub(crate) type Value = Handle<Expression>;
 
 /// Adds `expression` to `function`, to be evaluated at the end of `block`.
+#[cfg(feature = "portable")]
 pub(crate) fn emit(function: &mut Function, block: &mut Block, expression: Expression) -> Value {
     emit_at(function, block, expression, Span::UNDEFINED)
 }
@@ -23,12 +24,13 @@ fn emit_at(
     handle
 }
 
+/// Builds a function, and emits each expression where it is added.
 #[derive(Default)]
 pub(crate) struct Writer {
     pub function: Function,
-    /// What is being added to.
+    /// The block that new statements are added to.
     pub block: Block,
-    /// The place in the source that new code is blamed on.
+    /// The source span that new code gets.
     pub span: Span,
 }
 
@@ -49,7 +51,7 @@ impl Writer {
         self.add(Expression::Binary { op, left, right })
     }
 
-    /// An index of either signedness as a `u32`.
+    /// Converts a signed or unsigned index to a `u32`.
     pub fn unsigned(&mut self, index: Value) -> Value {
         self.add(Expression::As { expr: index, kind: naga::ScalarKind::Uint, convert: Some(4) })
     }

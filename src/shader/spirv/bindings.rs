@@ -6,9 +6,9 @@ use rspirv::spirv::{Decoration, Op, StorageClass};
 
 use super::{
     images,
-    index::{Index, Target},
     instruction::Instruction,
     program::Program,
+    symbols::{SymbolTable, Target},
     usage::Usage,
 };
 use crate::{
@@ -25,26 +25,26 @@ pub(in crate::shader) struct Resource {
 }
 
 pub(in crate::shader) fn resources(program: &Program) -> Result<Vec<Resource>> {
-    let index = Index::new(program);
-    collect(&index, &Usage::new(&index)?)
+    let symbols = SymbolTable::new(program);
+    collect(&symbols, &Usage::new(&symbols)?)
 }
 
-/// Each set and index once, in order.
-pub(super) fn reflect(index: &Index, usage: &Usage) -> Result<Vec<Binding>> {
+/// The bindings in order. Variables that share a set and an index are merged into one.
+pub(super) fn reflect(symbols: &SymbolTable, usage: &Usage) -> Result<Vec<Binding>> {
     let mut all: Vec<_> =
-        collect(index, usage)?.into_iter().map(|resource| resource.binding).collect();
+        collect(symbols, usage)?.into_iter().map(|resource| resource.binding).collect();
     all.sort_by_key(|binding| (binding.set, binding.index, !binding.used));
     let mut bindings = Vec::<Binding>::new();
     for binding in all {
         match bindings.last_mut() {
             Some(last) if (last.set, last.index) == (binding.set, binding.index) => {
-                merge(&index.program.label, last, binding)?;
+                merge(&symbols.program.label, last, binding)?;
             }
             _ => bindings.push(binding),
         }
     }
 
-    // Buffers of one type share its name, which then picks out none of them.
+    // Several buffers may have one block type. Its name is then ambiguous, and is dropped.
     let mut owners = HashMap::<String, usize>::new();
     for name in bindings.iter().flat_map(|binding| &binding.names) {
         *owners.entry(name.clone()).or_default() += 1;
@@ -56,7 +56,7 @@ pub(super) fn reflect(index: &Index, usage: &Usage) -> Result<Vec<Binding>> {
     Ok(bindings)
 }
 
-/// Folds in another variable at the same slot. Those that are used come first.
+/// Merges another variable at the same set and index into `first`. Used variables come first.
 fn merge(label: &str, first: &mut Binding, other: Binding) -> Result<()> {
     use BindingKind::{CombinedImageSampler, SampledImage, Sampler};
     let is_sampling = |kind| matches!(kind, SampledImage | Sampler | CombinedImageSampler);
@@ -92,13 +92,13 @@ fn merge(label: &str, first: &mut Binding, other: Binding) -> Result<()> {
     Ok(())
 }
 
-fn collect(index: &Index, usage: &Usage) -> Result<Vec<Resource>> {
+fn collect(symbols: &SymbolTable, usage: &Usage) -> Result<Vec<Resource>> {
     let mut found = Vec::new();
     for class in [StorageClass::StorageBuffer, StorageClass::Uniform, StorageClass::UniformConstant]
     {
-        for (variable, ty) in index.variables(class) {
-            DECLARATIONS.check(found.len() + 1, || index.program.label.clone())?;
-            match resource(index, usage, variable, class, index.get(ty)?) {
+        for (variable, ty) in symbols.variables(class) {
+            DECLARATIONS.check(found.len() + 1, || symbols.program.label.clone())?;
+            match resource(symbols, usage, variable, class, symbols.get(ty)?) {
                 Err(Error::Unsupported { .. }) if !usage.uses(variable) => {}
                 other => found.push(other?),
             }
@@ -108,26 +108,26 @@ fn collect(index: &Index, usage: &Usage) -> Result<Vec<Resource>> {
 }
 
 fn resource(
-    index: &Index,
+    symbols: &SymbolTable,
     usage: &Usage,
     variable: u32,
     class: StorageClass,
     ty: &Instruction,
 ) -> Result<Resource> {
-    let set = index.decoration(variable, Decoration::DescriptorSet).unwrap_or(0);
-    let number = index.decoration(variable, Decoration::Binding);
-    let names = names(index, variable, ty, set, number.unwrap_or(0));
+    let set = symbols.decoration(variable, Decoration::DescriptorSet).unwrap_or(0);
+    let number = symbols.decoration(variable, Decoration::Binding);
+    let names = names(symbols, variable, ty, set, number.unwrap_or(0));
     let unsupported = |feature: &str| Error::Unsupported {
-        what: format!("{}: binding `{}`", index.program.label, names[0]),
+        what: format!("{}: binding `{}`", symbols.program.label, names[0]),
         feature: feature.into(),
         remedy: "which this crate cannot bind: use buffers, or 1D, 2D, 3D or layered colour images"
             .into(),
     };
     let image = |ty: &Instruction| {
-        images::describe(ty, index.scalar(ty.arg(0))?).map(Some).map_err(unsupported)
+        images::describe(ty, symbols.scalar(ty.arg(0))?).map(Some).map_err(unsupported)
     };
     let is_storage = class == StorageClass::StorageBuffer
-        || index.decoration(ty.id, Decoration::BufferBlock).is_some();
+        || symbols.decoration(ty.id, Decoration::BufferBlock).is_some();
     let (kind, image) = match ty.op {
         Op::TypeStruct if class == StorageClass::UniformConstant => {
             return Err(unsupported("a struct of images or samplers"));
@@ -136,20 +136,22 @@ fn resource(
         Op::TypeStruct => (BindingKind::UniformBuffer, None),
         Op::TypeImage if ty.arg(5) == 2 => (BindingKind::StorageImage, image(ty)?),
         Op::TypeImage => (BindingKind::SampledImage, image(ty)?),
-        Op::TypeSampledImage => (BindingKind::CombinedImageSampler, image(index.get(ty.arg(0))?)?),
+        Op::TypeSampledImage => {
+            (BindingKind::CombinedImageSampler, image(symbols.get(ty.arg(0))?)?)
+        }
         Op::TypeSampler => (BindingKind::Sampler, None),
         Op::TypeArray | Op::TypeRuntimeArray => return Err(unsupported("an array of descriptors")),
         other => return Err(unsupported(&format!("a resource of Op{other:?}"))),
     };
     let blocks =
-        (ty.op == Op::TypeStruct).then(|| index.layout(ty.id).map(Block::new)).transpose()?;
+        (ty.op == Op::TypeStruct).then(|| symbols.layout(ty.id).map(Block::new)).transpose()?;
     let number = number
-        .ok_or_else(|| index.program.error(format!("`{}` has no binding number", names[0])))?;
+        .ok_or_else(|| symbols.program.error(format!("`{}` has no binding number", names[0])))?;
 
     let has = |decoration| {
         let on_member =
-            |member| index.decoration(Target(ty.id, Some(member)), decoration).is_some();
-        index.decoration(variable, decoration).is_some()
+            |member| symbols.decoration(Target(ty.id, Some(member)), decoration).is_some();
+        symbols.decoration(variable, decoration).is_some()
             || ty.op == Op::TypeStruct && (0..ty.args.len() as u32).all(on_member)
     };
     let declared = match kind {
@@ -163,7 +165,7 @@ fn resource(
         _ => Access::Read,
     };
     let slot_of = |sampler: u32| {
-        let decoration = |which| index.decoration(sampler, which).unwrap_or(0);
+        let decoration = |which| symbols.decoration(sampler, which).unwrap_or(0);
         (decoration(Decoration::DescriptorSet), decoration(Decoration::Binding))
     };
     let binding = Binding {
@@ -181,12 +183,18 @@ fn resource(
 }
 
 /// The name that the shader's code uses, then the block's.
-fn names(index: &Index, variable: u32, ty: &Instruction, set: u32, number: u32) -> Vec<String> {
-    let own = match (index.name(variable), ty.op, ty.args.len()) {
-        ("", Op::TypeStruct, 1) => index.name(Target(ty.id, Some(0))),
+fn names(
+    symbols: &SymbolTable,
+    variable: u32,
+    ty: &Instruction,
+    set: u32,
+    number: u32,
+) -> Vec<String> {
+    let own = match (symbols.name(variable), ty.op, ty.args.len()) {
+        ("", Op::TypeStruct, 1) => symbols.name(Target(ty.id, Some(0))),
         (own, ..) => own,
     };
-    let block = if ty.op == Op::TypeStruct { index.name(ty.id) } else { "" };
+    let block = if ty.op == Op::TypeStruct { symbols.name(ty.id) } else { "" };
     let mut names: Vec<_> =
         [own, block].into_iter().filter(|name| !name.is_empty()).map(String::from).collect();
     names.dedup();

@@ -9,7 +9,8 @@ use rspirv::{
 
 use super::{editor::Editor, instruction::Instruction, program::Program};
 
-/// Those of which SPIR-V's grammar names every use.
+/// The capabilities for which SPIR-V's grammar lists every use, so that one with no listed use can
+/// be dropped.
 const NAMED_BY_GRAMMAR: &[Capability] = {
     use Capability::*;
     &[
@@ -54,7 +55,7 @@ const NAMED_BY_GRAMMAR: &[Capability] = {
 };
 
 impl Program {
-    /// It drops the extensions that only they need too.
+    /// Also drops the extensions that only the dropped capabilities need.
     pub fn drop_unused_capabilities(&mut self) {
         let declared = self.all(Op::Capability).filter_map(|it| Capability::from_u32(it.arg(0)));
         let declared: Vec<_> = declared.collect();
@@ -89,7 +90,6 @@ impl Program {
                 Op::Extension => !orphans.contains(&&*item.string(0)),
                 _ => true,
             });
-            Some(())
         });
     }
 }
@@ -101,7 +101,7 @@ fn with_implied(capability: Capability, declared: &[Capability]) -> Vec<Capabili
     implied.flat_map(|it| with_implied(it, declared)).chain([capability]).collect()
 }
 
-/// One whose uses are not known here counts as used.
+/// Whether the code needs a capability. One whose uses are not known here counts as needed.
 fn is_used(editor: &Editor, named: &HashSet<Capability>, capability: Capability) -> bool {
     use Capability as C;
     let declares = |test: &dyn Fn(&Instruction) -> bool| editor.globals.iter().any(test);
@@ -127,8 +127,8 @@ fn is_used(editor: &Editor, named: &HashSet<Capability>, capability: Capability)
         | C::StoragePushConstant16
         | C::StorageInputOutput16 => has(Op::TypeInt, 16) || has(Op::TypeFloat, 16),
         C::Int64Atomics => editor.code.iter().any(|item| {
-            let target = || editor.numbers(editor.pointee(item.arg(0))?.1);
-            item.is_integer_atomic() && target().is_none_or(|numbers| numbers.bits == 64)
+            let target = || editor.numeric_type(editor.pointee(item.arg(0))?.1);
+            item.is_integer_atomic() && target().is_none_or(|numeric| numeric.bits == 64)
         }),
         C::StorageImageReadWithoutFormat => lacks_format(&[Op::ImageRead, Op::ImageSparseRead]),
         C::StorageImageWriteWithoutFormat => lacks_format(&[Op::ImageWrite]),

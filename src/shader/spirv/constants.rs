@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use rspirv::spirv::{Decoration, Op};
 use smallvec::{SmallVec, smallvec};
 
-use super::{index::Index, instruction::Instruction, program::Program};
+use super::{instruction::Instruction, program::Program, symbols::SymbolTable};
 use crate::{
     Result,
     shader::{Constant, ConstantInfo, ConstantKey, Scalar, constant},
@@ -19,7 +19,7 @@ pub(super) struct Value {
 }
 
 impl Value {
-    /// A component, unsigned and signed. A scalar stands for every component.
+    /// A component, both zero-extended and sign-extended. A scalar is broadcast to every component.
     fn part(&self, index: usize) -> Option<(u64, i64)> {
         let part = *self.parts.get(if self.parts.len() == 1 { 0 } else { index })?;
         Some((part, (part << (64 - self.bits)) as i64 >> (64 - self.bits)))
@@ -34,17 +34,17 @@ impl Program {
         &mut self,
         given: &[(ConstantKey, Constant)],
     ) -> Result<(Vec<ConstantInfo>, Vec<(u32, Vec<u8>)>)> {
-        let index = Index::new(self);
+        let symbols = SymbolTable::new(self);
         // Several constants may share an id, as `local_size_x_id` and a named one do.
         let (mut declared, mut ids) = (BTreeMap::new(), HashMap::new());
-        for item in index.globals {
-            let Some(id) = index.decoration(item.id, Decoration::SpecId) else { continue };
+        for item in symbols.globals {
+            let Some(id) = symbols.decoration(item.id, Decoration::SpecId) else { continue };
             let scalar = match item.op {
-                Op::SpecConstant => Some(index.scalar(item.ty)?),
+                Op::SpecConstant => Some(symbols.scalar(item.ty)?),
                 Op::SpecConstantTrue | Op::SpecConstantFalse => None,
                 _ => continue,
             };
-            let name = Some(index.name(item.id).to_owned()).filter(|name| !name.is_empty());
+            let name = Some(symbols.name(item.id).to_owned()).filter(|name| !name.is_empty());
             let info =
                 declared.entry(id).or_insert(ConstantInfo { name: None, id: Some(id), scalar });
             info.name = info.name.take().or(name);
@@ -74,19 +74,21 @@ impl Program {
     }
 }
 
-impl Index<'_> {
+impl SymbolTable<'_> {
     /// A scalar constant's bits.
     pub fn number(&self, id: u32) -> Option<u64> {
         self.values.get(&id)?.parts.first().copied()
     }
 }
 
-/// The value of a constant, from those before it. Only integers and bools can size anything.
-pub(super) fn evaluate(index: &Index, item: &Instruction) -> Option<Value> {
-    let mut ty = index.get(Some(item.ty).filter(|&ty| ty != 0 && item.op != Op::Variable)?).ok()?;
+/// Evaluates a constant from those before it. Only integers and bools are evaluated, since only
+/// they can size an array or a workgroup.
+pub(super) fn evaluate(symbols: &SymbolTable, item: &Instruction) -> Option<Value> {
+    let mut ty =
+        symbols.get(Some(item.ty).filter(|&ty| ty != 0 && item.op != Op::Variable)?).ok()?;
     let mut len = 1;
     if ty.op == Op::TypeVector {
-        (len, ty) = (ty.arg(1).min(4) as usize, index.get(ty.arg(0)).ok()?);
+        (len, ty) = (ty.arg(1).min(4) as usize, symbols.get(ty.arg(0)).ok()?);
     }
     let bits = match (ty.op, ty.arg(0)) {
         (Op::TypeBool, _) => 1,
@@ -102,13 +104,13 @@ pub(super) fn evaluate(index: &Index, item: &Instruction) -> Option<Value> {
             smallvec![0; len]
         }
         Op::ConstantComposite | Op::SpecConstantComposite => {
-            item.args.iter().take(len).map(|&id| index.number(id)).collect::<Option<_>>()?
+            item.args.iter().take(len).map(|&id| symbols.number(id)).collect::<Option<_>>()?
         }
         Op::ConstantCompositeReplicateEXT | Op::SpecConstantCompositeReplicateEXT => {
-            smallvec![index.number(item.arg(0))?; len]
+            smallvec![symbols.number(item.arg(0))?; len]
         }
         Op::SpecConstantOp => {
-            (0..len).map(|part| operate(index, item, part)).collect::<Option<_>>()?
+            (0..len).map(|part| operate(symbols, item, part)).collect::<Option<_>>()?
         }
         _ => return None,
     };
@@ -119,8 +121,8 @@ pub(super) fn evaluate(index: &Index, item: &Instruction) -> Option<Value> {
 }
 
 /// One component of an `OpSpecConstantOp`.
-fn operate(index: &Index, item: &Instruction, part: usize) -> Option<u64> {
-    let value = |position| index.values.get(&item.arg(position));
+fn operate(symbols: &SymbolTable, item: &Instruction, part: usize) -> Option<u64> {
+    let value = |position| symbols.values.get(&item.arg(position));
     let op = Op::from_u32(item.arg(0))?;
     match op {
         Op::CompositeExtract => {
@@ -128,12 +130,12 @@ fn operate(index: &Index, item: &Instruction, part: usize) -> Option<u64> {
                 return vector.parts.get(item.arg(2) as usize).copied();
             }
             let member = item.args.iter().skip(2).try_fold(item.arg(1), |id, &position| {
-                let whole = index.get(id).ok()?;
+                let whole = symbols.get(id).ok()?;
                 let is_listed =
                     matches!(whole.op, Op::ConstantComposite | Op::SpecConstantComposite);
                 is_listed.then(|| whole.arg(position as usize))
             });
-            return Some(index.values.get(&member?)?.part(part)?.0);
+            return Some(symbols.values.get(&member?)?.part(part)?.0);
         }
         Op::CompositeInsert => {
             return Some(value(if item.arg(3) as usize == part { 1 } else { 2 })?.part(part)?.0);

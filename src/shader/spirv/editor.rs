@@ -1,7 +1,7 @@
 //! Rewrites a program's functions, instruction by instruction.
 //!
-//! The program may be malformed, so each question has an `Option` for its answer, and an
-//! instruction that raises one with no answer stays as it is.
+//! The program may be malformed, so each query returns an `Option`. A pass leaves an instruction as
+//! it is when a query about it fails.
 
 use bevy::platform::collections::{HashMap, HashSet};
 use rspirv::spirv::{GlslStd450Op, Op, StorageClass};
@@ -12,61 +12,76 @@ use crate::shader::limits::{NESTING, TOKENS, TYPE_MEMBERS};
 
 const GLSL_STD_450: &str = "GLSL.std.450";
 
+#[derive(Clone)]
 pub(in crate::shader) struct Editor {
     /// The instructions before the first function.
     pub globals: Vec<Instruction>,
     /// The functions. During a rewrite, those that have been written so far.
     pub code: Vec<Instruction>,
     definitions: HashMap<u32, Instruction>,
-    /// Types and constants, by what they say.
+    /// The id of each type and constant, by its opcode, type and operands.
     declared: HashMap<(Op, u32, SmallVec<[u32; 4]>), u32>,
-    /// New variables of the function that is being written, and then what it is to start with.
+    /// The new variables and instructions to insert at the start of the current function.
     prologue: Vec<Instruction>,
     first_new_id: u32,
     id_bound: u32,
 }
 
-/// A type of number, or a vector of them.
+/// A scalar type, or a vector type.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::shader) struct Numbers {
+pub(in crate::shader) struct NumericType {
     /// `OpTypeInt`, `OpTypeFloat` or `OpTypeBool`.
     pub op: Op,
     pub bits: u32,
     pub is_signed: bool,
-    pub lanes: u32,
+    pub components: u32,
 }
 
-impl Numbers {
+impl NumericType {
     #[cfg(any(feature = "cpu", feature = "portable"))]
-    pub const U32: Self = Self { op: Op::TypeInt, bits: 32, is_signed: false, lanes: 1 };
+    pub const U32: Self = Self { op: Op::TypeInt, bits: 32, is_signed: false, components: 1 };
 }
 
 impl Program {
-    /// Keeps what `edit` does, unless it gives `None`.
-    pub fn edit(&mut self, edit: impl FnOnce(&mut Editor) -> Option<()>) {
-        let start = self.instructions.iter().take_while(|item| item.op != Op::Function).count();
-        let (globals, code) = self.instructions.split_at(start);
-        let defining = self.instructions.iter().filter(|item| item.id != 0);
+    /// Runs passes on the program. Making the editor indexes every instruction, so passes that
+    /// follow one another should share one call.
+    pub fn edit<T>(&mut self, passes: impl FnOnce(&mut Editor) -> T) -> T {
+        let mut globals = std::mem::take(&mut self.instructions);
+        let defining = globals.iter().filter(|item| item.id != 0);
+        let definitions = defining.map(|item| (item.id, item.clone())).collect();
+        let start = globals.iter().take_while(|item| item.op != Op::Function).count();
+        let code = globals.split_off(start);
         let declared = globals.iter().filter(|item| item.id != 0).rev();
         let mut editor = Editor {
-            globals: globals.into(),
-            code: code.into(),
-            definitions: defining.map(|item| (item.id, item.clone())).collect(),
             declared: declared.map(|it| ((it.op, it.ty, it.args.clone()), it.id)).collect(),
+            globals,
+            code,
+            definitions,
             prologue: Vec::new(),
             first_new_id: self.header[3],
             id_bound: self.header[3],
         };
-        if edit(&mut editor).is_some() {
-            editor.globals.append(&mut editor.code);
-            (self.instructions, self.header[3]) = (editor.globals, editor.id_bound);
-        }
+        let result = passes(&mut editor);
+        editor.globals.append(&mut editor.code);
+        (self.instructions, self.header[3]) = (editor.globals, editor.id_bound);
+        result
     }
 }
 
 impl Editor {
-    /// Offers each instruction to `replace`, which emits others in its place. It gives the id of
-    /// their result, or 0 if there is none, or `None` to keep the instruction.
+    /// Runs a pass that may give up half way, and undoes its changes if it returns `None`.
+    ///
+    /// This copies the program, so a caller first checks that the pass has something to do.
+    pub fn transaction(&mut self, pass: impl FnOnce(&mut Self) -> Option<()>) {
+        let mut copy = Self { first_new_id: self.id_bound, ..self.clone() };
+        if pass(&mut copy).is_some() {
+            *self = copy;
+        }
+    }
+
+    /// Calls `replace` for each instruction of the functions. It emits other instructions in that
+    /// one's place, and returns the id of their result, or 0 if they have none. It returns `None`
+    /// to keep the instruction.
     pub fn rewrite(&mut self, mut replace: impl FnMut(&mut Self, &Instruction) -> Option<u32>) {
         // Where the function's own variables end.
         let mut body = None;
@@ -143,18 +158,18 @@ impl Editor {
         self.push_first(Instruction::new(Op::Variable, pointer, id, &[class]))
     }
 
-    /// The type or constant that says this, which is added unless there is one.
+    /// Returns the id of this type or constant, which is added unless it already exists.
     pub fn declare(&mut self, op: Op, ty: u32, args: &[u32]) -> u32 {
         let key = (op, ty, args.into());
         self.declared.get(&key).copied().unwrap_or_else(|| {
-            let id = self.declare_anew(op, ty, args);
+            let id = self.declare_distinct(op, ty, args);
             self.declared.insert(key, id);
             id
         })
     }
 
-    /// Adds a type even if there is one like it, which may have decorations.
-    pub fn declare_anew(&mut self, op: Op, ty: u32, args: &[u32]) -> u32 {
+    /// Adds a type even if an equal one exists, since that one may have decorations.
+    pub fn declare_distinct(&mut self, op: Op, ty: u32, args: &[u32]) -> u32 {
         let item = Instruction::new(op, ty, self.id(), args);
         self.globals.push(item.clone());
         self.define(&item)
@@ -191,47 +206,55 @@ impl Editor {
         self.get(id).filter(|item| item.op == Op::Constant).map(|item| item.arg(0))
     }
 
-    pub fn numbers(&self, ty: u32) -> Option<Numbers> {
-        let (mut ty, mut lanes) = (self.get(ty)?, 1);
+    pub fn numeric_type(&self, ty: u32) -> Option<NumericType> {
+        let (mut ty, mut components) = (self.get(ty)?, 1);
         if ty.op == Op::TypeVector {
-            (lanes, ty) = (Some(ty.arg(1)).filter(|len| *len <= 4)?, self.get(ty.arg(0))?);
+            (components, ty) = (Some(ty.arg(1)).filter(|len| *len <= 4)?, self.get(ty.arg(0))?);
         }
         let is_signed = ty.op == Op::TypeInt && ty.arg(1) == 1;
-        matches!(ty.op, Op::TypeInt | Op::TypeFloat | Op::TypeBool).then(|| Numbers {
+        matches!(ty.op, Op::TypeInt | Op::TypeFloat | Op::TypeBool).then(|| NumericType {
             op: ty.op,
             bits: ty.arg(0),
             is_signed,
-            lanes,
+            components,
         })
     }
 
-    pub fn type_for(&mut self, Numbers { op, bits, is_signed, lanes }: Numbers) -> u32 {
+    pub fn type_for(
+        &mut self,
+        NumericType { op, bits, is_signed, components }: NumericType,
+    ) -> u32 {
         let scalar = match op {
             Op::TypeInt => self.declare(op, 0, &[bits, is_signed.into()]),
             Op::TypeFloat => self.declare(op, 0, &[bits]),
             _ => self.declare(op, 0, &[]),
         };
-        if lanes == 1 { scalar } else { self.declare(Op::TypeVector, 0, &[scalar, lanes]) }
-    }
-
-    /// The type of a comparison of `numbers`.
-    pub fn bools(&mut self, numbers: Numbers) -> u32 {
-        self.type_for(Numbers { op: Op::TypeBool, ..numbers })
-    }
-
-    /// A constant with these bits in each lane.
-    pub fn constant(&mut self, numbers: Numbers, bits: u64) -> u32 {
-        let (scalar, words) = (Numbers { lanes: 1, ..numbers }, [bits as u32, (bits >> 32) as u32]);
-        let (scalar, ty) = (self.type_for(scalar), self.type_for(numbers));
-        let one = self.declare(Op::Constant, scalar, &words[..1 + usize::from(numbers.bits > 32)]);
-        match numbers.lanes {
-            1 => one,
-            lanes => self.declare(Op::ConstantComposite, ty, &[one; 4][..lanes as usize]),
+        if components == 1 {
+            scalar
+        } else {
+            self.declare(Op::TypeVector, 0, &[scalar, components])
         }
     }
 
-    /// The function of GLSL's library that an instruction calls.
-    pub fn library_call(&self, item: &Instruction) -> Option<GlslStd450Op> {
+    /// The type of a comparison of `numbers`.
+    pub fn bool_type(&mut self, numeric: NumericType) -> u32 {
+        self.type_for(NumericType { op: Op::TypeBool, ..numeric })
+    }
+
+    /// A constant with these bits in each component.
+    pub fn constant(&mut self, numeric: NumericType, bits: u64) -> u32 {
+        let (scalar, words) =
+            (NumericType { components: 1, ..numeric }, [bits as u32, (bits >> 32) as u32]);
+        let (scalar, ty) = (self.type_for(scalar), self.type_for(numeric));
+        let one = self.declare(Op::Constant, scalar, &words[..1 + usize::from(numeric.bits > 32)]);
+        match numeric.components {
+            1 => one,
+            components => self.declare(Op::ConstantComposite, ty, &[one; 4][..components as usize]),
+        }
+    }
+
+    /// The `GLSL.std.450` function that an instruction calls, if it calls one.
+    pub fn glsl_std_call(&self, item: &Instruction) -> Option<GlslStd450Op> {
         let is_library = item.op == Op::ExtInst && self.get(item.arg(0))?.string(0) == GLSL_STD_450;
         GlslStd450Op::from_u32(item.arg(1)).filter(|_| is_library)
     }
@@ -245,10 +268,10 @@ impl Editor {
             Op::TypeVector | Op::TypeMatrix => ty.arg(1),
             _ => return None,
         };
-        (len as usize <= TYPE_MEMBERS.most).then(|| vec![ty.arg(0); len as usize])
+        (len as usize <= TYPE_MEMBERS.max).then(|| vec![ty.arg(0); len as usize])
     }
 
-    /// A composite's parts, in order.
+    /// Extracts each part of a composite value, in order.
     pub fn split(&mut self, value: u32) -> Option<Vec<u32>> {
         let parts = (0..).zip(self.parts(self.type_of(value)?)?);
         Some(
@@ -260,22 +283,23 @@ impl Editor {
         if self.type_of(value) == Some(to) { value } else { self.emit(Op::Bitcast, to, &[value]) }
     }
 
-    /// The sum of a vector of integers.
+    /// Adds up the components of an integer vector.
     pub fn sum(&mut self, vector: u32) -> Option<u32> {
-        let lanes = self.split(vector)?;
-        let ty = self.type_of(*lanes.first()?)?;
-        lanes.into_iter().reduce(|sum, lane| self.emit(Op::IAdd, ty, &[sum, lane]))
+        let components = self.split(vector)?;
+        let ty = self.type_of(*components.first()?)?;
+        components.into_iter().reduce(|sum, next| self.emit(Op::IAdd, ty, &[sum, next]))
     }
 
-    /// Selects between two values of any type, with a condition for each number.
+    /// Selects between two values of any type. A composite is selected part by part, which every
+    /// version of SPIR-V allows.
     pub fn select(&mut self, condition: u32, choices: [u32; 2]) -> Option<u32> {
         self.select_within(condition, choices, 0)
     }
 
     fn select_within(&mut self, condition: u32, [a, b]: [u32; 2], depth: usize) -> Option<u32> {
-        let ty = self.type_of(a).filter(|_| depth < NESTING.most && !self.is_full())?;
-        let lanes = self.numbers(self.type_of(condition)?)?.lanes;
-        if self.numbers(ty).is_some_and(|numbers| numbers.lanes == lanes) {
+        let ty = self.type_of(a).filter(|_| depth < NESTING.max && !self.is_over_budget())?;
+        let components = self.numeric_type(self.type_of(condition)?)?.components;
+        if self.numeric_type(ty).is_some_and(|numeric| numeric.components == components) {
             return Some(self.emit(Op::Select, ty, &[condition, a, b]));
         }
         let pairs = self.split(a)?.into_iter().zip(self.split(b)?);
@@ -289,13 +313,14 @@ impl Editor {
         self.copy_within(value, to, 0)
     }
 
-    /// Whether the ids are running out. A few lines of nested types can hold millions of members.
-    pub fn is_full(&self) -> bool {
-        self.id_bound > self.first_new_id + TOKENS.most as u32
+    /// Whether the edit has added too many instructions. Passes that go member by member check
+    /// this, since a few lines of nested types can hold millions of members.
+    pub fn is_over_budget(&self) -> bool {
+        self.id_bound > self.first_new_id + TOKENS.max as u32
     }
 
     fn copy_within(&mut self, value: u32, to: u32, depth: usize) -> Option<u32> {
-        let from = self.type_of(value).filter(|_| depth < NESTING.most && !self.is_full())?;
+        let from = self.type_of(value).filter(|_| depth < NESTING.max && !self.is_over_budget())?;
         if from == to {
             return Some(value);
         }
@@ -308,12 +333,12 @@ impl Editor {
         Some(self.emit(Op::CompositeConstruct, to, &parts))
     }
 
-    /// Takes away the names and decorations of ids that are gone.
-    pub fn forget(&mut self, is_gone: impl Fn(&u32) -> bool) {
+    /// Removes the names and decorations of ids that no longer exist.
+    pub fn remove_annotations(&mut self, is_gone: impl Fn(&u32) -> bool) {
         self.globals.retain(|it| !matches!(it.op, Op::Name | Op::Decorate) || !is_gone(&it.arg(0)));
     }
 
-    /// Gives each function the type that its parameters have.
+    /// Updates each function's type to match its parameters, after a pass has changed those.
     pub fn retype_functions(&mut self) {
         let mut old = Vec::new();
         for at in 0..self.code.len() {

@@ -1,9 +1,9 @@
-//! The entry point and its workgroup size.
+//! Chooses a program's entry point, and finds its workgroup size.
 
 use rspirv::spirv::{BuiltIn, Decoration, ExecutionMode, ExecutionModel, Op};
 
-use super::{index::Index, program::Program};
-use crate::{Error, Result, shader::module::choose_entry_point};
+use super::{program::Program, symbols::SymbolTable};
+use crate::{Error, Result, shader::entry_point::choose_entry_point};
 
 impl Program {
     /// Removes every entry point but the chosen one, and gives its name.
@@ -48,7 +48,7 @@ impl Program {
     }
 }
 
-impl Index<'_> {
+impl SymbolTable<'_> {
     pub fn workgroup_size(&self) -> Result<[u32; 3]> {
         // The built-in constant takes precedence over the execution mode.
         let built_in = self.globals.iter().find(|item| {

@@ -9,32 +9,25 @@ use rspirv::spirv::{Capability, Decoration, ImageFormat, Op, SourceLanguage, Sto
 use wgpu_types::TextureFormat;
 
 use super::{
-    editor::{Editor, Numbers},
-    images,
+    editor::{Editor, NumericType},
     instruction::Instruction,
     program::Program,
 };
+use crate::shader::{image_format::spirv_format, limits::NESTING};
 
 impl Program {
-    /// Whether its language lets an image name no format, for which its compiler then guesses one.
+    /// Whether the source was HLSL or Slang, whose compilers guess a format for an image that names
+    /// none.
     pub fn guesses_formats(&self) -> bool {
         let languages = [SourceLanguage::HLSL as u32, SourceLanguage::Slang as u32];
         self.all(Op::Source).any(|source| languages.contains(&source.arg(0)))
-    }
-
-    /// Makes each texel four numbers, which is what naga reads, and enough for any format.
-    pub fn widen_texels(&mut self) {
-        self.edit(|editor| {
-            editor.rewrite(widen_texel);
-            Some(())
-        });
     }
 
     /// Gives the image at each set and binding its format, or none. It returns whether the result is
     /// valid, which it is not if one function is passed images of different formats.
     pub fn set_formats(&mut self, formats: &[((u32, u32), Option<TextureFormat>)]) -> bool {
         let mut is_valid = false;
-        self.edit(|editor| {
+        let retype = |editor: &mut Editor| {
             retype_variables(editor, formats)?;
             is_valid = retype_uses(editor).is_some();
             use Capability::*;
@@ -48,29 +41,35 @@ impl Program {
                 editor.globals.insert(0, item);
             }
             Some(())
-        });
+        };
+        self.edit(|editor| editor.transaction(retype));
         self.drop_unused_capabilities();
         is_valid
     }
 }
 
-fn widen_texel(editor: &mut Editor, item: &Instruction) -> Option<u32> {
+/// Makes an image read or write use four components. naga assumes that a read has four, and a write
+/// with four suits any format.
+pub(in crate::shader) fn widen_texel(editor: &mut Editor, item: &Instruction) -> Option<u32> {
     let narrow = match item.op {
         Op::ImageWrite => editor.type_of(item.arg(2))?,
         Op::ImageRead => item.ty,
         _ => return None,
     };
-    let numbers = editor.numbers(narrow).filter(|numbers| numbers.lanes < 4)?;
-    let (wide, lanes) = (editor.type_for(Numbers { lanes: 4, ..numbers }), numbers.lanes as usize);
+    let numeric = editor.numeric_type(narrow).filter(|numeric| numeric.components < 4)?;
+    let (wide, components) =
+        (editor.type_for(NumericType { components: 4, ..numeric }), numeric.components as usize);
     if item.op == Op::ImageRead {
         let texel = editor.emit(item.op, wide, &item.args);
-        return Some(match lanes {
+        return Some(match components {
             1 => editor.emit(Op::CompositeExtract, narrow, &[texel, 0]),
-            _ => editor.emit(Op::VectorShuffle, narrow, &[texel, texel, 0, 1, 2][..2 + lanes]),
+            _ => editor.emit(Op::VectorShuffle, narrow, &[texel, texel, 0, 1, 2][..2 + components]),
         });
     }
-    let (zero, mut args) = (editor.constant(Numbers { lanes: 1, ..numbers }, 0), item.args.clone());
-    args[2] = editor.emit(Op::CompositeConstruct, wide, &[args[2], zero, zero, zero][..5 - lanes]);
+    let (zero, mut args) =
+        (editor.constant(NumericType { components: 1, ..numeric }, 0), item.args.clone());
+    args[2] =
+        editor.emit(Op::CompositeConstruct, wide, &[args[2], zero, zero, zero][..5 - components]);
     Some(editor.statement(item.op, &args))
 }
 
@@ -90,7 +89,7 @@ fn retype_variables(
         let Some(&(_, format)) = formats.iter().find(|(at, _)| Some(*at) == slot) else { continue };
         let mut image = editor.get(editor.pointee(variable.id)?.1)?.clone();
         if image.op == Op::TypeImage && image.arg(5) == 2 {
-            let format = format.and_then(images::spirv_format).unwrap_or(ImageFormat::Unknown);
+            let format = format.and_then(spirv_format).unwrap_or(ImageFormat::Unknown);
             *image.args.get_mut(6)? = format as u32;
             let image = editor.declare(Op::TypeImage, 0, &image.args);
             let ty = editor.pointer(StorageClass::UniformConstant, image);
@@ -109,8 +108,8 @@ fn retype_uses(editor: &mut Editor) -> Option<()> {
         let ty = editor.get(ty).map(|ty| if ty.op == Op::TypePointer { ty.arg(1) } else { ty.id });
         ty.and_then(|ty| editor.get(ty)).is_some_and(|ty| ty.op == Op::TypeImage && ty.arg(5) == 2)
     };
-    // Each round takes the types one call deeper.
-    for _ in 0..crate::shader::limits::NESTING.most {
+    // Each iteration carries the types one call deeper.
+    for _ in 0..NESTING.max {
         let mut given = HashMap::<_, Vec<_>>::new();
         for call in editor.code.iter().filter(|item| item.op == Op::FunctionCall) {
             for (position, &argument) in call.args.iter().enumerate().skip(1) {

@@ -3,15 +3,16 @@
 use rspirv::spirv::{Decoration, Op};
 use smallvec::smallvec;
 
-use super::{index::Index, instruction::Instruction, program::Program};
+use super::{instruction::Instruction, program::Program, symbols::SymbolTable};
 
 impl Program {
-    /// Each takes the value that it has. An operation whose value is unknown here stays as it is.
+    /// Fixes each specialization constant at its current value. An `OpSpecConstantOp` that cannot
+    /// be evaluated here stays as it is.
     pub fn freeze(&mut self) {
-        let index = Index::new(self);
+        let symbols = SymbolTable::new(self);
         let (mut frozen, mut next_id) = (Vec::new(), self.id_bound());
         let constant = |ty: u32, id: u32, bits: u64| {
-            let (op, args) = match index.get(ty).map(|ty| (ty.op, ty.arg(0))) {
+            let (op, args) = match symbols.get(ty).map(|ty| (ty.op, ty.arg(0))) {
                 Ok((Op::TypeBool, _)) => {
                     (if bits == 0 { Op::ConstantFalse } else { Op::ConstantTrue }, smallvec![])
                 }
@@ -21,7 +22,7 @@ impl Program {
             Instruction { op, ty, id, args, references: smallvec![] }
         };
         for mut item in self.instructions.iter().cloned() {
-            match (item.op, index.values.get(&item.id), index.get(item.ty)) {
+            match (item.op, symbols.values.get(&item.id), symbols.get(item.ty)) {
                 (Op::Decorate, ..) if item.arg(1) == Decoration::SpecId as u32 => continue,
                 (Op::SpecConstant, ..) => item.op = Op::Constant,
                 (Op::SpecConstantTrue, ..) => item.op = Op::ConstantTrue,

@@ -8,7 +8,7 @@ use rspirv::{
 };
 use smallvec::SmallVec;
 
-/// Zero is no valid id, so it stands for one that is absent.
+/// An instruction. Zero is not a valid id, so `ty` and `id` are zero where it has none.
 #[derive(Clone, Debug)]
 pub(in crate::shader) struct Instruction {
     pub op: Op,
@@ -33,7 +33,8 @@ impl Instruction {
         Self::new(self.op, self.ty, self.id, args)
     }
 
-    /// It includes the loads, stores and exchanges of floats.
+    /// Whether it is one of the core atomic instructions. Their load, store and exchange also take
+    /// floats.
     pub fn is_integer_atomic(&self) -> bool {
         (Op::AtomicLoad as u32..=Op::AtomicXor as u32).contains(&(self.op as u32))
     }

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use rspirv::spirv::{Decoration, Op};
 
 use super::{
-    index::{Index, Target},
     instruction::Instruction,
+    symbols::{SymbolTable, Target},
 };
 use crate::{
     Error, Result,
@@ -16,7 +16,7 @@ use crate::{
     },
 };
 
-impl Index<'_> {
+impl SymbolTable<'_> {
     pub fn scalar(&self, id: u32) -> Result<Scalar> {
         let ty = self.get(id)?;
         Ok(match (ty.op, &ty.args[..]) {

@@ -1,37 +1,39 @@
 //! Finds which global variables an entry point reads and writes.
 //!
-//! Barriers depend on the answer, so a pointer that goes anywhere that is not followed here counts
-//! as everything that its declaration allows.
+//! Barriers are derived from the result, so the analysis is conservative. If a pointer escapes, as
+//! into a function call, its variable counts as accessed in every way that its declaration allows.
 
 use std::collections::{BTreeSet, HashMap};
 
 use rspirv::spirv::Op;
 
-use super::{index::Index, instruction::Instruction};
+use super::{instruction::Instruction, symbols::SymbolTable};
 use crate::{Result, shader::Access};
 
 #[derive(Clone, Copy, Default)]
 struct Use {
-    /// What is seen to be done. Asking for a length or a size is neither a read nor a write.
+    /// The accesses that the analysis has found. Asking for a length or a size is neither a read
+    /// nor a write.
     seen: Option<Access>,
     escapes: bool,
 }
 
 pub(super) struct Usage {
     uses: HashMap<u32, Use>,
-    /// Each image variable with a sampler variable that it is seen to be read through.
+    /// The pairs of an image variable and a sampler variable that the code is known to use
+    /// together.
     sampled: BTreeSet<(u32, u32)>,
 }
 
 impl Usage {
-    pub fn new(index: &Index) -> Result<Self> {
-        let code = reachable(index)?;
-        let variables = index.globals.iter().filter(|item| item.op == Op::Variable);
+    pub fn new(symbols: &SymbolTable) -> Result<Self> {
+        let code = reachable(symbols)?;
+        let variables = symbols.globals.iter().filter(|item| item.op == Op::Variable);
         // From each pointer or image handle to the variable that it comes from.
         let mut roots: HashMap<_, _> =
             variables.map(|variable| (variable.id, variable.id)).collect();
         for item in &code {
-            if derives(index, item)
+            if derives(symbols, item)
                 && let Some(&root) = roots.get(&item.arg(0))
             {
                 roots.insert(item.id, root);
@@ -46,7 +48,7 @@ impl Usage {
             .collect();
 
         let mut uses = HashMap::<u32, Use>::new();
-        let initialisers = index.globals.iter().filter(|item| item.op == Op::Variable);
+        let initialisers = symbols.globals.iter().filter(|item| item.op == Op::Variable);
         for item in code.into_iter().chain(initialisers) {
             // These have operands past those that the grammar shows to be ids.
             let operands = match item.op {
@@ -56,7 +58,7 @@ impl Usage {
             for (position, operand) in operands.iter().enumerate() {
                 let Some(&root) = roots.get(operand) else { continue };
                 let seen = match (item.op, position) {
-                    (_, 0) if derives(index, item) && roots.get(&item.id) == Some(&root) => None,
+                    (_, 0) if derives(symbols, item) && roots.get(&item.id) == Some(&root) => None,
                     (
                         Op::ArrayLength
                         | Op::ImageQuerySize
@@ -99,23 +101,23 @@ impl Usage {
     }
 }
 
-/// Whether the result is another way to the same memory as the first operand.
-fn derives(index: &Index, item: &Instruction) -> bool {
+/// Whether the result points into the same variable as the first operand.
+fn derives(symbols: &SymbolTable, item: &Instruction) -> bool {
     match item.op {
         Op::AccessChain
         | Op::InBoundsAccessChain
         | Op::PtrAccessChain
         | Op::CopyObject
         | Op::ImageTexelPointer => true,
-        Op::Load => index.get(item.ty).is_ok_and(|ty| ty.op == Op::TypeImage),
+        Op::Load => symbols.get(item.ty).is_ok_and(|ty| ty.op == Op::TypeImage),
         _ => false,
     }
 }
 
 /// The instructions of the entry point and of every function that it calls.
-fn reachable<'a>(index: &Index<'a>) -> Result<Vec<&'a Instruction>> {
-    let program = index.program;
-    let bodies = program.instructions[index.globals.len()..]
+fn reachable<'a>(symbols: &SymbolTable<'a>) -> Result<Vec<&'a Instruction>> {
+    let program = symbols.program;
+    let bodies = program.instructions[symbols.globals.len()..]
         .split_inclusive(|item| item.op == Op::FunctionEnd);
     let mut functions: HashMap<_, _> = bodies
         .filter_map(|body| Some((body.iter().find(|item| item.op == Op::Function)?.id, Some(body))))

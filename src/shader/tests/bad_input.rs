@@ -1,4 +1,4 @@
-use std::time::{Duration, Instant};
+//! Malformed, huge and mutated shaders give errors, and never a panic, a crash or a hang.
 
 use proptest::{
     collection::vec,
@@ -8,7 +8,7 @@ use proptest::{
 };
 
 use super::*;
-use crate::shader::{Element, limits, on_big_stack};
+use crate::shader::{Element, compile::translate, limits, on_big_stack};
 
 const WGSL: &str = "#import lib::{scale, Item}
     override SIDE: u32 = 4;
@@ -60,12 +60,21 @@ fn languages() -> Vec<(Language, &'static str, &'static str)> {
     all
 }
 
+/// Checks that the shader is refused, after work that is linear in the limit on tokens.
+///
+/// The work is measured in bytes allocated, which catches a pass that copies or expands too much. A
+/// pass that only reads is caught by the size of the inputs: they need 2⁶⁰ steps of an exponential
+/// algorithm, or about 10¹⁰ of a quadratic one, so the test would hang.
 #[track_caller]
-fn assert_refused_quickly(source: Source, reason: &str) {
-    let start = Instant::now();
-    assert_says(refusal(source), &[reason]);
-    // A second is the promise. The rest allows for an unoptimised build on a busy machine.
-    assert!(start.elapsed() < Duration::from_secs(5), "{reason} took {:?}", start.elapsed());
+fn assert_refused_cheaply(source: Source, reason: &str) {
+    // The most costly input here takes about 190.
+    const BYTES_PER_TOKEN: u64 = 400;
+    // The count is of one thread, so this calls what `compile` runs on the compiler's thread.
+    let refuse = || allocations::count(|| translate(&source).err());
+    let (error, bytes) = on_big_stack(refuse).unwrap();
+    assert_says(error.expect("the shader compiled"), &[reason]);
+    let allowed = BYTES_PER_TOKEN * limits::TOKENS.max as u64;
+    assert!((1..=allowed).contains(&bytes), "refusing for `{reason}` allocated {bytes} bytes");
 }
 
 /// A mistake must be an ordinary error, and whatever compiles must be safe to ask about.
@@ -101,10 +110,10 @@ fn a_hundred_thousand_levels_are_refused() {
             format!("\n{}{}", many("#ifndef A\n"), many("#endif\n")),
             format!("if (true) {{}} {}", "else if (true) {}".repeat(5000)),
         ] {
-            assert_refused_quickly(language(format!("{main} {{ {body} }}")), "nesting");
+            assert_refused_cheaply(language(format!("{main} {{ {body} }}")), "nesting");
         }
-        assert_refused_quickly(
-            language(" ".repeat(limits::SOURCE_BYTES.most + 1)),
+        assert_refused_cheaply(
+            language(" ".repeat(limits::SOURCE_BYTES.max + 1)),
             "MAX_SOURCE_BYTES",
         );
     }
@@ -112,7 +121,7 @@ fn a_hundred_thousand_levels_are_refused() {
 
 #[test]
 fn code_at_the_limits_fits_the_stack() {
-    let (depth, links) = (limits::NESTING.most - 2, limits::EXPRESSION_DEPTH.most - 16);
+    let (depth, links) = (limits::NESTING.max - 2, limits::EXPRESSION_DEPTH.max - 16);
     for (language, _, main) in languages() {
         let declare = if main == MAIN { "var x = 1;" } else { "int x = 1;" };
         for body in [
@@ -132,19 +141,19 @@ fn wgsl_declarations_that_multiply_are_refused_in_any_order() {
     let levels = |count, line: fn(usize, usize) -> String| {
         Source::wgsl((0..count).map(|n| line(n, n + 1)).collect::<String>())
     };
-    assert_refused_quickly(
+    assert_refused_cheaply(
         levels(60, |n, m| format!("struct S{n} {{ a: S{m}, b: S{m} }}")),
         "MAX_TYPE_MEMBERS",
     );
-    assert_refused_quickly(
+    assert_refused_cheaply(
         levels(60, |n, m| format!("const C{n} = array(C{m}, C{m});")),
         "MAX_TOKENS",
     );
-    assert_refused_quickly(
+    assert_refused_cheaply(
         levels(5000, |n, m| format!("alias A{n} = array<A{m}, 1>;")),
         "MAX_DECLARATIONS",
     );
-    assert_refused_quickly(levels(5000, |n, m| format!("const C{n} = C{m};")), "nesting");
+    assert_refused_cheaply(levels(5000, |n, m| format!("const C{n} = C{m};")), "nesting");
     let sums: String = (0..60).map(|n| format!("const C{n} = C{0} - C{0} + 2;", n + 1)).collect();
     let text = format!("{sums} const C60 = 1; @compute @workgroup_size(C0) fn main() {{}}");
     assert_eq!(interface(Source::wgsl(text)).workgroup_size[0], 2);
@@ -156,11 +165,11 @@ fn import_cycles_and_long_chains_are_refused() {
     let link = |source: Source, (from, to)| {
         source.import(format!("m{from}"), format!("fn f() {{ m{to}::f(); }}"))
     };
-    assert_refused_quickly(
+    assert_refused_cheaply(
         [(0, 1), (1, 0)].into_iter().fold(main(), link),
         "cycle: m0 -> m1 -> m0",
     );
-    assert_refused_quickly((0..100).zip(1..).fold(main(), link), "MAX_INCLUDE_DEPTH");
+    assert_refused_cheaply((0..100).zip(1..).fold(main(), link), "MAX_INCLUDE_DEPTH");
 }
 
 #[cfg(feature = "glsl")]
@@ -169,19 +178,19 @@ fn text_that_multiplies_itself_is_refused() {
     let levels =
         |line: fn(usize, usize) -> String| (1..60).map(|n| line(n, n - 1)).collect::<String>();
     let macros = levels(|n, m| format!("#define M{n} M{m} M{m}\n"));
-    assert_refused_quickly(Source::glsl(format!("#define M0\n{macros}M59")), "macro expansion");
+    assert_refused_cheaply(Source::glsl(format!("#define M0\n{macros}M59")), "macro expansion");
     let pasted =
         format!("#define P(a) a##a\n#define D(a) P(a)\n{}x{}", "D(".repeat(60), ")".repeat(60));
-    assert_refused_quickly(Source::glsl(pasted), "macro expansion");
+    assert_refused_cheaply(Source::glsl(pasted), "macro expansion");
     let brackets = format!("#define OPEN ((((((((((\nint x = {};", "OPEN ".repeat(20));
-    assert_refused_quickly(Source::glsl(brackets), "nesting");
+    assert_refused_cheaply(Source::glsl(brackets), "nesting");
     let structs = levels(|n, m| format!("struct S{n} {{ S{m} a, b; }};"));
-    assert_refused_quickly(
+    assert_refused_cheaply(
         Source::glsl(format!("struct S0 {{ int a; }}; {structs}")),
         "MAX_TYPE_MEMBERS",
     );
     for chain in ["x, ", "if (true) ", "do ", "x = "] {
-        assert_refused_quickly(
+        assert_refused_cheaply(
             Source::glsl(format!("void main() {{ {}x; }}", chain.repeat(9000))),
             "nesting",
         );
@@ -191,8 +200,8 @@ fn text_that_multiplies_itself_is_refused() {
     let twice = |source: Source, n| {
         source.import(format!("{n}"), format!("#include \"{}\"\n", n + 1).repeat(2))
     };
-    assert_refused_quickly((0..25).fold(main(), twice).import("25", ""), "MAX_INCLUDES");
-    assert_refused_quickly(
+    assert_refused_cheaply((0..25).fold(main(), twice).import("25", ""), "MAX_INCLUDES");
+    assert_refused_cheaply(
         main().import("0", "#include \"1\"").import("1", "#include \"0\""),
         "cycle: 0 -> 1 -> 0",
     );

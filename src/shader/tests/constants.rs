@@ -1,3 +1,5 @@
+//! Specialization constants and overrides.
+
 use super::*;
 use crate::shader::{Constant, Scalar};
 

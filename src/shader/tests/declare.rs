@@ -1,3 +1,5 @@
+//! Rust structs that are declared to a shader.
+
 use bevy::{color::LinearRgba, math::*};
 use half::f16;
 

@@ -58,32 +58,31 @@ pub(crate) fn hazards(words: &[u32]) -> Vec<&'static str> {
 #[test]
 fn no_driver_is_given_what_some_get_wrong() {
     let body = "struct Body { spin: mat2x2f, mass: array<f32, 2> }";
-    for (text, hazard) in [
-        (("", "io[0] %= io[1]; io[1] = (vec2(io[2]) % 3).y;"), "SRem"),
+    for (text, (hazard, pass)) in [
+        (("", "io[0] %= io[1]; io[1] = (vec2(io[2]) % 3).y;"), ("SRem", "remainders")),
         (
             (
                 "var<workgroup> all: array<Body, 2>;",
                 "all[io[0]] = all[1]; let copy = all; io[0] = i32(copy[0].mass[1]);",
             ),
-            "TypePointer",
+            ("TypePointer", "shared_memory"),
         ),
         (
             (
                 "fn first(b: array<Body, 1>, m: mat2x2f) -> f32 { return b[0].mass[0] * m[0].x; }",
                 "io[0] = i32(first(array(Body()), mat2x2f()));",
             ),
-            "FunctionParameter",
+            ("FunctionParameter", "matrix_arguments"),
         ),
         (
             (
                 "var<immediate> pushed: Body;",
                 "io[0] = i32(pushed.mass[io[0]] + pushed.spin[io[1]][io[2]]);",
             ),
-            "AccessChain",
+            ("AccessChain", "push_constants"),
         ),
     ] {
         let text = format!("{IO} {body} {} {MAIN} {{ {} }}", text.0, text.1);
-        // Once naga's own code is free of the hazard, its mend can go.
         let module = naga::front::wgsl::parse_str(&text).unwrap();
         let mut validator =
             naga::valid::Validator::new(Default::default(), naga::valid::Capabilities::all());
@@ -95,7 +94,10 @@ fn no_driver_is_given_what_some_get_wrong() {
             None,
         )
         .unwrap();
-        assert!(hazards(&raw).contains(&hazard), "{text}");
+        assert!(
+            hazards(&raw).contains(&hazard),
+            "naga now avoids this: delete `drivers::{pass}`, unless other compilers' SPIR-V needs it"
+        );
         for source in [Source::wgsl(text), Source::spirv(bytemuck::cast_slice(&raw))] {
             assert_eq!(hazards(&built(source).words), [""; 0]);
         }
@@ -104,7 +106,7 @@ fn no_driver_is_given_what_some_get_wrong() {
 
 #[cfg(feature = "glsl")]
 #[test]
-fn glsl_and_hlsl_are_mended_too() {
+fn glsl_and_hlsl_get_the_workarounds_too() {
     let glsl = "layout(binding = 0) buffer Io { int io[]; };
         layout(push_constant) uniform Pushed { ivec2 table[3]; };
         int corner(const mat2 m) { return int(m[1].y); }

@@ -1,3 +1,5 @@
+//! Finding and decoding shaders, imports and includes.
+
 use std::{collections::HashMap, fs, path::Path, sync::Arc};
 
 use parking_lot::Mutex;

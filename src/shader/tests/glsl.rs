@@ -1,3 +1,5 @@
+//! GLSL and HLSL: the preprocessor, reflection and errors.
+
 use super::*;
 use crate::shader::{Access::*, BindingKind, Element};
 
@@ -20,17 +22,17 @@ fn blocks_answer_to_each_of_their_names() {
          layout(set = 0, binding = 1) buffer Out { uint count; vec4 items[]; } result;
          layout(set = 2, binding = 0) uniform Settings { float scale; int steps; };
          layout(set = 2, binding = 1) writeonly buffer Idle { int idle[]; };
-         layout(set = 2, binding = 2) uniform sampler2D picture;
+         layout(set = 2, binding = 2) uniform sampler2D photo;
          layout(set = 2, binding = 3, rgba8) uniform image2D canvas;
          shared vec3 tile[10];
          shared float unused_tile[100];
          void main() {
-             tile[0] = texture(picture, vec2(0)).xyz;
+             tile[0] = texture(photo, vec2(0)).xyz;
              result.items[atomicAdd(result.count, 1)] = vec4(tile[1], a[a.length() - 1] * scale);
              imageStore(canvas, imageSize(canvas), vec4(1));
          }",
     ));
-    assert_eq!(names(&found), ["a", "result", "Settings", "idle", "picture", "canvas"]);
+    assert_eq!(names(&found), ["a", "result", "Settings", "idle", "photo", "canvas"]);
     assert_eq!(
         accesses(&found),
         [Some(Read), Some(ReadWrite), Some(Read), None, Some(Read), Some(Write)]
@@ -178,19 +180,16 @@ fn colliding_hlsl_registers_are_shifted() {
         "RWStructuredBuffer<float> second : register(u1);
          RWStructuredBuffer<float> first : register(u0);
          SamplerState smoothly : register(s0);
-         Texture2D<float4> picture : register(t1);
+         Texture2D<float4> photo : register(t1);
          StructuredBuffer<float> input : register(t0);
          cbuffer Settings : register(b0) { float scale; };
          RWStructuredBuffer<uint> apart : register(u5, space1);
          [numthreads(8, 2, 1)] void main(uint3 id : SV_DispatchThreadID) {
-             first[id.x] = input[id.x] * scale + picture.SampleLevel(smoothly, float2(0, 0), 0).x;
+             first[id.x] = input[id.x] * scale + photo.SampleLevel(smoothly, float2(0, 0), 0).x;
              second[id.x] += 1; InterlockedAdd(apart[0], 1);
          }",
     ));
-    assert_eq!(
-        names(&found),
-        ["scale", "input", "picture", "first", "second", "smoothly", "apart"]
-    );
+    assert_eq!(names(&found), ["scale", "input", "photo", "first", "second", "smoothly", "apart"]);
     let slots: Vec<_> = found.bindings.iter().map(|b| (b.set(), b.index())).collect();
     assert_eq!(slots, [(0, 0), (0, 1), (0, 2), (0, 3), (0, 4), (0, 5), (1, 5)]);
     assert_eq!(accesses(&found), [Read, Read, Read, Write, ReadWrite, Read, ReadWrite].map(Some));
@@ -211,7 +210,7 @@ fn hlsl_that_glslang_would_make_illegal_is_refused() {
 }
 
 #[test]
-fn slips_that_would_crash_glslang_are_errors() {
+fn typos_that_would_crash_glslang_are_errors() {
     for (globals, parameter, says) in [
         ("", "uint3 : SV_DispatchThreadID", "2:33: this parameter needs a type and a name"),
         ("static const float W[2 = { 1, 2 };", "", "1:21: this `[` is never closed"),

@@ -1,3 +1,5 @@
+//! Which Rust types match which buffers.
+
 use bevy::{color::LinearRgba, math::*};
 use bytemuck::{Pod, Zeroable};
 
@@ -34,20 +36,20 @@ fn fits<T: Element>(binding: &Binding) -> bool {
 }
 
 #[track_caller]
-fn misfit<T: Element>(binding: &Binding) -> Error {
+fn mismatch<T: Element>(binding: &Binding) -> Error {
     binding.check_element("boids.wgsl", &T::layout()).unwrap_err()
 }
 
 #[test]
 fn a_missing_pad_is_explained() {
     assert_eq!(
-        misfit::<Boid>(&binding(BOID, "array<Boid>")).to_string(),
+        mismatch::<Boid>(&binding(BOID, "array<Boid>")).to_string(),
         "boids.wgsl: binding `flock` is array<Boid> with a stride of 32 bytes, but Tensor<Boid> has 24.\n\
          `velocity` is at offset 16 in the shader and 12 in Rust: a vec3 aligns to 16 bytes, so add 4 \
          bytes after `position`."
     );
     assert_says(
-        misfit::<Vec3>(&binding("", "array<vec3f>")),
+        mismatch::<Vec3>(&binding("", "array<vec3f>")),
         &["Tensor<Vec3> has 12", "Add 4 bytes"],
     );
 }
@@ -57,18 +59,18 @@ fn members_are_compared_by_offset_type_and_name() {
     let boids = binding(BOID, "array<Boid>");
     assert!(fits::<Padded>(&boids) && fits::<[Vec3A; 2]>(&boids) && fits::<Short>(&boids));
     assert_says(
-        misfit::<Swapped>(&boids),
+        mismatch::<Swapped>(&boids),
         &["`position` is at offset 0 in the shader and 16 in Rust"],
     );
     let massive = binding("struct B { position: vec4f, velocity: vec3f, mass: f32 }", "array<B>");
-    assert_says(misfit::<Short>(&massive), &["offset 28", "f32 (`mass`)", "u32 (`id`)"]);
+    assert_says(mismatch::<Short>(&massive), &["offset 28", "f32 (`mass`)", "u32 (`id`)"]);
     let nested = binding(&format!("{BOID} struct F {{ leaders: array<Boid, 2> }}"), "array<F>");
-    assert_says(misfit::<Flock>(&nested), &["`position`"]);
+    assert_says(mismatch::<Flock>(&nested), &["`position`"]);
 }
 
 #[test]
 fn numbers_fit_dense_runs_of_themselves_but_never_padding() {
-    let (floats, quads, triples) =
+    let (floats, vec4s, triples) =
         (binding("", "array<f32>"), binding("", "array<vec4f>"), binding("", "array<vec3f>"));
     assert!(
         fits::<Vec2>(&floats)
@@ -77,10 +79,10 @@ fn numbers_fit_dense_runs_of_themselves_but_never_padding() {
             && !fits::<Vec3A>(&floats)
     );
     assert!(
-        fits::<f32>(&quads)
-            && fits::<LinearRgba>(&quads)
-            && fits::<Quat>(&quads)
-            && !fits::<Vec2>(&quads)
+        fits::<f32>(&vec4s)
+            && fits::<LinearRgba>(&vec4s)
+            && fits::<Quat>(&vec4s)
+            && !fits::<Vec2>(&vec4s)
     );
     assert!(fits::<Vec4>(&triples) && fits::<Vec3A>(&triples) && !fits::<f32>(&triples));
     assert!(
@@ -88,8 +90,8 @@ fn numbers_fit_dense_runs_of_themselves_but_never_padding() {
     );
     let matrices = binding("", "array<mat3x3f>");
     assert!(fits::<Mat3A>(&matrices) && !fits::<Mat3>(&matrices));
-    assert_says(misfit::<u32>(&floats), &["array<f32>", "Tensor<u32>"]);
-    assert_says(misfit::<f64>(&floats), &["array<f32>", "Tensor<f64>"]);
+    assert_says(mismatch::<u32>(&floats), &["array<f32>", "Tensor<u32>"]);
+    assert_says(mismatch::<f64>(&floats), &["array<f32>", "Tensor<f64>"]);
 }
 
 #[test]
@@ -116,7 +118,10 @@ fn an_opaque_type_is_checked_by_stride() {
     struct Blob([u8; 32]);
     impl Element for Blob {}
     assert!(fits::<Blob>(&binding(BOID, "array<Boid>")));
-    assert_says(misfit::<Blob>(&binding("", "array<vec4f>")), &["16 bytes", "Tensor<Blob> has 32"]);
+    assert_says(
+        mismatch::<Blob>(&binding("", "array<vec4f>")),
+        &["16 bytes", "Tensor<Blob> has 32"],
+    );
 }
 
 #[test]

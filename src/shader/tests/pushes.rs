@@ -1,3 +1,5 @@
+//! Where pushed values go in the push constant block.
+
 use bevy::math::*;
 
 use super::{layouts::elements, *};

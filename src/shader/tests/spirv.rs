@@ -1,3 +1,5 @@
+//! Shaders that are given as SPIR-V.
+
 use rspirv::{
     binary::Assemble,
     dr::{Builder, Operand},

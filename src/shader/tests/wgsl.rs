@@ -1,3 +1,5 @@
+//! WGSL: imports, shader defs, reflection and errors.
+
 use rspirv::spirv::Capability;
 use wgpu_types::TextureFormat;
 
@@ -28,12 +30,12 @@ fn bindings_are_sorted_and_keep_the_unused() {
 #[test]
 fn images_are_described() {
     let found = interface(Source::wgsl(format!(
-        "@group(0) @binding(0) var picture: texture_2d_array<f32>;
+        "@group(0) @binding(0) var photo: texture_2d_array<f32>;
          @group(0) @binding(1) var smoothly: sampler;
          @group(0) @binding(2) var volume: texture_storage_3d<r32uint, read_write>;
          @group(0) @binding(3) var sky: texture_cube<f32>;
          {MAIN} {{
-             let colour = textureSampleLevel(picture, smoothly, vec2f(0.5), 0, 0.0);
+             let colour = textureSampleLevel(photo, smoothly, vec2f(0.5), 0, 0.0);
              textureStore(volume, textureDimensions(volume) - 1, vec4u(colour));
          }}"
     )));
@@ -133,41 +135,6 @@ fn every_form_of_import_resolves() {
     assert_eq!(names(&found), ["data"]);
     assert_eq!(declared_import_path(math.as_bytes()).unwrap(), "game::math");
     assert_eq!(declared_import_path(b"/*\n#define_import_path old\n*/"), None);
-}
-
-#[test]
-fn shader_defs_choose_the_branches_that_naga_oil_does() {
-    use naga_oil::compose::{Composer, NagaModuleDescriptor, ShaderDefValue};
-    let text = "#define DEPTH 3
-        #ifdef FAST
-        const X = 1;
-        #else if LEVEL >= 2
-        const X = #{LEVEL}u;
-        #else
-        const X = 9;
-        #endif
-        #ifndef FAST
-        #if LEVEL == -1
-        const Y = 2;
-        #else
-        const Y = 4;
-        #endif
-        #else ifdef LEVEL
-        const Y = 5;
-        #endif
-        @compute @workgroup_size(u32(X), u32(Y), #DEPTH) fn main() {}";
-    let mut composer = Composer::default();
-    for (fast, level) in [(Some(true), 0), (Some(false), 0), (None, 7), (None, -1), (None, 1)] {
-        let mut source = Source::wgsl(text).define("LEVEL", level);
-        let mut theirs = NagaModuleDescriptor { source: text, ..Default::default() };
-        theirs.shader_defs.insert("LEVEL".into(), ShaderDefValue::Int(level));
-        if let Some(fast) = fast {
-            source = source.define("FAST", fast);
-            theirs.shader_defs.insert("FAST".into(), ShaderDefValue::Bool(fast));
-        }
-        let expected = composer.make_naga_module(theirs).unwrap().entry_points[0].workgroup_size;
-        assert_eq!(interface(source).workgroup_size, expected);
-    }
 }
 
 #[test]

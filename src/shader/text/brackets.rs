@@ -1,7 +1,8 @@
-//! Finds the way through round, square and curly brackets.
+//! Matches round, square and curly brackets.
 
 use super::Token;
 
+/// How the token changes the depth of nesting.
 fn opens(token: &Token) -> isize {
     match &*token.text {
         "(" | "[" | "{" => 1,
@@ -11,7 +12,7 @@ fn opens(token: &Token) -> isize {
 }
 
 /// The index of each token that no bracket encloses. That includes the outermost brackets.
-pub(in crate::shader) fn outside_brackets(tokens: &[Token]) -> impl Iterator<Item = usize> {
+pub(in crate::shader) fn top_level(tokens: &[Token]) -> impl Iterator<Item = usize> {
     let mut depth = 0;
     (0..tokens.len()).filter(move |&index| {
         let before = depth;
@@ -21,6 +22,6 @@ pub(in crate::shader) fn outside_brackets(tokens: &[Token]) -> impl Iterator<Ite
 }
 
 /// The index of the bracket that closes the first token.
-pub(in crate::shader) fn closing(tokens: &[Token]) -> Option<usize> {
-    outside_brackets(tokens).nth(1).filter(|_| opens(&tokens[0]) > 0)
+pub(in crate::shader) fn closing_bracket(tokens: &[Token]) -> Option<usize> {
+    top_level(tokens).nth(1).filter(|_| opens(&tokens[0]) > 0)
 }

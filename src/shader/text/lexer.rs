@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use super::{Budget, Kind, Token};
+use super::{Token, TokenBudget, TokenKind};
 use crate::{
     Result,
-    shader::{limits::NESTING, source::Language},
+    shader::{language::Language, limits::NESTING},
 };
 
 pub(in crate::shader) struct Lexer {
@@ -30,7 +30,7 @@ impl Lexer {
         file: &str,
         text: &str,
         language: Language,
-        budget: &mut Budget,
+        budget: &mut TokenBudget,
     ) -> Result<Vec<Token>> {
         let (mut lexer, mut tokens) = (Self::new(file.into(), text.into(), language), Vec::new());
         while let Some(line) = lexer.next_line(budget)? {
@@ -40,7 +40,7 @@ impl Lexer {
     }
 
     /// The next line that has any tokens.
-    pub fn next_line(&mut self, budget: &mut Budget) -> Result<Option<Vec<Token>>> {
+    pub fn next_line(&mut self, budget: &mut TokenBudget) -> Result<Option<Vec<Token>>> {
         let (text, mut tokens, mut spaced) = (self.text.clone(), Vec::new(), true);
         while self.at < text.len() {
             let rest = &text[self.at..];
@@ -51,14 +51,16 @@ impl Lexer {
                 [b'\\', b'\n', ..] if !self.is_wgsl => (None, 2),
                 [b'/', b'/', ..] => (None, self.line_comment(rest)),
                 [b'/', b'*', ..] => (None, self.block_comment(rest)?),
-                [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => (Some(Kind::Number), number(rest)),
-                [b'a'..=b'z' | b'A'..=b'Z' | b'_', ..] => (Some(Kind::Word), word(rest)),
-                [b'"', ..] => (Some(Kind::Quoted), quoted(rest)),
-                [b'<', b'<', b'=', ..] | [b'>', b'>', b'=', ..] | [b'.', b'.', b'.', ..] => {
-                    (Some(Kind::Symbol), 3)
+                [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => {
+                    (Some(TokenKind::Number), number(rest))
                 }
-                [first, second, ..] if is_pair(*first, *second) => (Some(Kind::Symbol), 2),
-                [b'!'..=b'~', ..] => (Some(Kind::Symbol), 1),
+                [b'a'..=b'z' | b'A'..=b'Z' | b'_', ..] => (Some(TokenKind::Word), word(rest)),
+                [b'"', ..] => (Some(TokenKind::Quoted), quoted(rest)),
+                [b'<', b'<', b'=', ..] | [b'>', b'>', b'=', ..] | [b'.', b'.', b'.', ..] => {
+                    (Some(TokenKind::Symbol), 3)
+                }
+                [first, second, ..] if is_pair(*first, *second) => (Some(TokenKind::Symbol), 2),
+                [b'!'..=b'~', ..] => (Some(TokenKind::Symbol), 1),
                 _ => other(rest),
             };
             if let Some(kind) = kind {
@@ -81,7 +83,7 @@ impl Lexer {
         Ok((!tokens.is_empty()).then_some(tokens))
     }
 
-    fn token(&self, kind: Kind, text: &str) -> Token {
+    fn token(&self, kind: TokenKind, text: &str) -> Token {
         let (file, line, column) = (self.file.clone(), self.line, self.column);
         Token { text: text.into(), kind, spaced: true, file, line, column }
     }
@@ -112,7 +114,11 @@ impl Lexer {
                 [b'*', b'/', after @ ..] => (after, depth - 1),
                 [b'/', b'*', after @ ..] if self.is_wgsl => (after, depth + 1),
                 [_, after @ ..] => (after, depth),
-                [] => return Err(self.token(Kind::Symbol, "/*").error("this comment never ends")),
+                [] => {
+                    return Err(self
+                        .token(TokenKind::Symbol, "/*")
+                        .error("this comment never ends"));
+                }
             };
         }
         Ok(rest.len() - bytes.len())
@@ -172,12 +178,12 @@ fn quoted(text: &str) -> usize {
     inside + usize::from(text[inside..].starts_with('"'))
 }
 
-/// A character that is not printable ASCII.
-fn other(text: &str) -> (Option<Kind>, usize) {
+/// The kind and length of a token that starts with anything but printable ASCII.
+fn other(text: &str) -> (Option<TokenKind>, usize) {
     match text.chars().next().unwrap_or(' ') {
         // Joining files leaves their byte order marks in the middle.
         letter if letter.is_whitespace() || letter == '\u{feff}' => (None, letter.len_utf8()),
-        letter if letter.is_alphabetic() => (Some(Kind::Word), word(text)),
-        letter => (Some(Kind::Symbol), letter.len_utf8()),
+        letter if letter.is_alphabetic() => (Some(TokenKind::Word), word(text)),
+        letter => (Some(TokenKind::Symbol), letter.len_utf8()),
     }
 }

@@ -1,11 +1,11 @@
 //! Bounds the depth of the tree that a compiler will build, without parsing.
 
-use super::{Kind, Token, growth::check_growth};
+use super::{Token, TokenKind, expansion::check_expansion};
 use crate::{
     Result,
     shader::{
+        language::Language,
         limits::{DECLARATIONS, EXPRESSION_DEPTH, NESTING},
-        source::Language,
     },
 };
 
@@ -29,7 +29,7 @@ pub(in crate::shader) fn check_nesting(tokens: &[Token], language: Language) -> 
     for (index, token) in tokens.iter().enumerate() {
         let ends_statement = || !tokens.get(index + 1).is_some_and(|next| next.is("else"));
         match (token.kind, token.text.as_bytes()) {
-            (Kind::Symbol, [bracket @ (b'(' | b'[' | b'{')]) => {
+            (TokenKind::Symbol, [bracket @ (b'(' | b'[' | b'{')]) => {
                 if *bracket == b'{' && outer.is_empty() {
                     declarations += 1;
                     DECLARATIONS.check(declarations, || token.place())?;
@@ -40,32 +40,32 @@ pub(in crate::shader) fn check_nesting(tokens: &[Token], language: Language) -> 
                 outer.push(std::mem::replace(&mut level, Level { base: depth, is_list }));
                 NESTING.check(outer.len(), || token.place())?;
             }
-            (Kind::Symbol, [bracket @ (b')' | b']' | b'}')]) => {
+            (TokenKind::Symbol, [bracket @ (b')' | b']' | b'}')]) => {
                 depth = level.base;
                 level = outer.pop().unwrap_or(level);
                 if *bracket == b'}' && ends_statement() {
                     depth = level.base;
                 }
             }
-            (Kind::Word, b"alias" | b"override") if is_wgsl => {
+            (TokenKind::Word, b"alias" | b"override") if is_wgsl => {
                 declarations += 1;
                 DECLARATIONS.check(declarations, || token.place())?;
             }
-            (Kind::Symbol, b";") if ends_statement() => depth = level.base,
-            (Kind::Symbol, b",") if level.is_list => depth = level.base,
-            (Kind::Symbol, _) | (Kind::Word, b"else" | b"do" | b"case") => depth += 1,
+            (TokenKind::Symbol, b";") if ends_statement() => depth = level.base,
+            (TokenKind::Symbol, b",") if level.is_list => depth = level.base,
+            (TokenKind::Symbol, _) | (TokenKind::Word, b"else" | b"do" | b"case") => depth += 1,
             _ => continue,
         }
         EXPRESSION_DEPTH.check(depth, || token.place())?;
     }
-    check_growth(tokens, language)
+    check_expansion(tokens, language)
 }
 
 /// Whether a GLSL or HLSL bracket holds arguments or initialisers.
 fn opens_list(bracket: u8, before: &Token, around: &Level) -> bool {
     match (bracket, &*before.text) {
         (b'(', "if" | "for" | "while" | "switch" | "return" | "else" | "do" | "case") => false,
-        (b'(', text) => before.kind == Kind::Word || text == "]",
+        (b'(', text) => before.kind == TokenKind::Word || text == "]",
         (b'{', "=") => true,
         (b'{', "{" | ",") => around.is_list,
         _ => false,

@@ -1,27 +1,27 @@
-//! A piece of source that remembers where it was written.
+//! Tokens, which keep the position where they were written.
 
 use std::rc::Rc;
 
 use crate::{Error, Result, shader::limits::TOKENS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::shader) enum Kind {
+pub(in crate::shader) enum TokenKind {
     Word,
     /// A macro's name met inside its own expansion, which must never be expanded.
-    SpentWord,
+    UnexpandableWord,
     Number,
     Quoted,
     Symbol,
     /// A whole line that the compiler itself must see, such as `#version 450`.
     Directive,
-    /// What a mend has put in, which is no part of the line that a user is shown.
-    Added,
+    /// Text that a workaround has inserted. It is left out of the lines that a user is shown.
+    Synthetic,
 }
 
 #[derive(Clone, Debug)]
 pub(in crate::shader) struct Token {
     pub text: Rc<str>,
-    pub kind: Kind,
+    pub kind: TokenKind,
     /// Whether white space or a comment comes before it.
     pub spaced: bool,
     pub file: Rc<str>,
@@ -34,11 +34,12 @@ impl Token {
         &*self.text == text
     }
 
-    /// Another token in this one's place.
-    pub fn with(&self, kind: Kind, text: impl Into<Rc<str>>) -> Self {
+    /// A new token with this one's position.
+    pub fn with(&self, kind: TokenKind, text: impl Into<Rc<str>>) -> Self {
         Self { text: text.into(), kind, file: self.file.clone(), ..*self }
     }
 
+    /// The position, as `file:line:column`.
     pub fn place(&self) -> String {
         format!("{}:{}:{}", self.file, self.line, self.column)
     }
@@ -50,7 +51,7 @@ impl Token {
 }
 
 /// The tokens as text, with a space wherever they had any.
-pub(in crate::shader) fn spell(tokens: &[Token]) -> String {
+pub(in crate::shader) fn to_text(tokens: &[Token]) -> String {
     let mut text = String::new();
     for token in tokens {
         if token.spaced && !text.is_empty() {
@@ -63,10 +64,10 @@ pub(in crate::shader) fn spell(tokens: &[Token]) -> String {
 
 /// Counts the tokens that one compilation reads and makes, which bounds its time and memory.
 #[derive(Default)]
-pub(in crate::shader) struct Budget(usize);
+pub(in crate::shader) struct TokenBudget(usize);
 
-impl Budget {
-    /// Pays for a token. A long one counts as several, or pasting could double it without end.
+impl TokenBudget {
+    /// Counts a token. A long one counts as several, or `##` could double its length without end.
     pub fn take(&mut self, token: &Token) -> Result<()> {
         self.spend(1 + token.text.len() / 32, token)
     }

@@ -2,21 +2,19 @@
 
 use std::{cmp::Ordering, collections::HashMap, rc::Rc};
 
-use naga_oil::compose::parse_imports::parse_imports;
-
 use crate::{
     Result,
     shader::{
         files::File,
-        limits::SOURCE_BYTES,
-        source::Language,
-        text::{self, Budget, Kind, Lexer, Scopes, Token, spell},
+        interop::parse_import,
+        language::Language,
+        text::{Conditionals, Lexer, Token, TokenBudget, TokenKind, to_text},
     },
 };
 
 pub(super) type Defs = HashMap<Rc<str>, Rc<[Token]>>;
 
-/// A file with its directives carried out.
+/// A file after preprocessing.
 #[derive(Default)]
 pub(super) struct Unit {
     pub tokens: Vec<Token>,
@@ -26,27 +24,9 @@ pub(super) struct Unit {
     pub files: Vec<Token>,
 }
 
-/// The name that a WGSL file gives itself with `#define_import_path`.
-pub(crate) fn declared_import_path(bytes: &[u8]) -> Option<String> {
-    let text = text::decode(bytes.get(..SOURCE_BYTES.most).unwrap_or(bytes)).ok()?;
-    if !text.contains("define_import_path") {
-        return None;
-    }
-    let (mut lexer, mut budget) =
-        (Lexer::new("".into(), text.into(), Language::Wgsl), Budget::default());
-    loop {
-        if let [hash, word, path @ ..] = &lexer.next_line(&mut budget).ok()??[..]
-            && hash.is("#")
-            && word.is("define_import_path")
-        {
-            return Some(spell(path).trim_end_matches(';').into());
-        }
-    }
-}
-
-pub(super) fn read(file: &File, defs: &mut Defs, budget: &mut Budget) -> Result<Unit> {
+pub(super) fn read(file: &File, defs: &mut Defs, budget: &mut TokenBudget) -> Result<Unit> {
     let mut lexer = Lexer::new(file.name.clone(), file.text.clone(), Language::Wgsl);
-    let (mut unit, mut scopes) = (Unit::default(), Scopes::default());
+    let (mut unit, mut conditionals) = (Unit::default(), Conditionals::default());
     while let Some(mut line) = lexer.next_line(budget)? {
         let (directive, rest) = match &line[..] {
             [hash, word, rest @ ..] if hash.is("#") => (&*word.text, rest),
@@ -54,14 +34,16 @@ pub(super) fn read(file: &File, defs: &mut Defs, budget: &mut Budget) -> Result<
         };
         let at = &line[0];
         match (directive, rest) {
-            ("if" | "ifdef" | "ifndef", _) => scopes.open(at, || holds(at, &line[1..], defs))?,
-            ("else", []) => scopes.branch(at, || Ok(true))?,
-            ("else", _) => scopes.branch(at, || holds(at, rest, defs))?,
-            ("endif", _) => scopes.close(at)?,
-            _ if !scopes.is_active() => {}
+            ("if" | "ifdef" | "ifndef", _) => {
+                conditionals.open(at, || holds(at, &line[1..], defs))?
+            }
+            ("else", []) => conditionals.branch(at, || Ok(true))?,
+            ("else", _) => conditionals.branch(at, || holds(at, rest, defs))?,
+            ("endif", _) => conditionals.close(at)?,
+            _ if !conditionals.is_active() => {}
             ("define_import_path", _) => {}
             ("define", [name]) => {
-                defs.insert(name.text.clone(), [name.with(Kind::Word, "true")].into());
+                defs.insert(name.text.clone(), [name.with(TokenKind::Word, "true")].into());
             }
             ("define", [name, value @ ..]) => _ = defs.insert(name.text.clone(), value.into()),
             ("import", _) => {
@@ -77,7 +59,7 @@ pub(super) fn read(file: &File, defs: &mut Defs, budget: &mut Budget) -> Result<
             _ => unit.substitute(&line, defs, budget)?,
         }
     }
-    scopes.finish()?;
+    conditionals.finish()?;
     Ok(unit)
 }
 
@@ -86,15 +68,13 @@ fn open_braces(line: &[Token]) -> isize {
 }
 
 impl Unit {
-    fn import(&mut self, line: &[Token], budget: &mut Budget) -> Result<()> {
-        let text = spell(line);
+    fn import(&mut self, line: &[Token], budget: &mut TokenBudget) -> Result<()> {
+        let text = to_text(line);
         // Each item of a list gets its own copy of the path before the brace.
         let items = line.iter().filter(|token| token.is(",")).count();
         budget.spend(items.saturating_mul(text.len() / 256), &line[0])?;
-        let mut names = Default::default();
-        parse_imports(&text, &mut names).map_err(|(problem, _)| {
-            line[0].error(format!("this `#import` is malformed: {problem}"))
-        })?;
+        let names = parse_import(&text)
+            .map_err(|problem| line[0].error(format!("this `#import` is malformed: {problem}")))?;
         for (name, paths) in names {
             let (_, known) =
                 self.imports.entry(name).or_insert_with(|| (line[0].clone(), Vec::new()));
@@ -103,12 +83,17 @@ impl Unit {
             // Two are enough to show that the name is ambiguous.
             known.truncate(2);
         }
-        self.files.extend(line.iter().filter(|token| token.kind == Kind::Quoted).cloned());
+        self.files.extend(line.iter().filter(|token| token.kind == TokenKind::Quoted).cloned());
         Ok(())
     }
 
     /// Adds a line of code, with each `#NAME` and `#{NAME}` replaced by its value.
-    fn substitute(&mut self, mut line: &[Token], defs: &Defs, budget: &mut Budget) -> Result<()> {
+    fn substitute(
+        &mut self,
+        mut line: &[Token],
+        defs: &Defs,
+        budget: &mut TokenBudget,
+    ) -> Result<()> {
         while let [first, rest @ ..] = line {
             let name = match rest {
                 [open, name, close, rest @ ..]
@@ -142,9 +127,10 @@ impl Unit {
         Ok(())
     }
 
-    /// A def's value joins the word that it touches, as in `vec#{WIDTH}f`.
-    fn push(&mut self, token: Token, budget: &mut Budget) -> Result<()> {
-        let joins = |token: &Token| matches!(token.kind, Kind::Word | Kind::Number);
+    /// Adds a token. A shader def's value is pasted onto a word that it touches, as in
+    /// `vec#{WIDTH}f`.
+    fn push(&mut self, token: Token, budget: &mut TokenBudget) -> Result<()> {
+        let joins = |token: &Token| matches!(token.kind, TokenKind::Word | TokenKind::Number);
         match self.tokens.last_mut() {
             Some(last) if !token.spaced && joins(last) && joins(&token) => {
                 last.text = format!("{}{}", last.text, token.text).into();
@@ -162,11 +148,11 @@ fn holds(at: &Token, condition: &[Token], defs: &Defs) -> Result<bool> {
         [word, name, ..] if word.is("ifdef") => return Ok(defs.contains_key(&name.text)),
         [word, name, ..] if word.is("ifndef") => return Ok(!defs.contains_key(&name.text)),
         [word, name, operator, value @ ..] if word.is("if") && !value.is_empty() => {
-            (name, operator, spell(value))
+            (name, operator, to_text(value))
         }
         _ => return Err(at.error("expected `ifdef NAME`, `ifndef NAME` or `if NAME == VALUE`")),
     };
-    let own = defs.get(&name.text).map(|value| spell(value)).ok_or_else(|| {
+    let own = defs.get(&name.text).map(|value| to_text(value)).ok_or_else(|| {
         name.error(format!(
             "the shader def `{}` has no value: set it with `Source::define`",
             name.text

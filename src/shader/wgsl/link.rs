@@ -1,4 +1,4 @@
-//! Joins a shader and its imports into one module, in which each file's items have their own names.
+//! Joins a shader and its imports into one module, and mangles the names of the imported items.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -6,24 +6,24 @@ use std::{
 };
 
 use super::{
-    DECORATION,
     directives::{self, Defs, Unit},
-    virtuals,
+    virtual_functions,
 };
 use crate::{
     Result,
     shader::{
         Source,
-        files::{File, Identity, Loader},
+        files::{File, FileId, Loader},
+        interop::MODULE_MARKER,
+        language::Language,
         limits::INCLUDE_DEPTH,
-        source::Language,
-        text::{Budget, Kind, Lexer, Token},
+        text::{Lexer, Token, TokenBudget, TokenKind},
     },
 };
 
 pub(super) struct Linked {
     pub tokens: Vec<Token>,
-    /// The decorated names that the shader's own file uses.
+    /// The mangled names that the shader's own file uses.
     pub imported_by_root: HashSet<Rc<str>>,
 }
 
@@ -33,10 +33,10 @@ type Items = Rc<HashMap<Rc<str>, Rc<str>>>;
 struct Linker<'a, 'b> {
     loader: &'a mut Loader<'b>,
     defs: Defs,
-    budget: Budget,
-    /// The files being linked, from the shader's own down.
+    budget: TokenBudget,
+    /// The stack of files that are being linked. The shader's own file is first.
     open: Vec<File>,
-    done: HashMap<Identity, Items>,
+    done: HashMap<FileId, Items>,
     /// `enable`, `requires` and `diagnostic`, which must come before all declarations.
     header: Vec<Token>,
     body: Vec<Token>,
@@ -46,7 +46,7 @@ struct Linker<'a, 'b> {
 }
 
 pub(super) fn link(source: &Source, loader: &mut Loader, root: &File) -> Result<Linked> {
-    let (mut defs, mut budget) = (Defs::new(), Budget::default());
+    let (mut defs, mut budget) = (Defs::new(), TokenBudget::default());
     for (name, value) in &source.defines {
         defs.insert(
             name.as_str().into(),
@@ -67,7 +67,7 @@ pub(super) fn link(source: &Source, loader: &mut Loader, root: &File) -> Result<
     };
     linker.add(root)?;
     let Linker { header: mut tokens, body, imported_by_root, .. } = linker;
-    tokens.extend(virtuals::resolve(body)?);
+    tokens.extend(virtual_functions::resolve(body)?);
     Ok(Linked { tokens, imported_by_root })
 }
 
@@ -78,7 +78,7 @@ impl Linker<'_, '_> {
             (directives::read(file, &mut self.defs, &mut self.budget)?, String::new())
         } else {
             let unit = directives::read(file, &mut self.defs.clone(), &mut self.budget)?;
-            (unit, format!("{DECORATION}{}X", self.files))
+            (unit, format!("{MODULE_MARKER}{}X", self.files))
         };
         self.files += 1;
         let names = declared_names(&unit.tokens).into_iter();
@@ -128,7 +128,7 @@ impl Linker<'_, '_> {
         let mut in_struct = false;
         while let [token, after @ ..] = rest {
             rest = after;
-            if !matches!(token.kind, Kind::Word | Kind::Quoted) {
+            if !matches!(token.kind, TokenKind::Word | TokenKind::Quoted) {
                 in_struct &= !token.is("}");
                 output.push(token.clone());
                 continue;
@@ -167,7 +167,8 @@ impl Linker<'_, '_> {
         Ok(output)
     }
 
-    /// The name for a path that starts with `first`, if that is an import or `tail` makes it one.
+    /// The mangled name of the path `first` + `tail`, whose module is linked on first use. A plain
+    /// name that was not imported stays as it is.
     fn resolve(
         &mut self,
         file: &File,
@@ -208,7 +209,7 @@ impl Linker<'_, '_> {
         {
             let (directive, rest) = tokens.split_at(end + 1);
             if !first.is("diagnostic") {
-                // These work, but naga refuses the directives that ask for them.
+                // These features work, but naga refuses the directives that ask for them.
                 let is_kept = |name: &&Token| {
                     !matches!(&*name.text, "," | "subgroups" | "unrestricted_pointer_parameters")
                 };
@@ -239,7 +240,9 @@ fn declared_names(tokens: &[Token]) -> Vec<Rc<str>> {
                     tokens.find(|token| token.is(">"));
                 }
                 names.extend(
-                    tokens.next_if(|name| name.kind == Kind::Word).map(|name| name.text.clone()),
+                    tokens
+                        .next_if(|name| name.kind == TokenKind::Word)
+                        .map(|name| name.text.clone()),
                 );
             }
             _ => {}
