@@ -13,8 +13,6 @@
 pub(crate) mod checks;
 mod compact;
 mod grid;
-#[cfg(feature = "learn")]
-pub(crate) mod joined;
 pub(crate) mod matmul;
 mod number;
 pub(crate) mod profile;

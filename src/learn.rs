@@ -67,19 +67,3 @@ pub(crate) fn register(app: &mut App) {
 pub(crate) fn finish(app: &mut App) {
     LearnPlugin.finish(app);
 }
-
-// Former paths, which only `agents` still uses.
-use error::refuse;
-use supervised::GpuProgress;
-mod archive {
-    pub(super) use super::files::Archive;
-}
-mod loading {
-    pub(super) use super::files::{AssetLoads as Arrivals, read_all};
-}
-mod network {
-    pub(super) use super::mlp::Objective;
-}
-mod optimizer {
-    pub(super) use super::{mlp::sum_gradients as join_parts, supervised::OptimizerState};
-}

@@ -31,7 +31,7 @@ fn sample_action(request: u32, row: u32, rng: ptr<function, Rng>, is_sampled: bo
     var best = NONE;
     var highest = 0.0;
     for (var choice = 0u; choice < OUTPUTS; choice++) {
-        if (requests[request * REQUEST_WORDS + ALLOWED + choice / 32u] & (1u << (choice % 32u))) != 0u {
+        if (requests[request * REQUEST_WORDS + REQUEST_MASK + choice / 32u] & (1u << (choice % 32u))) != 0u {
             var score = outputs[row * OUTPUT_STRIDE + choice];
             if is_sampled {
                 let uniform = (f32(next_u32(rng) >> 9u) + 0.5) / 8388608.0;
@@ -56,7 +56,8 @@ fn backpropagate(row: u32, transition: u32, evaluation: ActionEvaluation, upstre
         if is_allowed(transition, choice) {
             let log_probability = outputs[row * OUTPUT_STRIDE + choice] - evaluation.log_sum_exp;
             let probability = exp(log_probability);
-            gradient = dot(upstream, vec2f(f32(choice == chosen) - probability, -probability * (log_probability + evaluation.entropy)));
+            let of_entropy = -probability * (log_probability + evaluation.entropy);
+            gradient = dot(upstream, vec2f(f32(choice == chosen) - probability, of_entropy));
         }
         outputs[row * OUTPUT_STRIDE + choice] = gradient;
     }

@@ -1,24 +1,20 @@
 // Generalized advantage estimation (GAE; Schulman and others, 2016) over a full rollout.
 
-struct GaeConfig {
-    discount: f32,
-    lambda: f32,
-    reward_scale: f32,
-}
+#import rust::GaeParams
 
-var<immediate> gae: GaeConfig;
+var<immediate> params: GaeParams;
 
 // The rollout holds many agents' steps, in any order. Each invocation whose row is the last of a
 // trajectory walks back along that trajectory.
 @compute @workgroup_size(64)
-fn estimate_advantages(@builtin(global_invocation_id) id: vec3u) {
+fn gae(@builtin(global_invocation_id) id: vec3u) {
     if id.x >= arrayLength(&transitions) / TRANSITION_WORDS || transitions[id.x * TRANSITION_WORDS + HAS_NEXT] != 0u {
         return;
     }
     var advantage = 0.0;
     for (var row = id.x; row != NONE; row = transitions[row * TRANSITION_WORDS + PREVIOUS]) {
-        let td_target = gae.reward_scale * load_f32(row, REWARD) + gae.discount * load_f32(row, NEXT_VALUE);
-        advantage = td_target - load_f32(row, VALUE) + gae.discount * gae.lambda * advantage;
+        let td_target = params.reward_scale * load_f32(row, REWARD) + params.discount * load_f32(row, NEXT_VALUE);
+        advantage = td_target - load_f32(row, VALUE) + params.discount * params.lambda * advantage;
         store_f32(row, ADVANTAGE, advantage);
         store_f32(row, VALUE_TARGET, advantage + load_f32(row, VALUE));
     }

@@ -1,38 +1,24 @@
 // The kernels of a gradient step that surround the networks' passes: gathering a minibatch, the losses of
 // PPO (Schulman and others, 2017) and of behaviour cloning, and the sums over the minibatch.
 
+#import rust::{GpuProgress, LossConfig, MinibatchParams}
+
 // Each row has a term for each metric, and then one for the gradient of each `log_std`.
-const POLICY_LOSS = 0u;
-const VALUE_LOSS = 1u;
-const ENTROPY = 2u;
-const APPROX_KL = 3u;
-const METRICS = 4u;
+const POLICY_LOSS = #{POLICY_LOSS}u;
+const VALUE_LOSS = #{VALUE_LOSS}u;
+const ENTROPY = #{ENTROPY}u;
+const APPROX_KL = #{APPROX_KL}u;
+const METRICS = #{METRICS}u;
 
 // The networks' rows are whole `vec4`s, padded with zeros.
 const INPUT_STRIDE = (OBSERVATIONS + 3u) / 4u * 4u;
 const OUTPUT_STRIDE = (OUTPUTS + 3u) / 4u * 4u;
 const VALUE_STRIDE = 4u;
 
-struct Minibatch {
-    rng_key: vec2u,
-    rows: u32,
-    // The furthest that a normalized observation may be from 0.
-    observation_clip: f32,
-}
-
-// What changes from one update to the next.
-struct LossConfig {
-    samples: u32,
-    clip_range: f32,
-    policy_weight: f32,
-    value_weight: f32,
-    entropy_bonus: f32,
-}
-
-var<immediate> minibatch: Minibatch;
+var<immediate> minibatch: MinibatchParams;
 
 @group(0) @binding(5) var<storage> config: LossConfig;
-@group(0) @binding(6) var<storage> progress: Progress;
+@group(0) @binding(6) var<storage> progress: GpuProgress;
 // The index of the transition in each row of the minibatch.
 @group(0) @binding(7) var<storage, read_write> indices: array<u32>;
 // For each number of an observation, its mean and the reciprocal of its standard deviation.
@@ -50,12 +36,14 @@ fn gather_minibatch(@builtin(global_invocation_id) id: vec3u) {
     if id.x >= minibatch.rows {
         return;
     }
-    let transition = sample_at(id.x, minibatch.rows, config.samples, progress.steps + progress.skipped, minibatch.rng_key);
+    let steps_taken = progress.steps + progress.skipped;
+    let transition = sample_at(id.x, minibatch.rows, config.samples, steps_taken, minibatch.rng_key);
     indices[id.x] = transition;
     for (var index = 0u; index < OBSERVATIONS; index++) {
         var value = load_f32(transition, OBSERVATION + index);
 #ifdef NORMALIZE_OBSERVATIONS
-        value = clamp((value - normalization[index].x) * normalization[index].y, -minibatch.observation_clip, minibatch.observation_clip);
+        value = (value - normalization[index].x) * normalization[index].y;
+        value = clamp(value, -minibatch.observation_clip, minibatch.observation_clip);
 #endif
         inputs[id.x * INPUT_STRIDE + index] = value;
     }
@@ -91,7 +79,8 @@ fn actor_loss(@builtin(global_invocation_id) id: vec3u) {
     metrics[POLICY_LOSS] = -min(unclipped, clipped);
     metrics[APPROX_KL] = ratio - 1.0 - log_ratio;
 #endif
-    backpropagate(row, transition, evaluation, row_weight * config.policy_weight * vec2f(slope, -config.entropy_bonus));
+    let upstream = row_weight * config.policy_weight * vec2f(slope, -config.entropy_bonus);
+    backpropagate(row, transition, evaluation, upstream);
     for (var term = 0u; term < METRICS; term++) {
         terms[term * minibatch.rows + row] = row_weight * metrics[term];
     }
@@ -108,7 +97,7 @@ fn critic_loss(@builtin(global_invocation_id) id: vec3u) {
 
 // Each workgroup adds up one term.
 @compute @workgroup_size(SUM_WORKGROUP)
-fn sum_terms(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) local_index: u32) {
+fn sum_losses(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) local_index: u32) {
     let term = group.x;
     var partial = 0.0;
     for (var row = local_index; row < minibatch.rows; row += SUM_WORKGROUP) {

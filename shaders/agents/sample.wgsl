@@ -3,20 +3,16 @@
 
 #import bevy_kompute::random::{Rng, seed_rng, next_u32, next_normal}
 
-// The words of a request. Each but the reward may be `NONE`.
-const SLOT = 0u;
-// The row of `inputs` to decide on.
-const INPUT = 1u;
-// What seeds the sample. With none, the action is the most likely.
-const RNG_COUNTER = 2u;
-// Where the last decision goes in the rollout, and what came before it there.
-const ROW = 3u;
-const PREVIOUS_ROW = 4u;
-// The row of `inputs` that followed it.
-const NEXT_INPUT = 5u;
-const STEP_REWARD = 6u;
-const ALLOWED = 7u;
-const REQUEST_WORDS = ALLOWED + MASK_WORDS;
+// The offsets within a request, whose fields `Request` declares and explains. Its action mask follows.
+const SLOT = #{SLOT}u;
+const INPUT = #{INPUT}u;
+const RNG_COUNTER = #{RNG_COUNTER}u;
+const ROW = #{ROW}u;
+const PREVIOUS_ROW = #{PREVIOUS_ROW}u;
+const NEXT_INPUT = #{NEXT_INPUT}u;
+const STEP_REWARD = #{STEP_REWARD}u;
+const REQUEST_MASK = #{REQUEST_MASK}u;
+const REQUEST_WORDS = REQUEST_MASK + MASK_WORDS;
 
 const OUTPUT_STRIDE = OUTPUTS;
 
@@ -26,6 +22,7 @@ var<immediate> rng_key: vec2u;
 @group(0) @binding(6) var<storage, read_write> actions: array<u32>;
 @group(0) @binding(7) var<storage, read_write> rollout: array<u32>;
 
+// An invocation past the last request gets `NONE`, and so does nothing.
 fn request_field(request: u32, field: u32) -> u32 {
     if request >= arrayLength(&requests) / REQUEST_WORDS {
         return NONE;
@@ -39,6 +36,7 @@ fn decide(request: u32) {
     sample_action(request, request_field(request, INPUT), &rng, counter != NONE);
 }
 
+// Moves the step in the slot to a row of the rollout, with its reward and the value to bootstrap from.
 fn store_pending_step(request: u32, slot: u32, row: u32) {
     let at = row * TRANSITION_WORDS;
     for (var word = ACTION; word < TRANSITION_WORDS; word++) {
@@ -60,13 +58,14 @@ fn store_pending_step(request: u32, slot: u32, row: u32) {
     }
 }
 
+// Puts the step that has just been decided in the slot.
 fn keep_pending_step(request: u32, slot: u32, input: u32) {
     let at = slot * TRANSITION_WORDS;
     for (var word = 0u; word < ACTION_WORDS; word++) {
         transitions[at + ACTION + word] = actions[request * ACTION_WORDS + word];
     }
     for (var word = MASK; word < OBSERVATION; word++) {
-        transitions[at + word] = requests[request * REQUEST_WORDS + ALLOWED + word - MASK];
+        transitions[at + word] = requests[request * REQUEST_WORDS + REQUEST_MASK + word - MASK];
     }
     for (var index = 0u; index < OBSERVATIONS; index++) {
         store_f32(slot, OBSERVATION + index, inputs[input * OBSERVATIONS + index]);
@@ -76,14 +75,14 @@ fn keep_pending_step(request: u32, slot: u32, input: u32) {
 }
 
 @compute @workgroup_size(64)
-fn act(@builtin(global_invocation_id) id: vec3u) {
+fn choose_actions(@builtin(global_invocation_id) id: vec3u) {
     if request_field(id.x, INPUT) != NONE {
         decide(id.x);
     }
 }
 
 @compute @workgroup_size(64)
-fn collect(@builtin(global_invocation_id) id: vec3u) {
+fn collect_steps(@builtin(global_invocation_id) id: vec3u) {
     let slot = request_field(id.x, SLOT);
     let row = request_field(id.x, ROW);
     if row != NONE {

@@ -6,22 +6,21 @@ const OUTPUTS = #{OUTPUTS}u;
 const ACTION_WORDS = #{ACTION_WORDS}u;
 const MASK_WORDS = #{MASK_WORDS}u;
 
-const LOG_PROBABILITY = 0u;
-const VALUE = 1u;
-const REWARD = 2u;
-// The value to bootstrap from, which is 0 if the episode terminated.
-const NEXT_VALUE = 3u;
-// The row of the episode's step before this one.
-const PREVIOUS = 4u;
-const HAS_NEXT = 5u;
-const ADVANTAGE = 6u;
-const VALUE_TARGET = 7u;
-const ACTION = 8u;
+// The offsets within a transition. `TransitionHeader` declares and explains the first eight.
+const LOG_PROBABILITY = #{LOG_PROBABILITY}u;
+const VALUE = #{VALUE}u;
+const REWARD = #{REWARD}u;
+const NEXT_VALUE = #{NEXT_VALUE}u;
+const PREVIOUS = #{PREVIOUS}u;
+const HAS_NEXT = #{HAS_NEXT}u;
+const ADVANTAGE = #{ADVANTAGE}u;
+const VALUE_TARGET = #{VALUE_TARGET}u;
+const ACTION = #{HEADER_WORDS}u;
 const MASK = ACTION + ACTION_WORDS;
 const OBSERVATION = MASK + MASK_WORDS;
 const TRANSITION_WORDS = OBSERVATION + OBSERVATIONS;
 
-const NONE = 0xffffffffu;
+const NONE = #{NONE}u;
 
 @group(0) @binding(0) var<storage, read_write> transitions: array<u32>;
 // These hold a row for each sample: the networks' inputs, the actor's outputs, and the critic's.

@@ -76,7 +76,7 @@ pub use policy::{Policy, PolicyMode};
 pub use settings::PolicySettings;
 pub use stats::PolicyStats;
 
-use super::LearnSystems;
+use super::system_sets::LearnSystems;
 
 pub(super) fn register(app: &mut App) {
     let is_used = || any_with_component::<Agent>.or_else(any_with_component::<Policy>);

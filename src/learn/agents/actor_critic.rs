@@ -6,7 +6,7 @@ use super::{PolicySettings, distribution::Distribution, transition::TransitionLa
 use crate::{
     Manager, Operation, Recorder, Result, Tensor,
     kernels::matmul::Matrix,
-    learn::{Architecture, Execution, Network, Weights, network::Objective, optimizer::join_parts},
+    learn::mlp::{Architecture, Execution, Network, Objective, Weights, sum_gradients},
 };
 
 /// Any device can bind a view that starts at a multiple of this many numbers.
@@ -195,7 +195,7 @@ impl ActorCritic {
         })?;
         let objective = Objective::Replaced { outputs, replace: loss };
         match self.network(head).record_gradients(recorder, observations, &objective, &gradients)? {
-            Some(unsummed) => join_parts(recorder, &unsummed, &gradients),
+            Some(partials) => sum_gradients(recorder, &partials, &gradients),
             None => Ok(()),
         }
     }

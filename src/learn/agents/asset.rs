@@ -9,8 +9,8 @@ use super::{Policy, PolicyCheckpoint, PolicyFailed};
 use crate::{
     Error, Result,
     learn::{
-        LearnSystems,
-        loading::{Arrivals, read_all},
+        files::{AssetLoads, read_all},
+        system_sets::LearnSystems,
     },
 };
 
@@ -89,11 +89,13 @@ pub(in crate::learn) fn register(app: &mut App) {
 fn restore(
     mut commands: Commands,
     mut users: Query<(Entity, Ref<PolicyAsset>, &mut Policy, Has<AwaitsAsset>)>,
-    mut arrivals: Arrivals<PolicyCheckpoint>,
+    mut loads: AssetLoads<PolicyCheckpoint>,
 ) {
-    let news = arrivals.read();
+    let finished = loads.read();
     for (entity, asset, mut policy, is_waiting) in &mut users {
-        let Some(outcome) = news.of(&asset.0, is_waiting || asset.is_changed()) else { continue };
+        let Some(outcome) = finished.of(&asset.0, is_waiting || asset.is_changed()) else {
+            continue;
+        };
         let restore = |saved| {
             let path = asset
                 .0

@@ -10,7 +10,12 @@ use super::{
 };
 use crate::{
     Result,
-    learn::{Saving, Weights, archive::Archive, optimizer::OptimizerState, refuse},
+    learn::{
+        error::refuse,
+        files::{Archive, Saving},
+        mlp::Weights,
+        supervised::OptimizerState,
+    },
 };
 
 /// All that a [`Policy`](super::Policy) has learnt: its weights, its normalization, its optimizer and

@@ -26,7 +26,7 @@ use super::{
     stats::Episode,
     transition::{NONE, TransitionLayout},
 };
-use crate::{Error, Evaluation, Manager, Result, learn::refuse};
+use crate::{Error, Evaluation, Manager, Result, learn::error::refuse};
 
 pub(super) const MAX_AGENTS: usize = 1 << 20;
 

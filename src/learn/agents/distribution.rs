@@ -5,8 +5,8 @@ use std::{ops::RangeInclusive, sync::Arc};
 use super::{Action, ActionSpace};
 use crate::{
     Result,
-    kernels::joined::{Joined, wgsl},
-    learn::refuse,
+    kernels::template::{Template, wgsl},
+    learn::error::refuse,
 };
 
 /// The host's half of a distribution: the sizes of what the GPU stores, and the conversion between an
@@ -24,7 +24,7 @@ pub(super) trait Distribution: Send + Sync {
     fn mask_words(&self) -> usize;
 
     /// Defines `evaluate_action`, and either `sample_action` or `backpropagate`.
-    fn wgsl(&self) -> Joined;
+    fn template(&self) -> Template;
 
     fn check_mask(&self, allowed: &[bool]) -> Result<()>;
 
@@ -76,7 +76,7 @@ impl Distribution for Categorical {
         self.choices.div_ceil(32)
     }
 
-    fn wgsl(&self) -> Joined {
+    fn template(&self) -> Template {
         wgsl!("agents/categorical")
     }
 
@@ -128,7 +128,7 @@ impl Distribution for DiagonalGaussian {
         0
     }
 
-    fn wgsl(&self) -> Joined {
+    fn template(&self) -> Template {
         wgsl!("agents/gaussian")
     }
 

@@ -18,7 +18,7 @@ use super::{
     rollout_buffer::RolloutBuffer,
     stats::{LossMetrics, UpdateKind},
 };
-use crate::{Job, Manager, Queue, Result, learn::optimizer::OptimizerState};
+use crate::{Job, Manager, Queue, Result, learn::supervised::OptimizerState};
 
 /// After behaviour cloning, this many updates of PPO train the critic alone. The advantages of a critic
 /// that has never seen the cloned behaviour would undo it.

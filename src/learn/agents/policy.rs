@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     Manager, Operation, Queue, Recorder, Result,
-    learn::{background::Rehearsed, refuse},
+    learn::{background::Rehearsed, error::refuse},
 };
 
 /// What a [`Policy`] does with its agents.

@@ -6,7 +6,10 @@ use super::{
     normalization::RunningMeanStd,
     transition::TransitionLayout,
 };
-use crate::{Manager, Operation, Recorder, Result, Tensor, kernels::joined::wgsl, learn::refuse};
+use crate::{
+    Element, Manager, Operation, Recorder, Result, Tensor, kernels::template::wgsl,
+    learn::error::refuse,
+};
 
 /// One invocation of the GAE kernel walks a whole trajectory, and lavapipe ends a loop after 65,535
 /// iterations. So a collector starts a new trajectory after this many steps.
@@ -91,9 +94,11 @@ impl RolloutBuffer {
             layout: self.layout.clone(),
             transitions: self.transitions.clone(),
             rows: self.capacity as usize,
-            discount: self.discount,
-            lambda: self.lambda,
-            reward_scale: if normalizes { self.return_stats.reciprocal_rms() } else { 1.0 },
+            params: GaeParams {
+                discount: self.discount,
+                lambda: self.lambda,
+                reward_scale: if normalizes { self.return_stats.reciprocal_rms() } else { 1.0 },
+            },
         }
     }
 }
@@ -103,6 +108,13 @@ pub(super) struct Gae {
     layout: TransitionLayout,
     transitions: Tensor<u32>,
     rows: usize,
+    params: GaeParams,
+}
+
+/// The push constants of `gae.wgsl`.
+#[derive(Clone, Copy, Element)]
+#[repr(C)]
+struct GaeParams {
     discount: f32,
     lambda: f32,
     reward_scale: f32,
@@ -111,16 +123,17 @@ pub(super) struct Gae {
 impl Operation for Gae {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
         let gpu = recorder.manager();
-        let wgsl = wgsl!("agents/gae").and(self.layout.wgsl()).and(workgroup_sum(gpu, self.rows));
+        let template = wgsl!("agents/gae")
+            .declare::<GaeParams>()
+            .include(self.layout.template())
+            .include(workgroup_sum(gpu, self.rows));
         let kernel = |entry| {
-            wgsl.entry(gpu, entry).map(|kernel| kernel.bind("transitions", &self.transitions))
+            template
+                .dispatch(gpu, entry)
+                .map(|kernel| kernel.bind("transitions", &self.transitions))
         };
-        let estimate = kernel("estimate_advantages")?
-            .push(self.discount)
-            .push(self.lambda)
-            .push(self.reward_scale);
         recorder
-            .dispatch(estimate.over(self.rows))?
+            .dispatch(kernel("gae")?.push(self.params).over(self.rows))?
             .dispatch(kernel("normalize_advantages")?.groups([1; 3]))
             .map(drop)
     }

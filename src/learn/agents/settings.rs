@@ -7,7 +7,11 @@ use bevy::reflect::Reflect;
 use super::ActionSpace;
 use crate::{
     Result,
-    learn::{Activation, OptimizerSettings, RateSchedule, refuse},
+    learn::{
+        error::refuse,
+        mlp::Activation,
+        supervised::{OptimizerSettings, RateSchedule},
+    },
 };
 
 /// The settings of a [`Policy`](super::Policy). The defaults suit a few dozen agents.

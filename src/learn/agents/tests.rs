@@ -9,7 +9,7 @@ use super::{
     ActionSpace, PolicySettings, actor_critic::ActorCriticWeights, distribution,
     transition::TransitionHeader,
 };
-use crate::learn::{Activation, Architecture};
+use crate::learn::mlp::{Activation, Architecture};
 
 const OBSERVATIONS: usize = 3;
 

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::distribution::Distribution;
+use super::{distribution::Distribution, gpu::define_word_offsets};
 use crate::{
     Manager,
-    kernels::joined::{Joined, wgsl},
+    kernels::template::{Template, wgsl},
 };
 
 /// Stands for no row, and for any other index that is absent.
@@ -79,8 +79,20 @@ impl TransitionLayout {
     }
 
     /// The WGSL that reads and writes transitions.
-    pub fn wgsl(&self) -> Joined {
-        wgsl!("agents/transition")
+    pub fn template(&self) -> Template {
+        let template = define_word_offsets!(wgsl!("agents/transition"), TransitionHeader {
+            log_probability => "LOG_PROBABILITY",
+            value => "VALUE",
+            reward => "REWARD",
+            next_value => "NEXT_VALUE",
+            previous => "PREVIOUS",
+            has_next => "HAS_NEXT",
+            advantage => "ADVANTAGE",
+            value_target => "VALUE_TARGET",
+        });
+        template
+            .define("NONE", NONE)
+            .define("HEADER_WORDS", size_of::<TransitionHeader>() / 4)
             .define("OBSERVATIONS", self.observations)
             .define("OUTPUTS", self.distribution.actor_outputs())
             .define("ACTION_WORDS", self.distribution.action_words())

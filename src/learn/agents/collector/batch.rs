@@ -2,7 +2,13 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::learn::agents::transition::{NONE, TransitionLayout};
+use crate::{
+    kernels::template::Template,
+    learn::agents::{
+        gpu::define_word_offsets,
+        transition::{NONE, TransitionLayout},
+    },
+};
 
 /// The work of one invocation of the sampling kernel: storing an agent's last step, choosing its next
 /// action, or both. Each index may be [`NONE`]. On the GPU, the action mask follows it.
@@ -28,6 +34,20 @@ impl Request {
     /// A request that does nothing yet.
     pub fn new(slot: u32) -> Self {
         Self { slot, ..bytemuck::cast([NONE; size_of::<Self>() / 4]) }
+    }
+
+    /// Gives `template` the offsets of a request's fields, and of its mask.
+    pub fn define_layout(template: Template) -> Template {
+        let template = define_word_offsets!(template, Self {
+            slot => "SLOT",
+            input => "INPUT",
+            rng_counter => "RNG_COUNTER",
+            row => "ROW",
+            previous_row => "PREVIOUS_ROW",
+            next_input => "NEXT_INPUT",
+            reward => "STEP_REWARD",
+        });
+        template.define("REQUEST_MASK", size_of::<Self>() / 4)
     }
 
     /// The words of a request with its mask.

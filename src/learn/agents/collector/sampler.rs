@@ -5,15 +5,15 @@ use bevy::math::UVec2;
 use super::batch::{DecisionBatch, Request};
 use crate::{
     Manager, Operation, Recorder, Result, Sequence, Tensor,
-    kernels::joined::wgsl,
+    kernels::template::wgsl,
     learn::{
-        Execution,
         agents::{
             actor_critic::{ActorCritic, Head},
             gpu::{rng_key, scratch_tensor},
             rollout_buffer::RolloutBuffer,
             transition::{NONE, TransitionLayout},
         },
+        mlp::Execution,
     },
 };
 
@@ -67,10 +67,12 @@ impl SampleActions {
 impl Operation for SampleActions {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
         let Self { actor_critic, layout, observations, outputs, values, actions, .. } = self;
-        let wgsl = (wgsl!("agents/sample").and(layout.wgsl()).and(layout.distribution().wgsl()))
-            .flag("SAMPLING", true);
-        let entry = if self.rollout.is_some() { "collect" } else { "act" };
-        let mut kernel = (wgsl.entry(recorder.manager(), entry)?)
+        let template = (Request::define_layout(wgsl!("agents/sample"))
+            .include(layout.template())
+            .include(layout.distribution().template()))
+        .flag("SAMPLING", true);
+        let entry = if self.rollout.is_some() { "collect_steps" } else { "choose_actions" };
+        let mut kernel = (template.dispatch(recorder.manager(), entry)?)
             .bind("requests", &self.requests)
             .bind("outputs", outputs)
             .bind("actions", actions);

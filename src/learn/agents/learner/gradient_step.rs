@@ -4,16 +4,16 @@ use bevy::math::{UVec2, Vec2};
 
 use crate::{
     Dispatch, Element, Manager, Operation, Recorder, Result, Sequence, Tensor,
-    kernels::{joined::wgsl, matmul::Matrix},
+    kernels::{matmul::Matrix, template::wgsl},
     learn::{
-        Optimizer, OptimizerSettings,
         agents::{
             PolicySettings,
             actor_critic::{ActorCritic, Head},
-            gpu::{rng_key, workgroup_sum},
+            gpu::{define_word_offsets, rng_key, workgroup_sum},
             normalization::{OBSERVATION_CLIP, RunningMeanStd},
             stats::{LossMetrics, UpdateKind},
         },
+        supervised::{GpuProgress, Optimizer, OptimizerSettings},
     },
 };
 
@@ -38,9 +38,10 @@ pub(in crate::learn::agents) struct LossConfig {
 /// The push constants of the loss's kernels.
 #[derive(Clone, Copy, Element)]
 #[repr(C)]
-struct Minibatch {
+struct MinibatchParams {
     rng_key: UVec2,
     rows: u32,
+    /// The furthest that a normalized observation may be from 0.
     observation_clip: f32,
 }
 
@@ -50,7 +51,7 @@ pub(in crate::learn::agents) struct GradientStep {
     kind: UpdateKind,
     actor_critic: ActorCritic,
     transitions: Tensor<u32>,
-    minibatch: Minibatch,
+    minibatch: MinibatchParams,
     /// A rollout's observations are stored normalized, and demonstrations are not.
     normalizes_observations: bool,
     optimizer: Optimizer,
@@ -86,7 +87,7 @@ impl GradientStep {
             kind,
             actor_critic: actor_critic.clone(),
             transitions: transitions.clone(),
-            minibatch: Minibatch {
+            minibatch: MinibatchParams {
                 rng_key: rng_key(settings.seed),
                 rows: rows as u32,
                 observation_clip: OBSERVATION_CLIP,
@@ -149,25 +150,38 @@ impl Operation for GradientStep {
         let terms = recorder.scratch::<f32>(rows * (METRICS + distribution.log_std_len()))?;
 
         let trained_log_stds = if is_ppo { distribution.log_std_len() } else { 0 };
-        let wgsl = (wgsl!("agents/losses").and(layout.wgsl()).and(distribution.wgsl()))
-            .and(workgroup_sum(gpu, rows))
-            .and(wgsl!("network/progress").and(wgsl!("network/order")))
+        let template = define_word_offsets!(wgsl!("agents/losses"), LossMetrics {
+            policy_loss => "POLICY_LOSS",
+            value_loss => "VALUE_LOSS",
+            entropy => "ENTROPY",
+            approx_kl => "APPROX_KL",
+        });
+        let template = template
+            .define("METRICS", METRICS)
+            .include(layout.template())
+            .include(distribution.template())
+            .include(workgroup_sum(gpu, rows))
+            .include(wgsl!("supervised/permutation"))
+            .declare::<GpuProgress>()
+            .declare::<LossConfig>()
+            .declare::<MinibatchParams>()
             .flag("BEHAVIOR_CLONING", !is_ppo)
             .flag("NORMALIZE_OBSERVATIONS", self.normalizes_observations)
             .flag("TRAIN_LOG_STD", trained_log_stds > 0);
         // Each entry point takes only the bindings that it uses.
         let kernel = |entry| -> Result<Dispatch> {
-            let mut kernel = (wgsl.entry(gpu, entry)?.bind("transitions", &self.transitions))
-                .bind("config", &self.config)
-                .bind("progress", optimizer.progress_tensor())
-                .bind("normalization", &self.normalization)
-                .bind("metric_sums", &self.metric_sums)
-                .bind("inputs", &inputs.tensor)
-                .bind("outputs", &outputs.tensor)
-                .bind("values", &values.tensor)
-                .bind("indices", &indices)
-                .bind("terms", &terms)
-                .bind("value_losses", &value_losses);
+            let mut kernel =
+                (template.dispatch(gpu, entry)?.bind("transitions", &self.transitions))
+                    .bind("config", &self.config)
+                    .bind("progress", optimizer.progress_tensor())
+                    .bind("normalization", &self.normalization)
+                    .bind("metric_sums", &self.metric_sums)
+                    .bind("inputs", &inputs.tensor)
+                    .bind("outputs", &outputs.tensor)
+                    .bind("values", &values.tensor)
+                    .bind("indices", &indices)
+                    .bind("terms", &terms)
+                    .bind("value_losses", &value_losses);
             if let Some(log_std) = actor_critic.log_std() {
                 kernel = kernel.bind("log_std", log_std);
             }
@@ -189,7 +203,7 @@ impl Operation for GradientStep {
             train(recorder, Head::Critic, &values, "critic_loss")?;
         }
         let sums = (METRICS + trained_log_stds) as u32;
-        recorder.dispatch(kernel("sum_terms")?.groups([sums, 1, 1]))?;
+        recorder.dispatch(kernel("sum_losses")?.groups([sums, 1, 1]))?;
         recorder.record(optimizer.step()).map(drop)
     }
 }
