@@ -1,59 +1,43 @@
-//! The safe model: manager, tensors, algorithms, sequences and operations. It needs no `App`.
+//! The safe model: manager, tensors, algorithms, sequences and operations. It needs no `App`, and
+//! knows no `World`.
 //!
-//! It may import `backend`, `plan` and `shader`.
+//! Work moves through it in one direction:
 //!
-//! Operations are turned into commands by the [`Recorder`]. The scheduler gives recordings their
-//! order, and puts each tensor's pending host writes in front of the first command that needs them.
+//! 1. [`record`] turns operations into commands, and notes which tensors they use.
+//! 2. [`submit`] gives the recordings one order, and puts each tensor's pending host writes in front
+//!    of the first command that needs them. It hands them to the back end's queues, and when the GPU
+//!    is done, copies the downloads to their tensors and runs the after-hooks.
+//!
+//! Each module imports only those after it here: `record`, [`manager`], `submit`, [`algorithm`],
+//! [`tensor`], [`context`].
 
 mod algorithm;
-mod arrival;
 #[cfg(feature = "render")]
 mod backup;
-mod dispatch;
-mod evaluation;
-mod home;
-mod image;
+mod context;
 mod manager;
-mod memory_report;
-mod open;
-mod operation;
-mod pattern;
+#[cfg(all(test, model_check))]
+mod model_check;
 #[cfg(vulkan)]
 pub mod raw;
-mod readout;
-mod recorder;
-mod recording;
-mod recovery;
-mod resource;
-mod scheduler;
-mod scratch;
-mod sequence;
-mod storage;
+mod record;
+mod submit;
 mod tensor;
-mod tensor_builder;
-mod ticket;
 
 pub use algorithm::Algorithm;
-pub(crate) use arrival::{Announce, Arrival, Followup};
-pub use dispatch::{Dispatch, Extent};
-pub use evaluation::{Evaluation, Timing};
-use home::Home;
-pub use image::{ImageSize, ImageTensor};
-pub(crate) use manager::Maker;
-pub use manager::Manager;
-pub use memory_report::{MemoryReport, TensorUsage};
-pub(crate) use open::OpenRecording;
-pub use operation::{Operation, builtin as ops};
-pub use readout::Readout;
-pub use recorder::Recorder;
-pub(crate) use recorder::shorthands;
-pub(crate) use recording::Receiver;
-use recording::{Mode, Recording};
+pub(crate) use manager::DeviceOwner;
+pub use manager::{Manager, MemoryReport, TensorUsage};
+#[cfg(feature = "learn")]
+pub(crate) use record::Precompiled;
+pub use record::{Dispatch, Extent, Operation, Recorder, Sequence, ops};
+pub(crate) use record::{SystemRecording, shorthands};
+pub(crate) use submit::{
+    DownloadEvent, DownloadSink, FinishedDownload, RecordingResult, Submission, UserData,
+};
+pub use submit::{Evaluation, Timing};
 #[cfg(feature = "render")]
-pub(crate) use resource::ImageView;
-pub use resource::{Bindable, Bound, Elements};
-pub use sequence::Sequence;
-pub(crate) use storage::{Storage, View};
-pub use tensor::Tensor;
-pub use tensor_builder::{TensorBuilder, TensorKind};
-pub(crate) use ticket::{Report, Ticket};
+pub(crate) use tensor::ImageView;
+pub use tensor::{
+    Bindable, Bound, Elements, ImageSize, ImageTensor, Readout, Tensor, TensorBuilder, TensorKind,
+};
+pub(crate) use tensor::{Storage, View};

@@ -7,12 +7,12 @@
 //
 // Beyond the public API, this layer uses:
 // - the template, the device profile, the matrix product and the argument checks of `kernels`;
+// - `compute::Precompiled`, to compile kernels in the background;
 // - `platform`, to start threads that the process waits for;
 // - the variants of `Error` and `error::within`, where other crates have `Error::custom`;
 // - `ecs::add_measurement`, for the agents' diagnostics.
 
 mod agents;
-mod background;
 mod error;
 mod files;
 mod mlp;
@@ -36,7 +36,7 @@ pub use supervised::{
 use supervised::{LogisticRegressionPlugin, ModelPlugin};
 pub use system_sets::LearnSystems;
 
-use crate::KomputeSystems;
+use crate::ecs::KomputeSystems;
 
 /// Orders the [`LearnSystems`], and adds the plugin of each feature.
 pub(crate) struct LearnPlugin;
@@ -45,25 +45,8 @@ impl Plugin for LearnPlugin {
     fn build(&self, app: &mut App) {
         let models = (LearnSystems::Train, LearnSystems::Infer).chain();
         app.init_resource::<crate::platform::Finisher>()
-            .register_type::<Agent>()
-            .register_type::<AgentPace>()
-            .register_type::<PolicyAsset>()
             .configure_sets(PreUpdate, LearnSystems::Receive.after(KomputeSystems::Deliver))
             .configure_sets(PostUpdate, models.before(KomputeSystems::MirrorDown))
-            .add_plugins((LogisticRegressionPlugin, ModelPlugin));
-        agents::register(app);
+            .add_plugins((LogisticRegressionPlugin, ModelPlugin, agents::AgentPlugin));
     }
-
-    fn finish(&self, app: &mut App) {
-        // The asset plugin may have been added after this one.
-        agents::register_asset(app);
-    }
-}
-
-pub(crate) fn register(app: &mut App) {
-    LearnPlugin.build(app);
-}
-
-pub(crate) fn finish(app: &mut App) {
-    LearnPlugin.finish(app);
 }

@@ -228,6 +228,7 @@ pub mod kernels;
 pub mod learn;
 mod plan;
 mod platform;
+mod plugin;
 #[cfg(feature = "render")]
 mod render;
 mod shader;
@@ -251,11 +252,12 @@ pub use ecs::KomputeInitPlugin;
 pub use ecs::{
     AlgorithmAsset, AlgorithmFailed, ComputeShader, Downloaded, FrameSequence, GpuFailed,
     GpuRecovered, GpuTimed, Job, JobBudget, JobEnded, JobSnapshot, JobState,
-    KomputeDiagnosticsPlugin, KomputePlugin, KomputeSystems, Mirror, MirrorPlugin, Mirrored,
-    TransformRow, gpu_available, gpu_keeping_up,
+    KomputeDiagnosticsPlugin, KomputeSystems, Mirror, MirrorPlugin, Mirrored, TransformRow,
+    gpu_available, gpu_keeping_up,
 };
 pub use error::{Error, Result};
 pub use half::f16;
+pub use plugin::KomputePlugin;
 #[cfg(feature = "render")]
 pub use render::Drawing;
 pub use shader::{
@@ -274,20 +276,4 @@ pub mod prelude {
         MirrorPlugin, Operation, Queue, Sampler, Sequence, Source, Tensor, TensorKind,
         gpu_available, gpu_keeping_up,
     };
-}
-
-/// Adds the systems of the layers above `ecs`, which it cannot name itself.
-fn add_upper_layers(app: &mut bevy::app::App) {
-    #[cfg(feature = "learn")]
-    learn::register(app);
-    let _ = app;
-}
-
-/// As [`add_upper_layers`], once all plugins are built.
-fn finish_upper_layers(app: &mut bevy::app::App) {
-    #[cfg(feature = "learn")]
-    learn::finish(app);
-    #[cfg(feature = "render")]
-    render::register(app);
-    let _ = app;
 }

@@ -1,15 +1,15 @@
-//! Commands as plain data, and the barriers that their reads and writes call for.
+//! Commands as plain data, and the barriers that their reads and writes need.
 //!
 //! Nothing here touches a GPU or imports another layer.
 
-mod block;
+mod barriers;
 mod command;
-mod schedule;
+mod host_buffer;
 
-pub(crate) use block::Block;
+pub(crate) use barriers::{Access, BarrierPlan};
 #[cfg(vulkan)]
 pub(crate) use command::RawCall;
 pub(crate) use command::{
-    Argument, Arguments, Command, Groups, Identified, KernelCall, Objects, Region,
+    Argument, Arguments, Command, DispatchCall, Groups, Identified, Objects, Region,
 };
-pub(crate) use schedule::{Schedule, Use};
+pub(crate) use host_buffer::HostBuffer;

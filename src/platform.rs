@@ -1,9 +1,16 @@
-//! What the platform allows. Every layer may import it.
+//! Threads and locks, and what the platform allows. Every layer may import it.
 
+mod borrowed_slice;
+mod pool;
+mod single_flight;
+pub(crate) mod sync;
 mod unfinished;
 
 use std::sync::LazyLock;
 
+pub(crate) use borrowed_slice::BorrowedSlice;
+pub(crate) use pool::{Task, TaskPool};
+pub(crate) use single_flight::SingleFlight;
 pub(crate) use unfinished::{Finisher, Unfinished, wait_at_exit};
 
 /// Whether no thread can be started, and nothing can wait for the GPU, as in a browser.

@@ -1,4 +1,4 @@
-//! Sharing with the renderer.
+//! RendererSharing with the renderer.
 //!
 //! It may import `ecs` and the layers below that.
 //!
@@ -24,9 +24,20 @@ use bevy::{
 };
 pub use drawing::Drawing;
 
-use crate::KomputeSystems;
+use crate::ecs::KomputeSystems;
 
-pub(crate) fn register(app: &mut App) {
+pub(crate) struct SharingPlugin;
+
+impl Plugin for SharingPlugin {
+    fn build(&self, _: &mut App) {}
+
+    /// The renderer may have been added after this plugin.
+    fn finish(&self, app: &mut App) {
+        register(app);
+    }
+}
+
+fn register(app: &mut App) {
     suspend::register(app);
     let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
     loss::register(render_app);

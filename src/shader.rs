@@ -59,9 +59,9 @@ pub use source::{Define, Source};
 pub(crate) use binding::ImageBinding;
 pub(crate) use compile::{compile, on_big_stack};
 pub(crate) use files::declared_import_path;
-pub(crate) use interface::{Interface, Unusual};
+pub(crate) use interface::{ExtraFeature, Interface};
 #[cfg(feature = "cpu")]
-pub(crate) use interop::undecorate;
+pub(crate) use interop::demangle;
 #[cfg(feature = "cpu")]
 pub(crate) use ir::Ir;
 #[cfg(any(feature = "cpu", feature = "portable"))]

@@ -7,13 +7,13 @@ use bevy::prelude::*;
 use naga::back::{hlsl, msl};
 
 use crate::{
-    DeviceKind, DeviceOptions, Source, backend,
+    backend::{self, DeviceKind, DeviceOptions},
+    compute::ops::Multiply,
     debug::Interpreter,
     kernels::{template::wgsl, *},
     learn::*,
-    ops::Multiply,
     prelude::*,
-    shader::{Module, compile, tests::drivers::hazards, validate},
+    shader::{Module, Source, compile, tests::drivers::hazards, validate},
 };
 
 fn building_blocks(gpu: &Manager) -> Result {
@@ -34,7 +34,7 @@ fn building_blocks(gpu: &Manager) -> Result {
         .record(Reduce::argmax(&floats, &one))?
         .record(Scan::inclusive(&numbers, &other))?
         .record(Compact::new(&numbers, &other, &gpu.zeros(len)?, &one).indirect(&counts, 10_000))?
-        .dispatch(crate::Dispatch::new(&idle).indirect(&counts))?
+        .dispatch(crate::compute::Dispatch::new(&idle).indirect(&counts))?
         .record(Sort::pairs(&numbers, &wide).bits(8))?
         .record(grid.build(&gpu.tensor(&[Vec2::splat(0.5); 9])?))?
         .record(Matmul::new(&matrix(70, 9)?, &matrix(5, 9)?, &matrix(70, 5)?).transpose_b())?
@@ -162,7 +162,10 @@ fn every_built_in_kernel_runs_clean_and_translates() -> Result {
         models(&gpu)?;
         let _app = agents(&gpu)?;
         modules.extend(
-            gpu.home().modules().into_iter().map(|module| (module, kind == DeviceKind::Discrete)),
+            gpu.context()
+                .modules()
+                .into_iter()
+                .map(|module| (module, kind == DeviceKind::Discrete)),
         );
     }
     for (number, (module, is_for_gpus)) in modules.iter().enumerate() {

@@ -114,7 +114,7 @@ pub enum Failure {
     /// It has a bug.
     Fault(Box<Fault>),
     /// It uses this construct, which the interpreter does not support.
-    Uncovered(Place, String),
+    Unsupported(Place, String),
     /// It needs more than the interpreter allows.
     Limit {
         /// What there is too much of.

@@ -89,7 +89,7 @@ pub(crate) fn lower(
     settings: &Settings,
 ) -> Result<Code> {
     let Some(entry) = module.entry_points.first() else {
-        return Err(Failure::Uncovered(origin.place(Span::UNDEFINED), "no entry point".into()));
+        return Err(Failure::Unsupported(origin.place(Span::UNDEFINED), "no entry point".into()));
     };
     let workgroup_size = entry.workgroup_size;
     let lanes = workgroup_size.map(u64::from).into_iter().fold(1, u64::saturating_mul);
@@ -136,7 +136,7 @@ pub(crate) fn lower(
 
 impl<'a> CodeBuilder<'a> {
     fn unsupported(&self, span: Span, construct: impl Into<String>) -> Failure {
-        Failure::Uncovered(self.origin.place(span), construct.into())
+        Failure::Unsupported(self.origin.place(span), construct.into())
     }
 
     fn check_size(&self) -> Result {

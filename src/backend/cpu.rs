@@ -9,59 +9,63 @@ mod settings;
 use std::{any::Any, sync::Arc};
 
 use bevy_kompute_interpreter::{Format, Settings};
-use parking_lot::Mutex;
 pub use settings::Interpreter;
 
 use super::{
-    DeviceOptions, ImageAbilities, ImageShape, Memory, Opened, Placement,
-    device::{Common, Driver},
-    lanes::Lane,
-    memory,
-    stats::Counted,
+    ImageAbilities, ImageShape, Memory, OpenDevice, Placement,
+    api::Counted,
+    api::DeviceRequest,
+    api::QueueInfo,
+    api::{BackendDevice, DeviceBase},
 };
-use crate::{Result, plan::Block, shader::Module};
+use crate::{
+    error::Result,
+    plan::HostBuffer,
+    platform::sync::{Mutex, rank},
+    shader::Module,
+};
 
 struct Device {
-    common: Arc<Common>,
+    base: Arc<DeviceBase>,
     settings: Settings,
 }
 
 struct Body {
-    bytes: Mutex<Block>,
+    bytes: Mutex<HostBuffer, rank::Interpreter>,
     _counted: Counted,
 }
 
-impl memory::Body for Body {}
+impl crate::backend::api::BackendMemory for Body {}
 
-pub(super) fn open(options: &DeviceOptions) -> Result<Opened> {
-    let info = options.interpreter.info();
-    options.choose(std::slice::from_ref(&info))?;
+pub(super) fn open(request: &DeviceRequest, interpreter: &Interpreter) -> Result<OpenDevice> {
+    let info = interpreter.info();
+    request.choose(std::slice::from_ref(&info))?;
     let features = info.features.clone();
-    let common = Common::new(Arc::new(info), features, Lane::only(true), Arc::default());
-    let device = Device { common: common.clone(), settings: options.interpreter.settings.clone() };
-    Ok(Opened::new(&common, Arc::new(device), vec![Box::new(runner::Runner::new(&common))]))
+    let base = DeviceBase::new(Arc::new(info), features, QueueInfo::only(true), Arc::default());
+    let device = Device { base: base.clone(), settings: interpreter.settings.clone() };
+    Ok(OpenDevice::new(&base, Arc::new(device), vec![Box::new(runner::Runner::new(&base))]))
 }
 
 impl Device {
     fn memory(&self, size: usize, shape: Option<ImageShape>) -> Result<Arc<Memory>> {
-        let counters = &self.common.counters;
-        let bytes = Block::zeroed(size).ok_or_else(|| counters.out_of_memory(size as u64))?;
+        let counters = &self.base.counters;
+        let bytes = HostBuffer::zeroed(size).ok_or_else(|| counters.out_of_memory(size as u64))?;
         Ok(Memory::new(
-            Body { bytes: bytes.into(), _counted: counters.count(size as u64, 1) },
+            Body { bytes: Mutex::new(bytes), _counted: counters.count(size as u64, 1) },
             size,
             shape,
         ))
     }
 }
 
-impl Driver for Device {
+impl BackendDevice for Device {
     fn buffer(&self, _: &str, size: usize, _: Placement) -> Result<Arc<Memory>> {
         self.memory(size, None)
     }
 
     fn image(&self, label: &str, shape: ImageShape) -> Result<(Arc<Memory>, ImageAbilities)> {
         let format =
-            Format::new(shape.format).ok_or_else(|| self.common.no_such_image(label, shape))?;
+            Format::new(shape.format).ok_or_else(|| self.base.no_such_image(label, shape))?;
         let abilities = ImageAbilities {
             read_without_format: true,
             write_without_format: true,
@@ -73,10 +77,10 @@ impl Driver for Device {
     }
 
     fn check_needs(&self, module: &Module) -> Result<()> {
-        self.common.check_features(module)
+        self.base.check_features(module)
     }
 
     fn pipeline(&self, module: &Module) -> Result<Box<dyn Any + Send + Sync>> {
-        Ok(Box::new(kernel::Kernel::new(&self.common, module, &self.settings)?))
+        Ok(Box::new(kernel::Kernel::new(&self.base, module, &self.settings)?))
     }
 }

@@ -1,13 +1,13 @@
 //! What to ask for when the manager makes its own device.
 
-use super::{Backend, DeviceInfo, Feature};
-use crate::{Error, Result};
+use super::api::{Backend, DeviceRequest, Feature, Selector};
+use crate::error::Result;
 
 /// Chooses a back end and a device, and the queues, layers and extensions that it is made with.
 ///
 /// The default is the first graphics card, or else the best device there is, with a main queue, and
 /// one compute and one transfer [`Queue`](crate::Queue) where it has them. Every [`Feature`] that the device has is switched on.
-/// A device that is not [conformant](DeviceInfo::is_conformant) comes after all that are.
+/// A device that is not [conformant](crate::DeviceInfo::is_conformant) comes after all that are.
 ///
 /// ```
 /// # use bevy_kompute::{DeviceOptions, Manager};
@@ -18,23 +18,10 @@ use crate::{Error, Result};
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct DeviceOptions {
-    choice: Choice,
     backend: Option<Backend>,
+    pub(super) request: DeviceRequest,
     #[cfg(feature = "cpu")]
     pub(super) interpreter: super::cpu::Interpreter,
-    pub(super) queues: Vec<(u32, u32)>,
-    pub(super) layers: Vec<String>,
-    pub(super) instance_extensions: Vec<String>,
-    pub(super) extensions: Vec<String>,
-    pub(super) features: Vec<Feature>,
-}
-
-#[derive(Clone, Debug, Default)]
-enum Choice {
-    #[default]
-    Best,
-    Index(usize),
-    Name(String),
 }
 
 impl DeviceOptions {
@@ -53,45 +40,45 @@ impl DeviceOptions {
 
     /// Chooses the device at this place in [`Manager::devices`](crate::Manager::devices).
     pub fn index(mut self, index: usize) -> Self {
-        self.choice = Choice::Index(index);
+        self.request.selector = Selector::Index(index);
         self
     }
 
     /// Chooses the first device whose name contains this text, in any case.
     pub fn name(mut self, name: impl Into<String>) -> Self {
-        self.choice = Choice::Name(name.into());
+        self.request.selector = Selector::Name(name.into());
         self
     }
 
     /// Asks for `count` queues of a family, in place of the default ones. The first queue asked for
     /// that can dispatch is the main one, and the others are numbered in the order asked for.
     pub fn queues(mut self, family: u32, count: u32) -> Self {
-        self.queues.retain(|&(earlier, _)| earlier != family);
-        self.queues.extend((count > 0).then_some((family, count)));
+        self.request.queues.retain(|&(earlier, _)| earlier != family);
+        self.request.queues.extend((count > 0).then_some((family, count)));
         self
     }
 
     /// Asks for an instance layer, such as `VK_LAYER_KHRONOS_validation`.
     pub fn layer(mut self, name: impl Into<String>) -> Self {
-        self.layers.push(name.into());
+        self.request.layers.push(name.into());
         self
     }
 
     /// Asks for an instance extension.
     pub fn instance_extension(mut self, name: impl Into<String>) -> Self {
-        self.instance_extensions.push(name.into());
+        self.request.instance_extensions.push(name.into());
         self
     }
 
     /// Asks for a device extension.
     pub fn extension(mut self, name: impl Into<String>) -> Self {
-        self.extensions.push(name.into());
+        self.request.extensions.push(name.into());
         self
     }
 
     /// Makes it an error if the device lacks this feature.
     pub fn require(mut self, feature: Feature) -> Self {
-        self.features.push(feature);
+        self.request.features.push(feature);
         self
     }
 
@@ -104,65 +91,12 @@ impl DeviceOptions {
     pub(crate) fn forced_backend(&self) -> Result<Option<Backend>> {
         self.backend.map_or_else(Backend::from_environment, |backend| Ok(Some(backend)))
     }
-
-    /// The index of the device that is asked for, which has the features that are required.
-    pub(super) fn choose(&self, devices: &[DeviceInfo]) -> Result<usize> {
-        let index = self.find(devices)?;
-        let info = &devices[index];
-        if let Some(feature) = self.features.iter().find(|f| !info.features.contains(f)) {
-            return Err(Error::NotFound {
-                kind: "feature",
-                requested: format!("`{feature}` on {}", info.name),
-                available: info.features.iter().map(ToString::to_string).collect(),
-            });
-        }
-        match self.layers.iter().chain(&self.instance_extensions).chain(&self.extensions).next() {
-            Some(name) if info.backend != Backend::Vulkan => {
-                Err(info.backend.lacks(format!("`{name}`"), "Vulkan's layers and extensions"))
-            }
-            _ => Ok(index),
-        }
-    }
-
-    fn find(&self, devices: &[DeviceInfo]) -> Result<usize> {
-        let mut indices = 0..devices.len();
-        let (chosen, requested) = match &self.choice {
-            Choice::Best => {
-                let reason = "no device has Vulkan 1.1 and a compute queue".into();
-                let best = indices.min_by_key(|&i| (!devices[i].is_conformant, devices[i].kind));
-                let best = best.ok_or(Error::NoVulkan { reason })?;
-                for faster in devices.iter().filter(|other| other.kind < devices[best].kind) {
-                    bevy::log::warn!(
-                        "{} is passed over, since its driver says that it does not conform to \
-                         Vulkan: to use it anyway, choose it with `DeviceOptions::name`",
-                        faster.name
-                    );
-                }
-                return Ok(best);
-            }
-            Choice::Index(index) => (indices.find(|i| i == index), format!("with index {index}")),
-            Choice::Name(name) => {
-                let part = name.to_lowercase();
-                let found = indices.find(|&i| devices[i].name.to_lowercase().contains(&part));
-                (found, format!("named `{name}`"))
-            }
-        };
-        chosen.ok_or_else(|| Error::NotFound {
-            kind: "device",
-            requested,
-            available: devices
-                .iter()
-                .enumerate()
-                .map(|(i, d)| format!("{i}: {}", d.name))
-                .collect(),
-        })
-    }
 }
 
 #[cfg(all(test, feature = "cpu"))]
 mod tests {
     use super::*;
-    use crate::{DeviceKind, backend::cpu::Interpreter};
+    use crate::backend::{DeviceInfo, DeviceKind, cpu::Interpreter};
 
     #[test]
     fn a_driver_that_does_not_conform_is_chosen_only_by_name_or_for_lack_of_another() -> Result<()>
@@ -178,9 +112,9 @@ mod tests {
             device("new card", DeviceKind::Discrete, false),
             device("built in", DeviceKind::Integrated, true),
         ];
-        assert_eq!(DeviceOptions::default().choose(&devices)?, 2);
-        assert_eq!(DeviceOptions::default().choose(&devices[..2])?, 1);
-        assert_eq!(DeviceOptions::default().name("layered").choose(&devices)?, 0);
+        assert_eq!(DeviceOptions::default().request.choose(&devices)?, 2);
+        assert_eq!(DeviceOptions::default().request.choose(&devices[..2])?, 1);
+        assert_eq!(DeviceOptions::default().name("layered").request.choose(&devices)?, 0);
         Ok(())
     }
 }

@@ -20,10 +20,6 @@ mod workarounds;
 
 use device::Device;
 #[cfg(feature = "render")]
-pub(super) use errors::poll;
-#[cfg(feature = "render")]
-pub(super) use memory::describe_texture;
-#[cfg(feature = "render")]
 pub(super) use open::open_engine;
 pub(super) use open::{list_devices, open_own};
 

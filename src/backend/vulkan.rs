@@ -44,14 +44,13 @@ mod timestamps;
 
 use device::Device;
 #[cfg(feature = "render")]
-pub(crate) use engine::Granted;
-#[cfg(feature = "render")]
 pub(super) use engine::open_engine;
 #[cfg(feature = "raw_vulkan_init")]
 pub(crate) use engine_init::EngineRequest;
 pub use external::{ExternalDevice, Handles, RawCommands};
 pub(super) use own::{list_devices, open_own};
 use queue_plan::QueuePlan;
-pub(super) use replay::Replay;
 
-use super::{Command, Feature, ImageShape, MAIN, Memory, Objects, Opened, Placement, Region, Run};
+use super::{
+    Command, Feature, ImageShape, MAIN_QUEUE, Memory, Objects, OpenDevice, Placement, Region, Run,
+};

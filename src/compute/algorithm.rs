@@ -2,7 +2,6 @@
 
 use std::{
     any::TypeId,
-    borrow::Cow,
     fmt,
     ops::Deref,
     sync::{
@@ -12,19 +11,22 @@ use std::{
 };
 
 use bevy::{platform::collections::HashMap, reflect::Reflect};
-use parking_lot::{Mutex, RwLock};
 use smallvec::SmallVec;
 
-use super::{Bindable, Dispatch, Home, resource::ElementType};
+use super::{
+    context::{DeviceContext, DeviceObject},
+    tensor::ElementType,
+};
 use crate::{
-    Binding, ConstantInfo, Result, Source,
     backend::{Device, Pipeline},
-    shader::{self, Module, SlotFormat},
+    error::Result,
+    platform::sync::{Mutex, RwLock, rank},
+    shader::{self, Binding, ConstantInfo, Module, SlotFormat, Source},
 };
 
 /// A compiled compute shader. It is a handle, and a component.
 ///
-/// Make one with [`Manager::algorithm`](crate::Manager::algorithm), and start a [`Dispatch`] of it
+/// Make one with [`Manager::algorithm`](crate::Manager::algorithm), and start a [`Dispatch`](crate::Dispatch) of it
 /// with [`bind`](Self::bind) or [`arg`](Self::arg).
 ///
 /// ```
@@ -43,28 +45,30 @@ use crate::{
 /// assert_eq!(*values.read()?, [3.0, 6.0]);
 /// # Ok::<(), bevy_kompute::Error>(())
 /// ```
+#[doc(alias("pipeline", "kernel", "compute_shader"))]
 #[derive(Clone, Reflect)]
 #[type_path = "bevy_kompute::compute::algorithm"]
 #[reflect(opaque, Clone, Debug)]
 pub struct Algorithm(Arc<Shared>);
 
 struct Shared {
-    home: Arc<Home>,
-    current: RwLock<Arc<Kernel>>,
+    context: Arc<DeviceContext>,
+    current: RwLock<Arc<Kernel>, rank::Cache>,
     /// After a hot reload, the last version that fitted all its dispatches.
-    fallback: Mutex<Option<Arc<Kernel>>>,
+    fallback: Mutex<Option<Arc<Kernel>>, rank::Cache>,
 }
 
 /// One version of an algorithm.
 pub(super) struct Kernel {
+    context: Arc<DeviceContext>,
     /// Kept, to build the pipeline again on a new device.
     module: Module,
-    pipeline: RwLock<Arc<Pipeline>>,
+    pipeline: RwLock<Arc<Pipeline>, rank::Cache>,
     /// Whether a dispatch has had to fall back from it.
     pub is_refused: AtomicBool,
     checked: Mutex<Checked>,
     /// The same code for other formats of the images that it names none for.
-    variants: Mutex<HashMap<Vec<SlotFormat>, Arc<Self>>>,
+    variants: Mutex<HashMap<Vec<SlotFormat>, Arc<Self>>, rank::Cache>,
 }
 
 /// The Rust types that have been found to fit.
@@ -77,9 +81,9 @@ struct Checked {
 }
 
 impl Algorithm {
-    pub(super) fn new(home: &Arc<Home>, source: &Source) -> Result<Self> {
-        let current = RwLock::new(Kernel::compile(home, source)?);
-        Ok(Self(Arc::new(Shared { home: home.clone(), current, fallback: Mutex::default() })))
+    pub(super) fn new(context: &Arc<DeviceContext>, source: &Source) -> Result<Self> {
+        let current = RwLock::new(Kernel::compile(context, source)?);
+        Ok(Self(Arc::new(Shared { context: context.clone(), current, fallback: Mutex::default() })))
     }
 
     /// Swaps the shader, for every handle. Recorded sequences follow at their next evaluation.
@@ -88,7 +92,7 @@ impl Algorithm {
     ///
     /// As for [`Manager::algorithm`](crate::Manager::algorithm). The old shader then stays.
     pub fn reload(&self, source: Source) -> Result<()> {
-        let kernel = Kernel::compile(&self.0.home, &source)?;
+        let kernel = Kernel::compile(&self.0.context, &source)?;
         *self.0.current.write() = kernel;
         *self.0.fallback.lock() = None;
         Ok(())
@@ -106,16 +110,6 @@ impl Algorithm {
 
     pub(super) fn fallback(&self) -> Option<Arc<Kernel>> {
         self.0.fallback.lock().clone()
-    }
-
-    /// Starts a dispatch, and gives `resource` to the binding called `name`.
-    pub fn bind(&self, name: impl Into<Cow<'static, str>>, resource: &impl Bindable) -> Dispatch {
-        Dispatch::new(self).bind(name, resource)
-    }
-
-    /// Starts a dispatch, and gives `resource` to the first binding.
-    pub fn arg(&self, resource: &impl Bindable) -> Dispatch {
-        Dispatch::new(self).arg(resource)
     }
 
     /// The source's label, or else its file name.
@@ -148,8 +142,8 @@ impl Algorithm {
         Arc::as_ptr(&self.0).addr()
     }
 
-    pub(super) fn home(&self) -> &Arc<Home> {
-        &self.0.home
+    pub(super) fn context(&self) -> &Arc<DeviceContext> {
+        &self.0.context
     }
 
     pub(super) fn kernel(&self) -> Arc<Kernel> {
@@ -171,25 +165,52 @@ impl Deref for Kernel {
     }
 }
 
+impl DeviceObject for Kernel {
+    fn move_to(&self, device: &Arc<Device>) -> Result<()> {
+        self.pipeline(device).map(drop)
+    }
+}
+
+impl Drop for Kernel {
+    fn drop(&mut self) {
+        self.context.unregister(self);
+    }
+}
+
+#[cfg(test)]
+impl DeviceContext {
+    /// The code of every algorithm that is alive.
+    pub fn modules(&self) -> Vec<Module> {
+        self.objects::<Kernel>().map(|kernel| kernel.module.clone()).collect()
+    }
+}
+
 impl Kernel {
-    fn compile(home: &Home, source: &Source) -> Result<Arc<Self>> {
+    fn compile(context: &Arc<DeviceContext>, source: &Source) -> Result<Arc<Self>> {
         let _span = bevy::log::info_span!("kompute_compile").entered();
-        Self::new(home, shader::compile(source)?)
+        Self::new(context, shader::compile(source)?)
     }
 
-    pub fn with_formats(&self, home: &Home, formats: Vec<SlotFormat>) -> Result<Arc<Self>> {
+    pub fn with_formats(&self, formats: Vec<SlotFormat>) -> Result<Arc<Self>> {
         if let Some(known) = self.variants.lock().get(&formats) {
             return Ok(known.clone());
         }
-        let made = Self::new(home, self.module.with_formats(&formats)?)?;
+        let made = Self::new(&self.context, self.module.with_formats(&formats)?)?;
         Ok(self.variants.lock().entry(formats).or_insert(made).clone())
     }
 
-    fn new(home: &Home, module: Module) -> Result<Arc<Self>> {
-        let pipeline = RwLock::new(home.device().pipeline(&module)?);
+    fn new(context: &Arc<DeviceContext>, module: Module) -> Result<Arc<Self>> {
+        let pipeline = RwLock::new(context.device().pipeline(&module)?);
         let (is_refused, checked, variants) = Default::default();
-        let kernel = Arc::new(Self { module, pipeline, is_refused, checked, variants });
-        home.add_kernel(&kernel);
+        let kernel = Arc::new(Self {
+            context: context.clone(),
+            module,
+            pipeline,
+            is_refused,
+            checked,
+            variants,
+        });
+        context.register(&kernel);
         Ok(kernel)
     }
 
@@ -223,7 +244,7 @@ impl Kernel {
             return Ok(offsets.clone());
         }
         let layouts: Vec<_> = types.map(|element| (element.layout)()).collect();
-        let offsets = SmallVec::from_vec(self.interface.place_pushes(&self.label, &layouts)?);
+        let offsets = SmallVec::from_vec(self.interface.push_offsets(&self.label, &layouts)?);
         self.checked.lock().pushes.push((ids.collect(), offsets.clone()));
         Ok(offsets)
     }

@@ -2,21 +2,24 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use super::{
+    manager::Manager,
+    record::{Operation, Recorder},
+    submit::DownloadSink,
+    tensor::{Storage, View},
+};
+use crate::{error::Result, plan::HostBuffer, platform::sync::Mutex};
 
-use super::{Manager, Operation, Receiver, Recorder, Storage, View};
-use crate::{Result, plan::Block};
-
-struct Fetch {
+struct DownloadBackup {
     storage: Arc<Storage>,
     contents: Arc<Contents>,
 }
 
-struct Contents(Mutex<Block>);
+struct Contents(Mutex<HostBuffer>);
 
-impl Receiver for Contents {
+impl DownloadSink for Contents {
     fn receive(&self, offset: usize, bytes: &[u8]) -> Result<()> {
-        // If another thread has resized the tensor, its stamp shows that, and the copy is dropped.
+        // If another thread has resized the tensor, its version shows that, and the copy is dropped.
         self.0
             .lock()
             .get_mut(offset..offset + bytes.len())
@@ -26,11 +29,10 @@ impl Receiver for Contents {
     }
 }
 
-impl Operation for Fetch {
+impl Operation for DownloadBackup {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
-        let all = recorder
-            .touch(&View { storage: self.storage.clone(), window: None, stride: 1 }, false)?;
-        recorder.send(all, self.contents.clone());
+        let all = recorder.use_tensor(&View::of_bytes(self.storage.clone()), false)?;
+        recorder.download_to(all, self.contents.clone());
         Ok(())
     }
 }
@@ -40,15 +42,17 @@ impl Manager {
     /// host copy. Those are left as they are. It goes on after an error, and returns the first.
     pub(crate) fn back_up(&self) -> Result<()> {
         let back_up = |storage: Arc<Storage>| {
-            let version = (storage.stamp(), storage.gpu_writes());
-            let contents = Arc::new(Contents(self.home().block(storage.len())?.into()));
+            let version = (storage.version(), storage.gpu_writes());
+            let contents =
+                Arc::new(Contents(Mutex::new(self.context().host_buffer(storage.len())?)));
             self.sequence()
-                .record(Fetch { storage: storage.clone(), contents: contents.clone() })?
+                .record(DownloadBackup { storage: storage.clone(), contents: contents.clone() })?
                 .eval()?;
-            storage.keep_backup(std::mem::take(&mut contents.0.lock()), version);
+            let contents = std::mem::take(&mut *contents.0.lock());
+            storage.keep_backup(contents, version);
             Ok(())
         };
-        let needed = self.home().tensors().into_iter().filter(|storage| storage.needs_backup());
+        let needed = self.context().objects::<Storage>().filter(|storage| storage.needs_backup());
         needed.map(back_up).fold(Ok(()), Result::and)
     }
 
@@ -56,7 +60,7 @@ impl Manager {
     pub(crate) fn end_backups(&self) -> Result<()> {
         let probe = self.builder().scratch().zeros::<u32>(1)?;
         self.sequence().fill(&probe, 1)?.download(&probe)?.eval()?;
-        self.home().tensors().iter().for_each(|storage| storage.drop_backup());
+        self.context().objects::<Storage>().for_each(|storage| storage.drop_backup());
         Ok(())
     }
 }

@@ -1,19 +1,30 @@
-//! The device, and the maker of everything that runs on it.
+//! The device, and all that is made on it.
+
+mod memory_report;
+mod recovery;
 
 use std::{fmt, sync::Arc};
 
-use bevy::{ecs::resource::Resource, platform::collections::HashMap};
-use parking_lot::{Mutex, RwLock};
+use bevy::ecs::resource::Resource;
+pub use memory_report::{MemoryReport, TensorUsage};
 use wgpu_types::TextureFormat;
 
 use super::{
-    Algorithm, Home, ImageSize, ImageTensor, Sequence, Tensor, TensorBuilder,
-    scheduler::{Scheduler, Workers},
-    scratch::ScratchTensors,
+    algorithm::Algorithm,
+    context::DeviceContext,
+    submit::{RunningScheduler, Scheduler},
+    tensor::{ImageSize, ImageTensor, ScratchTensors, Tensor, TensorBuilder},
 };
 use crate::{
-    Backend, DeviceInfo, DeviceOptions, Element, Error, Feature, Queue, Result, Source, Stats,
-    backend::{self, Device, Opened},
+    backend::{
+        self, Backend, Device, DeviceInfo, DeviceOptions, Feature, OpenDevice, Queue, Stats,
+    },
+    error::{Error, Result},
+    platform::{
+        SingleFlight, TaskPool,
+        sync::{Mutex, RwLock, rank},
+    },
+    shader::{Element, Source},
 };
 
 /// A GPU, which makes tensors, algorithms and sequences.
@@ -24,22 +35,26 @@ use crate::{
 /// It is a handle that any thread can use. Dropping the last one waits for the work in flight.
 /// Tensors and algorithms may outlive it.
 #[derive(Resource, Clone)]
-pub struct Manager(pub(super) Arc<Inner>);
+#[doc(alias("device", "context"))]
+pub struct Manager(Arc<Inner>);
 
-pub(super) struct Inner {
-    pub workers: RwLock<Workers>,
-    /// Held during a recovery.
-    pub maker: Mutex<Maker>,
-    home: Arc<Home>,
-    shared: Mutex<HashMap<String, Algorithm>>,
+struct Inner {
+    scheduler: RwLock<RunningScheduler, rank::Scheduler>,
+    /// Locked for the whole of a recovery.
+    owner: Mutex<DeviceOwner, rank::Recovery>,
+    context: Arc<DeviceContext>,
+    shared_algorithms: SingleFlight<String, Algorithm, rank::AlgorithmCompile>,
+    compile_pool: TaskPool,
     scratch: ScratchTensors,
 }
 
-/// Who has made a manager's device, and so can make the next.
+/// Who has made a manager's device, and so can make the next after a loss.
 #[derive(Clone)]
-pub(crate) enum Maker {
-    Own(Box<DeviceOptions>),
-    Other,
+pub(crate) enum DeviceOwner {
+    /// The manager itself, with these options.
+    Manager(Box<DeviceOptions>),
+    /// The renderer, or the user.
+    External,
 }
 
 impl Manager {
@@ -58,7 +73,7 @@ impl Manager {
     ///
     /// If the back end, the device, or a queue, layer, extension or feature, is not there.
     pub fn with_options(options: &DeviceOptions) -> Result<Self> {
-        Self::open(backend::open_own(options)?, Maker::Own(Box::new(options.clone())))
+        Self::open(backend::open_own(options)?, DeviceOwner::Manager(Box::new(options.clone())))
     }
 
     /// Lists the devices that [`DeviceOptions`] can choose.
@@ -70,11 +85,18 @@ impl Manager {
         backend::list_devices()
     }
 
-    pub(crate) fn open(opened: Opened, maker: Maker) -> Result<Self> {
-        let (home, maker) = (Home::new(opened.device.clone()), Mutex::new(maker));
-        let (workers, (shared, scratch)) =
-            (RwLock::new(Workers::start(opened)?), Default::default());
-        Ok(Self(Arc::new(Inner { workers, maker, home, shared, scratch })))
+    pub(crate) fn open(device: OpenDevice, owner: DeviceOwner) -> Result<Self> {
+        let context = DeviceContext::new(device.device.clone());
+        let scheduler = RunningScheduler::new(device)?;
+        scheduler.start()?;
+        Ok(Self(Arc::new(Inner {
+            scheduler: RwLock::new(scheduler),
+            owner: Mutex::new(owner),
+            context,
+            shared_algorithms: SingleFlight::default(),
+            compile_pool: TaskPool::new("kompute compile"),
+            scratch: ScratchTensors::default(),
+        })))
     }
 
     /// The device's name, limits and queue families.
@@ -104,7 +126,7 @@ impl Manager {
 
     /// The memory in use, and counts of the work so far.
     pub fn stats(&self) -> Stats {
-        self.0.home.stats()
+        self.0.context.stats()
     }
 
     /// Makes a tensor that holds `values`.
@@ -148,7 +170,7 @@ impl Manager {
     /// # Ok::<(), bevy_kompute::Error>(())
     /// ```
     pub fn builder(&self) -> TensorBuilder<'_> {
-        TensorBuilder::new(self)
+        TensorBuilder::new(self.context())
     }
 
     /// Compiles a shader, on this thread. Algorithms with the same code and constants share a
@@ -159,11 +181,13 @@ impl Manager {
     /// If the shader cannot be read or compiled, has no such entry point or constant, or needs a
     /// feature or a limit that the device does not have.
     pub fn algorithm(&self, source: Source) -> Result<Algorithm> {
-        Algorithm::new(&self.0.home, &source)
+        Algorithm::new(&self.0.context, &source)
     }
 
     /// The algorithm that this manager keeps under `key`, compiled from `source` on first use. It
     /// lets an [`Operation`](crate::Operation) bring its own kernel. Start keys with your crate's name.
+    ///
+    /// Threads that ask for the same key at the same time share one compile.
     ///
     /// # Errors
     ///
@@ -173,16 +197,15 @@ impl Manager {
         key: &str,
         source: impl FnOnce() -> Source,
     ) -> Result<Algorithm> {
-        if let Some(algorithm) = self.0.shared.lock().get(key) {
+        let slot = self.0.shared_algorithms.slot(key, |_| false);
+        if let Some(algorithm) = &*slot.lock() {
             return Ok(algorithm.clone());
         }
-        let algorithm = self.algorithm(source())?;
-        Ok(self.0.shared.lock().entry(key.into()).or_insert(algorithm).clone())
-    }
-
-    /// Makes an empty sequence.
-    pub fn sequence(&self) -> Sequence {
-        Sequence::new(self.clone())
+        // This is the user's code, which may ask for other algorithms, so no lock is held.
+        let source = source();
+        let mut slot = slot.lock();
+        let algorithm = slot.take().map_or_else(|| self.algorithm(source), Ok)?;
+        Ok(slot.insert(algorithm).clone())
     }
 
     /// Blocks until the GPU has finished all the work that was started, or recorded by systems that
@@ -192,10 +215,10 @@ impl Manager {
     ///
     /// If the device is lost, or [cannot be waited for](Self::can_wait).
     pub fn wait_idle(&self) -> Result<()> {
-        super::OpenRecording::commit_on_this_thread();
+        self.context().commit_this_threads_work();
         let scheduler = self.scheduler();
         scheduler.check_wait()?;
-        scheduler.finish();
+        scheduler.wait_idle();
         scheduler.device.alive()
     }
 
@@ -203,29 +226,34 @@ impl Manager {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
-    /// Fails unless `home`, which is that of `what`, is this manager's.
+    /// Fails unless `context`, which is that of `what`, is this manager's.
     pub(crate) fn check_owner(
         &self,
-        home: &Arc<Home>,
+        context: &Arc<DeviceContext>,
         what: impl FnOnce() -> String,
     ) -> Result<()> {
-        if Arc::ptr_eq(home, self.home()) {
+        if Arc::ptr_eq(context, self.context()) {
             Ok(())
         } else {
             Err(Error::OtherManager { what: what() })
         }
     }
 
-    pub(crate) fn home(&self) -> &Arc<Home> {
-        &self.0.home
+    pub(crate) fn context(&self) -> &Arc<DeviceContext> {
+        &self.0.context
     }
 
     pub(crate) fn current_device(&self) -> Arc<Device> {
-        self.0.home.device()
+        self.0.context.device()
     }
 
     pub(crate) fn scheduler(&self) -> Arc<Scheduler> {
-        self.0.workers.read().scheduler.clone()
+        self.0.scheduler.read().clone()
+    }
+
+    /// The threads that compile in the background.
+    pub(crate) fn compile_pool(&self) -> &TaskPool {
+        &self.0.compile_pool
     }
 
     pub(super) fn scratch(&self) -> &ScratchTensors {
@@ -236,5 +264,48 @@ impl Manager {
 impl fmt::Debug for Manager {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Manager").field(&self.device().name).finish()
+    }
+}
+
+#[cfg(all(test, feature = "cpu"))]
+mod tests {
+    use std::{
+        sync::{
+            Barrier,
+            atomic::{AtomicUsize, Ordering},
+        },
+        thread,
+    };
+
+    use super::*;
+    use crate::shader::Files;
+
+    /// Counts the compiles, each of which reads its file once.
+    struct CountedFile(AtomicUsize);
+
+    impl Files for CountedFile {
+        fn read(&self, _: &str) -> Result<Vec<u8>, String> {
+            self.0.fetch_add(1, Ordering::Relaxed);
+            Ok("@compute @workgroup_size(1) fn main() {}".into())
+        }
+
+        fn module(&self, _: &str) -> Option<(String, Vec<u8>)> {
+            None
+        }
+    }
+
+    #[test]
+    fn threads_that_all_miss_a_shared_algorithm_share_one_compile() -> Result<()> {
+        let gpu = Manager::with_options(&DeviceOptions::default().backend(Backend::Cpu))?;
+        let (file, all_missed) = (Arc::new(CountedFile(0.into())), Barrier::new(8));
+        let source = || {
+            all_missed.wait();
+            Source::in_files("empty.wgsl", file.clone())
+        };
+        thread::scope(|scope| {
+            (0..8).for_each(|_| _ = scope.spawn(|| gpu.shared_algorithm("empty", source).unwrap()));
+        });
+        assert_eq!(file.0.load(Ordering::Relaxed), 1);
+        Ok(())
     }
 }

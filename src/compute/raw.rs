@@ -1,17 +1,19 @@
 //! For code that speaks Vulkan itself. This is the only place where `vk::` types show. Apple's
 //! platforms and the web have no Vulkan, and so lack this module.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 pub use ash;
 use ash::vk;
 
-use super::Maker;
+use super::manager::DeviceOwner;
 pub use crate::backend::vulkan::{ExternalDevice, Handles, RawCommands};
 use crate::{
-    Access, Bindable, Error, Manager, Recorder, Result,
-    backend::{Command, Region},
+    backend::{Command, NativeCommands, Region},
+    compute::{Bindable, Manager, Recorder},
+    error::{Error, Result},
     plan::RawCall,
+    shader::Access,
 };
 
 /// Where a tensor, view or image lies. It is valid for the commands that it was declared for.
@@ -73,7 +75,7 @@ impl Manager {
     ///
     /// If the device is older than Vulkan 1.1, or the queue cannot dispatch.
     pub fn from_external(device: ExternalDevice) -> Result<Self> {
-        Self::open(device.open()?, Maker::Other)
+        Self::open(device.open()?, DeviceOwner::External)
     }
 
     /// The Vulkan handles.
@@ -101,18 +103,19 @@ impl Recorder<'_> {
     ) -> Result<&mut Self> {
         self.all_or_nothing(|recorder| {
             let (handles, mut regions) =
-                (Handles::of(&recorder.scheduler().device, "a raw operation")?, Vec::new());
+                (Handles::of(recorder.device(), "a raw operation")?, Vec::new());
             let mut declare = |resource: &dyn Bindable, access: Access| {
                 let (bound, writes) = (resource.bound(), access != Access::Read);
                 let view =
                     bound.0.view().ok_or_else(|| Error::custom("a sampler has no memory"))?;
-                let region = recorder.touch(view, writes)?;
+                let region = recorder.use_tensor(view, writes)?;
                 let target = Target::of(&region);
                 regions.extend((region.len() > 0).then_some((region, writes)));
                 Ok(target)
             };
-            let commands = make(&mut RawContext { handles: &handles, declare: &mut declare })?;
-            recorder.recording.aftermath.raw.push(commands.clone());
+            let commands: NativeCommands =
+                Arc::new(make(&mut RawContext { handles: &handles, declare: &mut declare })?);
+            recorder.recording.completion.native.push(commands.clone());
             recorder.push(Command::Raw(RawCall { commands, regions }));
             Ok(())
         })?;

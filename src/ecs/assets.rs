@@ -6,7 +6,7 @@
 
 mod build;
 mod file;
-mod snapshot;
+mod file_set;
 mod systems;
 
 use std::{fmt, sync::Arc};
@@ -14,8 +14,8 @@ use std::{fmt, sync::Arc};
 use bevy::prelude::*;
 pub use file::ComputeShader;
 
-use super::KomputeSystems;
-use crate::{Error, Source};
+use super::sets::KomputeSystems;
+use crate::{error::Error, shader::Source};
 
 type Configure = dyn Fn(Source) -> Source + Send + Sync;
 
@@ -82,8 +82,21 @@ pub struct AlgorithmFailed {
     pub error: Error,
 }
 
+pub(crate) struct AlgorithmAssetPlugin;
+
+impl Plugin for AlgorithmAssetPlugin {
+    fn build(&self, app: &mut App) {
+        register(app);
+    }
+
+    /// The asset plugin may have been added after this one.
+    fn finish(&self, app: &mut App) {
+        register(app);
+    }
+}
+
 /// Does nothing if there is no asset server, or it has been done.
-pub(super) fn register(app: &mut App) {
+fn register(app: &mut App) {
     let world = app.world();
     if !world.contains_resource::<AssetServer>() || world.contains_resource::<systems::Builds>() {
         return;

@@ -14,8 +14,8 @@ use bevy::{
 use smallvec::SmallVec;
 
 use crate::{
-    Algorithm, Element, ImageTensor, Tensor,
-    compute::{Arrival, View},
+    compute::{Algorithm, FinishedDownload, ImageTensor, Tensor, View},
+    shader::Element,
 };
 
 macro_rules! component {
@@ -38,25 +38,25 @@ impl Component for Algorithm {
 }
 
 impl<T: Element> Component for Tensor<T> {
-    component!(Some(enlist::<Self>));
+    component!(Some(register_search::<Self>));
 }
 
 impl<T: Element> Component for ImageTensor<T> {
-    component!(Some(enlist::<Self>));
+    component!(Some(register_search::<Self>));
 }
 
 /// A component that is a handle to a tensor.
-trait Holder: Component<Mutability = Mutable> {
+trait TensorComponent: Component<Mutability = Mutable> {
     fn held(&self) -> &View;
 }
 
-impl<T: Element> Holder for Tensor<T> {
+impl<T: Element> TensorComponent for Tensor<T> {
     fn held(&self) -> &View {
         &self.view
     }
 }
 
-impl<T: Element> Holder for ImageTensor<T> {
+impl<T: Element> TensorComponent for ImageTensor<T> {
     fn held(&self) -> &View {
         &self.image.view
     }
@@ -64,30 +64,30 @@ impl<T: Element> Holder for ImageTensor<T> {
 
 /// A search through one type of component. Hooks add them, so no element type needs registering.
 #[derive(Resource, Default)]
-pub(super) struct Holders(HashMap<TypeId, fn(&mut World, &mut Search)>);
+pub(super) struct TensorComponents(HashMap<TypeId, fn(&mut World, &mut Search)>);
 
-fn enlist<H: Holder>(mut world: DeferredWorld, _: HookContext) {
-    if let Some(mut holders) = world.get_resource_mut::<Holders>() {
+fn register_search<H: TensorComponent>(mut world: DeferredWorld, _: HookContext) {
+    if let Some(mut holders) = world.get_resource_mut::<TensorComponents>() {
         holders.0.insert(TypeId::of::<H>(), search::<H>);
     }
 }
 
 struct Search<'a> {
-    arrivals: &'a [&'a Arrival],
-    /// The indices of the arrivals in each tensor.
+    downloads: &'a [&'a FinishedDownload],
+    /// The indices of the downloads in each tensor.
     by_tensor: HashMap<usize, SmallVec<[usize; 1]>>,
-    /// For each arrival, a holder and whether it holds just what was downloaded.
+    /// For each download, a holder and whether it holds just what was downloaded.
     found: Vec<(Entity, bool)>,
 }
 
-fn search<H: Holder>(world: &mut World, search: &mut Search) {
+fn search<H: TensorComponent>(world: &mut World, search: &mut Search) {
     for (entity, mut holder) in world.query::<(Entity, &mut H)>().iter_mut(world) {
         let View { storage, window, .. } = holder.held();
         let Some(indices) = search.by_tensor.get(&storage.id()) else { continue };
         let (held, is_whole) =
             (window.clone().unwrap_or_else(|| 0..storage.len()), window.is_none());
         for &index in indices {
-            let (bytes, found) = (&search.arrivals[index].bytes, &mut search.found[index]);
+            let (bytes, found) = (&search.downloads[index].bytes, &mut search.found[index]);
             let is_exact = held == *bytes;
             if is_whole || is_exact || (held.start < bytes.end && bytes.start < held.end) {
                 holder.set_changed();
@@ -99,16 +99,16 @@ fn search<H: Holder>(world: &mut World, search: &mut Search) {
     }
 }
 
-/// Marks each component that an arrival has changed. Returns an entity that holds each arrival's
+/// Marks each component that an download has changed. Returns an entity that holds each download's
 /// tensor, or the placeholder.
-pub(super) fn mark_holders(world: &mut World, arrivals: &[&Arrival]) -> Vec<Entity> {
-    let found = vec![(Entity::PLACEHOLDER, false); arrivals.len()];
-    let mut search = Search { arrivals, by_tensor: HashMap::new(), found };
-    for (index, arrival) in arrivals.iter().enumerate() {
-        search.by_tensor.entry(arrival.storage.id()).or_default().push(index);
+pub(super) fn mark_changed(world: &mut World, downloads: &[&FinishedDownload]) -> Vec<Entity> {
+    let found = vec![(Entity::PLACEHOLDER, false); downloads.len()];
+    let mut search = Search { downloads, by_tensor: HashMap::new(), found };
+    for (index, download) in downloads.iter().enumerate() {
+        search.by_tensor.entry(download.storage.id()).or_default().push(index);
     }
-    if !arrivals.is_empty() {
-        let searches: Vec<_> = world.resource::<Holders>().0.values().copied().collect();
+    if !downloads.is_empty() {
+        let searches: Vec<_> = world.resource::<TensorComponents>().0.values().copied().collect();
         searches.into_iter().for_each(|run| run(world, &mut search));
     }
     search.found.into_iter().map(|(entity, _)| entity).collect()

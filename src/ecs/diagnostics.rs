@@ -9,7 +9,7 @@ use bevy::{
 };
 
 use super::{GpuTimed, KomputeSystems};
-use crate::{Manager, Stats};
+use crate::{backend::Stats, compute::Manager};
 
 /// Labels that come after this many are left out, so that generated ones cannot fill the memory.
 const MAX_LABELS: usize = 1024;

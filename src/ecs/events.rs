@@ -1,12 +1,13 @@
 //! The events that bring a frame's results.
 
-use std::{fmt, ops::Range};
+use std::{any::Any, fmt, ops::Range};
 
 use bevy::prelude::*;
 
 use crate::{
-    Element, Elements, Error, Readout, Timing,
-    compute::{Announce, Arrival},
+    compute::{DownloadEvent, Elements, FinishedDownload, Readout, Timing},
+    error::Error,
+    shader::Element,
 };
 
 /// Triggered once for each download that a [`FrameSequence`](crate::FrameSequence) recorded, in the
@@ -20,6 +21,7 @@ use crate::{
 /// }
 /// # App::new().add_observer(report);
 /// ```
+#[doc(alias("readback", "ReadbackComplete"))]
 #[derive(EntityEvent)]
 pub struct Downloaded<T: Element> {
     /// An entity that has the tensor as a component, or [`Entity::PLACEHOLDER`] if none has.
@@ -44,6 +46,13 @@ impl<T: Element> Downloaded<T> {
     pub fn range(&self) -> Range<usize> {
         self.bytes.start / size_of::<T>()..self.bytes.end / size_of::<T>()
     }
+
+    fn trigger(world: &mut World, download: FinishedDownload, entity: Entity) {
+        // The tensor is held until the observers have run, so no other can take its id.
+        let FinishedDownload { storage, bytes, values, .. } = download;
+        let values = Readout::new(values, 0..bytes.len());
+        world.trigger(Self { entity, values, tensor: storage.id(), bytes });
+    }
 }
 
 impl<T: Element> fmt::Debug for Downloaded<T> {
@@ -55,12 +64,16 @@ impl<T: Element> fmt::Debug for Downloaded<T> {
     }
 }
 
-impl<T: Element> Announce for T {
-    fn announce(world: &mut World, arrival: Arrival, entity: Entity) {
-        // The tensor is held until the observers have run, so no other can take its id.
-        let Arrival { storage, bytes, values, .. } = arrival;
-        let values = Readout::<T>::new(values, 0..bytes.len());
-        world.trigger(Downloaded { entity, values, tensor: storage.id(), bytes });
+type Trigger = fn(&mut World, FinishedDownload, Entity);
+
+impl<T: Element> DownloadEvent for T {
+    const TRIGGER: &'static (dyn Any + Send + Sync) = &(Downloaded::<T>::trigger as Trigger);
+}
+
+/// Triggers the [`Downloaded`] of the download's element type, if it has an event.
+pub(super) fn trigger_downloaded(world: &mut World, download: FinishedDownload, entity: Entity) {
+    if let Some(trigger) = download.event.and_then(|event| event.downcast_ref::<Trigger>()) {
+        trigger(world, download, entity);
     }
 }
 

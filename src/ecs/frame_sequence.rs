@@ -9,12 +9,11 @@ use bevy::{
     ecs::{component::Mutable, system::SystemParam},
     prelude::*,
 };
-use parking_lot::Mutex;
 
-use super::frames::Frames;
+use super::{delivery::DeferredCommand, frames::Frames};
 use crate::{
-    Manager, Operation, Result,
-    compute::{OpenRecording, shorthands},
+    compute::{Manager, Operation, SystemRecording, shorthands},
+    error::Result,
 };
 
 /// A sequence as a system parameter: what it records runs on the GPU with this frame.
@@ -47,7 +46,7 @@ pub struct FrameSequence<'w, 's> {
     #[system_param(validation_message = "add `KomputePlugin` to the app")]
     frames: Res<'w, Frames>,
     gpu: If<Res<'w, Manager>>,
-    recording: Local<'s, Weak<OpenRecording>>,
+    recording: Local<'s, Weak<SystemRecording>>,
 }
 
 impl FrameSequence<'_, '_> {
@@ -79,10 +78,7 @@ impl FrameSequence<'_, '_> {
     /// Applies `command` when this system's results have arrived, and before their events. If the
     /// work fails, it is dropped.
     pub fn then(&mut self, command: impl Command<Out = ()>) -> &mut Self {
-        // A command need not be `Sync`.
-        let command = Mutex::new(command);
-        let followup = move |world: &mut World| command.into_inner().apply(world);
-        self.open().then(Box::new(followup));
+        self.open().attach(DeferredCommand::boxed(command));
         self
     }
 
@@ -101,11 +97,11 @@ impl FrameSequence<'_, '_> {
         })
     }
 
-    fn open(&mut self) -> Arc<OpenRecording> {
+    fn open(&mut self) -> Arc<SystemRecording> {
         self.recording.upgrade().unwrap_or_else(|| {
-            let recording = OpenRecording::new(&self.gpu);
+            let recording = SystemRecording::new(&self.gpu);
             *self.recording = Arc::downgrade(&recording);
-            self.frames.hold(recording.clone());
+            self.frames.add_recording(recording.clone());
             recording
         })
     }
@@ -118,7 +114,7 @@ impl FrameSequence<'_, '_> {
 impl Drop for FrameSequence<'_, '_> {
     fn drop(&mut self) {
         if let Some(recording) = std::mem::take(&mut *self.recording).upgrade() {
-            self.frames.let_go(&recording);
+            self.frames.remove_recording(&recording);
         }
     }
 }

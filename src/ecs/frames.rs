@@ -10,11 +10,10 @@ use std::{
 };
 
 use bevy::prelude::*;
-use parking_lot::Mutex;
 
 use crate::{
-    Manager,
-    compute::{OpenRecording, Ticket},
+    compute::{Manager, Submission, SystemRecording},
+    platform::sync::Mutex,
 };
 
 #[derive(Resource)]
@@ -22,10 +21,10 @@ pub(super) struct Frames {
     /// The manager that the work in flight belongs to.
     gpu: Option<Manager>,
     /// The end of each frame's work, and its evaluations for the main queue, oldest first.
-    in_flight: VecDeque<Vec<Arc<Ticket>>>,
+    in_flight: VecDeque<Vec<Arc<Submission>>>,
     /// The recordings of running systems. They are owned here so that one which its system forgets
     /// still ends with the frame.
-    open: Mutex<Vec<Arc<OpenRecording>>>,
+    open: Mutex<Vec<Arc<SystemRecording>>>,
     limit: usize,
     always_same_frame: bool,
     same_frame: AtomicBool,
@@ -37,11 +36,11 @@ impl Frames {
         Self { gpu, in_flight, open, limit, always_same_frame, same_frame }
     }
 
-    pub fn hold(&self, recording: Arc<OpenRecording>) {
+    pub fn add_recording(&self, recording: Arc<SystemRecording>) {
         self.open.lock().push(recording);
     }
 
-    pub fn let_go(&self, recording: &Arc<OpenRecording>) {
+    pub fn remove_recording(&self, recording: &Arc<SystemRecording>) {
         self.open.lock().retain(|open| !Arc::ptr_eq(open, recording));
     }
 
@@ -57,7 +56,7 @@ impl Frames {
     fn submit(&mut self, gpu: &Manager, allowed: usize) {
         self.open.get_mut().clear();
         if self.gpu.as_ref().is_none_or(|known| !known.is(gpu)) {
-            self.gpu.replace(gpu.clone()).inspect(|old| old.scheduler().wind_up());
+            self.gpu.replace(gpu.clone()).inspect(|old| old.scheduler().drain());
             self.in_flight.clear();
         }
         let scheduler = gpu.scheduler();
@@ -65,12 +64,15 @@ impl Frames {
         self.in_flight.retain(|frame| !is_finished(frame));
         // Frames that cannot be waited for still count, so that `gpu_keeping_up` knows of them.
         let excess = if gpu.can_wait() { self.in_flight.len().saturating_sub(allowed) } else { 0 };
-        self.in_flight.drain(..excess).flatten().for_each(|ticket| scheduler.drive(&ticket));
+        self.in_flight
+            .drain(..excess)
+            .flatten()
+            .for_each(|submission| scheduler.wait_for(&submission));
     }
 }
 
-fn is_finished(frame: &[Arc<Ticket>]) -> bool {
-    frame.iter().all(|ticket| ticket.has_left_gpu())
+fn is_finished(frame: &[Arc<Submission>]) -> bool {
+    frame.iter().all(|submission| submission.is_gpu_finished())
 }
 
 /// Operations may hold the manager, which holds them until their hooks have run. So the hooks run
@@ -78,7 +80,7 @@ fn is_finished(frame: &[Arc<Ticket>]) -> bool {
 impl Drop for Frames {
     fn drop(&mut self) {
         self.open.get_mut().clear();
-        self.gpu.iter().for_each(|gpu| gpu.scheduler().wind_up());
+        self.gpu.iter().for_each(|gpu| gpu.scheduler().drain());
     }
 }
 

@@ -2,9 +2,9 @@
 
 use bevy::{prelude::*, render::RenderPlugin};
 
-use crate::Feature;
+use crate::backend::Feature;
 #[cfg(vulkan)]
-use crate::backend::vulkan::{EngineRequest, Granted};
+use crate::backend::{ExtraCapabilities, vulkan::EngineRequest};
 
 /// Asks the engine's device for queues, Vulkan features and extensions. Add it before
 /// `DefaultPlugins`. By default it asks for one compute and one transfer [`Queue`](crate::Queue).
@@ -113,6 +113,6 @@ fn move_last(world: &mut World) {
 
 /// What this plugin has added to the renderer's latest device.
 #[cfg(vulkan)]
-pub(super) fn granted(world: &World) -> Granted {
+pub(super) fn granted(world: &World) -> ExtraCapabilities {
     world.get_resource::<Request>().map(|request| request.0.granted()).unwrap_or_default()
 }

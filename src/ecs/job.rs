@@ -1,19 +1,35 @@
 //! Long work that runs a little in each frame.
 
-mod batches;
-mod pace;
+mod budget;
 mod snapshot;
+mod steps;
 mod systems;
 
 use std::{collections::VecDeque, fmt, sync::Arc, time::Duration};
 
-use batches::Batch;
 use bevy::prelude::*;
-use pace::Pace;
+use budget::StepBudget;
 use snapshot::Snapshots;
-pub(super) use systems::{collect, start, wait_for_late_batches};
+use steps::FrameSteps;
+pub(super) use systems::collect;
 
-use crate::{Dispatch, Error, Manager, Operation, Queue, Result, Sequence};
+use super::sets::KomputeSystems;
+use crate::{
+    backend::Queue,
+    compute::{Dispatch, Manager, Operation, Sequence},
+    error::{Error, Result},
+};
+
+pub(crate) struct JobPlugin;
+
+impl Plugin for JobPlugin {
+    fn build(&self, app: &mut App) {
+        let systems = (systems::wait_for_late_steps, systems::start).chain();
+        app.init_resource::<JobBudget>()
+            .register_type::<JobBudget>()
+            .add_systems(Last, systems.in_set(KomputeSystems::Jobs));
+    }
+}
 
 /// A step that is repeated over many frames, as often in each as the [`JobBudget`] allows.
 ///
@@ -36,6 +52,7 @@ use crate::{Dispatch, Error, Manager, Operation, Queue, Result, Sequence};
 ///     info!("{} steps are done", job.steps_done());
 /// }
 /// ```
+#[doc(alias("async_compute", "time_slicing"))]
 #[derive(Component)]
 #[component(on_discard = systems::cancel_on_removal)]
 #[must_use = "a job does nothing until it is spawned"]
@@ -53,10 +70,10 @@ pub struct Job {
     has_ended: bool,
     total: Option<u64>,
     done: u64,
-    batches: VecDeque<Batch>,
+    in_flight: VecDeque<FrameSteps>,
     queue_used: Option<Queue>,
     snapshots: Snapshots,
-    pace: Pace,
+    budget: StepBudget,
 }
 
 /// Where a [`Job`] stands.
@@ -149,10 +166,10 @@ impl Job {
             has_ended: false,
             total: None,
             done: 0,
-            batches: VecDeque::new(),
+            in_flight: VecDeque::new(),
             queue_used: None,
             snapshots: Snapshots::new(gpu),
-            pace: Pace::default(),
+            budget: StepBudget::default(),
         })
     }
 

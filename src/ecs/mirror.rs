@@ -1,7 +1,7 @@
 //! Components mirrored into tensors, one row for each entity.
 //!
-//! All mirrors with one filter form a *set*, which owns the order of the rows. Each *column* keeps
-//! one component. Time is counted in syncs: a result lands on a row only if the download was recorded
+//! All mirrors with one filter form a *group*, which owns the order of the rows. Each *column* keeps
+//! one component. Time is counted in syncs: a result is written to a component only if the download was recorded
 //! no earlier than the sync that noticed gameplay's last write to it.
 
 mod column;
@@ -20,12 +20,18 @@ use column::{AnyColumn, Column};
 pub use mirrored::{Mirrored, TransformRow};
 use rows::Rows;
 
-use super::GpuFailed;
-use crate::{Bindable, Bound, Error, Manager, Recorder, Result, Tensor, compute::OpenRecording};
+use super::{
+    events::GpuFailed,
+    sets::{KomputeSystems, SameFrameSystems},
+};
+use crate::{
+    compute::{Bindable, Bound, Manager, Recorder, SystemRecording, Tensor},
+    error::{Error, Result},
+};
 
-/// Which ways a component travels.
+/// Which directions a component travels in.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Ways {
+struct Direction {
     up: bool,
     down: bool,
 }
@@ -49,54 +55,58 @@ struct Ways {
 /// }
 /// ```
 pub struct MirrorPlugin<M: Mirrored, F = With<<M as Mirrored>::Component>> {
-    ways: Ways,
+    direction: Direction,
     types: PhantomData<fn(M, F)>,
 }
 
 impl<M: Mirrored, F> MirrorPlugin<M, F> {
     /// Gameplay's changes go to the GPU, and nothing comes back.
     pub fn up() -> Self {
-        Self { ways: Ways { up: true, down: false }, types: PhantomData }
+        Self { direction: Direction { up: true, down: false }, types: PhantomData }
     }
 
     /// What kernels write comes back. A row starts from its component, and ignores later changes.
     pub fn down() -> Self {
-        Self { ways: Ways { up: false, down: true }, types: PhantomData }
+        Self { direction: Direction { up: false, down: true }, types: PhantomData }
     }
 
     /// Gameplay's changes go to the GPU, and what kernels write comes back.
     pub fn both() -> Self {
-        Self { ways: Ways { up: true, down: true }, types: PhantomData }
+        Self { direction: Direction { up: true, down: true }, types: PhantomData }
     }
 }
 
 impl<M: Mirrored, F: ArchetypeFilter + 'static> Plugin for MirrorPlugin<M, F> {
     fn build(&self, app: &mut App) {
         let world = app.world_mut();
-        let (component, column) =
-            (world.register_component::<M::Component>(), Column::<M, F>::new(world, self.ways));
-        let mut sets = world.get_resource_or_init::<Sets>();
+        let (component, column) = (
+            world.register_component::<M::Component>(),
+            Column::<M, F>::new(world, self.direction),
+        );
+        let mut groups = world.get_resource_or_init::<MirrorGroups>();
         let index =
-            sets.all.iter().position(|set| set.filter == TypeId::of::<F>()).unwrap_or_else(|| {
-                sets.all.push(Set {
-                    filter: TypeId::of::<F>(),
-                    rows: Rows::new::<F>(),
-                    columns: Vec::new(),
-                    is_broken: false,
-                    recoveries: 0,
-                });
-                sets.all.len() - 1
-            });
-        sets.all[index].rows.require(component);
-        sets.all[index].columns.push(Box::new(column));
+            groups.all.iter().position(|group| group.filter == TypeId::of::<F>()).unwrap_or_else(
+                || {
+                    groups.all.push(MirrorGroup {
+                        filter: TypeId::of::<F>(),
+                        rows: Rows::new::<F>(),
+                        columns: Vec::new(),
+                        is_broken: false,
+                        recoveries: 0,
+                    });
+                    groups.all.len() - 1
+                },
+            );
+        groups.all[index].rows.require(component);
+        groups.all[index].columns.push(Box::new(column));
     }
 }
 
 impl<M: Mirrored, F> fmt::Debug for MirrorPlugin<M, F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("MirrorPlugin")
-            .field("up", &self.ways.up)
-            .field("down", &self.ways.down)
+            .field("up", &self.direction.up)
+            .field("down", &self.direction.down)
             .finish()
     }
 }
@@ -136,14 +146,26 @@ impl<M: Mirrored, F> fmt::Debug for Mirror<M, F> {
     }
 }
 
+/// Adds the systems that serve every [`MirrorPlugin`].
+pub(crate) struct MirrorSyncPlugin;
+
+impl Plugin for MirrorSyncPlugin {
+    fn build(&self, app: &mut App) {
+        app.add_systems(PreUpdate, sync.in_set(KomputeSystems::Mirror)).add_systems(
+            PostUpdate,
+            (download.in_set(KomputeSystems::MirrorDown), sync.in_set(SameFrameSystems::Mirror)),
+        );
+    }
+}
+
 #[derive(Resource, Default)]
-struct Sets {
-    all: Vec<Set>,
+struct MirrorGroups {
+    all: Vec<MirrorGroup>,
     /// When they last stopped working on the world, and gameplay went on.
     synced: Tick,
 }
 
-struct Set {
+struct MirrorGroup {
     filter: TypeId,
     rows: Rows,
     columns: Vec<Box<dyn AnyColumn>>,
@@ -153,21 +175,21 @@ struct Set {
     recoveries: u64,
 }
 
-/// Runs `step` on each set, with a recorder for the frame's work. Returns the new failures.
-fn for_each_set(
+/// Runs `step` on each group, with a recorder for the frame's work. Returns the new failures.
+fn for_each_group(
     world: &mut World,
-    step: impl Fn(&mut Set, &mut World, &mut Recorder) -> Result<()>,
+    step: impl Fn(&mut MirrorGroup, &mut World, &mut Recorder) -> Result<()>,
 ) -> Vec<Error> {
     let mut failures = Vec::new();
     let Some(gpu) = world.get_resource::<Manager>().filter(|gpu| !gpu.is_lost()).cloned() else {
         return failures;
     };
-    world.try_resource_scope(|world, mut sets: Mut<Sets>| {
-        let recording = OpenRecording::new(&gpu);
-        for set in &mut sets.all {
-            let was_broken = set.is_broken;
-            if let Err(error) = recording.record(|recorder| step(set, world, recorder)) {
-                set.is_broken = true;
+    world.try_resource_scope(|world, mut groups: Mut<MirrorGroups>| {
+        let recording = SystemRecording::new(&gpu);
+        for group in &mut groups.all {
+            let was_broken = group.is_broken;
+            if let Err(error) = recording.record(|recorder| step(group, world, recorder)) {
+                group.is_broken = true;
                 failures.extend((!was_broken && !gpu.is_lost()).then_some(error));
             }
         }
@@ -175,24 +197,27 @@ fn for_each_set(
     failures
 }
 
-pub(super) fn sync(world: &mut World) {
-    let Some(synced) = world.get_resource::<Sets>().map(|sets| sets.synced) else { return };
+fn sync(world: &mut World) {
+    let Some(synced) = world.get_resource::<MirrorGroups>().map(|groups| groups.synced) else {
+        return;
+    };
     let gameplay = [synced, world.increment_change_tick()];
-    let failures = for_each_set(world, |set, world, recorder| {
+    let failures = for_each_group(world, |group, world, recorder| {
         let recoveries = recorder.manager().stats().recoveries;
-        let is_new_device = std::mem::replace(&mut set.recoveries, recoveries) != recoveries;
-        let change = set.rows.update(world, std::mem::take(&mut set.is_broken) || is_new_device);
-        (set.columns.iter_mut())
-            .try_for_each(|column| column.sync(world, &set.rows, &change, gameplay, recorder))
+        let is_new_device = std::mem::replace(&mut group.recoveries, recoveries) != recoveries;
+        let change =
+            group.rows.update(world, std::mem::take(&mut group.is_broken) || is_new_device);
+        (group.columns.iter_mut())
+            .try_for_each(|column| column.sync(world, &group.rows, &change, gameplay, recorder))
     });
-    world.resource_mut::<Sets>().synced = world.increment_change_tick();
+    world.resource_mut::<MirrorGroups>().synced = world.increment_change_tick();
     failures.into_iter().for_each(|error| GpuFailed::raise(world, error));
 }
 
-pub(super) fn download(world: &mut World) {
-    let failures = for_each_set(world, |set, _, recorder| {
-        let mut columns = set.columns.iter_mut().filter(|_| !set.is_broken);
-        columns.try_for_each(|column| column.download(&set.rows, recorder))
+fn download(world: &mut World) {
+    let failures = for_each_group(world, |group, _, recorder| {
+        let mut columns = group.columns.iter_mut().filter(|_| !group.is_broken);
+        columns.try_for_each(|column| column.download(&group.rows, recorder))
     });
     failures.into_iter().for_each(|error| GpuFailed::raise(world, error));
 }

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bevy::{platform::time::Instant, prelude::*};
 
-use super::{GpuFailed, GpuRecovered, connect};
-use crate::{Error, Manager};
+use super::{GpuFailed, GpuRecovered, device};
+use crate::{compute::Manager, error::Error};
 
 /// A driver that is being reset refuses new devices for a while.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
@@ -20,11 +20,11 @@ pub(super) struct Recovery {
 
 /// Ends all work on a device that is lost or replaced, so that this delivery has the last of it.
 pub(super) fn notice_loss(world: &World, gpu: &Manager) {
-    if connect::is_engine_replaced(world, gpu) {
+    if device::is_renderer_device_replaced(world, gpu) {
         gpu.current_device().abandon();
     }
     if gpu.is_lost() {
-        gpu.scheduler().finish();
+        gpu.scheduler().wait_idle();
     }
 }
 
@@ -38,11 +38,11 @@ pub(super) fn report_loss(world: &mut World, gpu: &Manager) {
 /// Returns whether the manager is on a new device, which the world has yet to be told.
 pub(super) fn recover(world: &mut World, gpu: &Manager) -> bool {
     let Recovery { losses, last_failure, .. } = *world.resource();
-    // A loss is reported before it is mended.
+    // A loss is reported before the recovery from it.
     let is_reported = losses > gpu.stats().recoveries;
     if is_reported
         && last_failure.is_none_or(|at| at.elapsed() >= RETRY_AFTER)
-        && let Some(outcome) = connect::reconnect(world, gpu)
+        && let Some(outcome) = device::reopen(world, gpu)
     {
         if let (Err(error), None) = (&outcome, last_failure) {
             warn!("GPU compute waits for a new device: {error}");

@@ -1,6 +1,10 @@
 //! Checks that operations make on their tensors.
 
-use crate::{Element, Error, Result, Tensor};
+use crate::{
+    compute::Tensor,
+    error::{Error, Result},
+    shader::Element,
+};
 
 /// Fails unless `what` has the `expected` length.
 pub(crate) fn check_len(what: &str, expected: usize, found: usize) -> Result<()> {

@@ -5,7 +5,11 @@ use super::{
     checks::{check_apart, check_len, words_in},
     template::wgsl,
 };
-use crate::{Element, Error, Operation, Recorder, Result, Tensor};
+use crate::{
+    compute::{Operation, Recorder, Tensor},
+    error::{Error, Result},
+    shader::Element,
+};
 
 /// Copies the flagged elements of a tensor to the front of another, in order, and counts them.
 ///

@@ -7,8 +7,9 @@ use bevy::{
 
 use super::{Sort, checks::words_in, template::wgsl};
 use crate::{
-    Bindable, Bound, Element, Error, Manager, Operation, Recorder, Result, Tensor, TensorKind,
-    error::within,
+    compute::{Bindable, Bound, Manager, Operation, Recorder, Tensor, TensorKind},
+    error::{Error, Result, within},
+    shader::Element,
 };
 
 /// Up to this many, an `f32` holds every cell's coordinate exactly.

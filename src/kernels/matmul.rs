@@ -13,7 +13,10 @@ pub(crate) use operand::Operand;
 pub(crate) use operand::{ImageCache, MatrixView, OperandLoader};
 
 use super::checks::check_apart;
-use crate::{Error, Operation, Recorder, Result, Tensor};
+use crate::{
+    compute::{Operation, Recorder, Tensor},
+    error::{Error, Result},
+};
 
 /// Multiplies two row-major matrices of any size, either of which may be transposed first.
 ///

@@ -1,6 +1,6 @@
 //! The number types that the kernels add and compare.
 
-use crate::Element;
+use crate::shader::Element;
 
 /// `u32`, `i32` or `f32`.
 pub trait Number: Element + sealed::Sealed {}

@@ -4,7 +4,10 @@
 //! there is. Variants and sizes set the order in which floats are added, so changing one changes the
 //! last bits of results.
 
-use crate::{Backend, DeviceKind, Feature, Manager};
+use crate::{
+    backend::{Backend, DeviceKind, Feature},
+    compute::Manager,
+};
 
 /// Every choice that the built-in kernels make by device.
 #[derive(Clone, Copy)]

@@ -7,7 +7,11 @@ use super::{
     checks::{check_apart, check_len},
     template::wgsl,
 };
-use crate::{Element, Operation, Recorder, Result, Tensor};
+use crate::{
+    compute::{Operation, Recorder, Tensor},
+    error::Result,
+    shader::Element,
+};
 
 /// The push constants of `fill_random.wgsl`.
 #[derive(Clone, Copy, Element)]

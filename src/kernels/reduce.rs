@@ -3,7 +3,11 @@
 use bevy::math::UVec2;
 
 use super::{Number, checks::check_len, profile::DeviceProfile, template::wgsl};
-use crate::{Element, Operation, Recorder, Result, Tensor};
+use crate::{
+    compute::{Operation, Recorder, Tensor},
+    error::Result,
+    shader::Element,
+};
 
 /// The push constants of `reduce.wgsl`.
 #[derive(Clone, Copy, Element)]

@@ -6,7 +6,11 @@ use super::{
     profile::{DeviceProfile, Partitioning},
     template::wgsl,
 };
-use crate::{Dispatch, Element, Error, Operation, Recorder, Result, Tensor};
+use crate::{
+    compute::{Dispatch, Operation, Recorder, Tensor},
+    error::{Error, Result},
+    shader::Element,
+};
 
 /// The push constants of both variants.
 #[derive(Clone, Copy, Element)]

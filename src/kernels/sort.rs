@@ -8,7 +8,11 @@ use super::{
     profile::{DeviceProfile, Partitioning},
     template::wgsl,
 };
-use crate::{Dispatch, Element, Error, Operation, Recorder, Result, Tensor};
+use crate::{
+    compute::{Dispatch, Operation, Recorder, Tensor},
+    error::{Error, Result},
+    shader::Element,
+};
 
 /// The push constants of `sort_pass.wgsl`.
 #[derive(Clone, Copy, Element)]

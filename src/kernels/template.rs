@@ -3,7 +3,11 @@
 use std::{any::type_name, fmt::Display};
 
 use super::profile::{DeviceProfile, Tiling};
-use crate::{Algorithm, Dispatch, Element, Manager, Result, Source};
+use crate::{
+    compute::{Algorithm, Dispatch, Manager},
+    error::Result,
+    shader::{Element, Source},
+};
 
 /// WGSL files, and the values to compile them with.
 ///

@@ -78,19 +78,29 @@ pub use stats::PolicyStats;
 
 use super::system_sets::LearnSystems;
 
-pub(super) fn register(app: &mut App) {
-    let is_used = || any_with_component::<Agent>.or_else(any_with_component::<Policy>);
-    let decide = || systems::decide.run_if(is_used()).in_set(LearnSystems::Decide);
-    app.init_resource::<AgentPace>()
-        .add_systems(PreUpdate, systems::receive.in_set(LearnSystems::Receive))
-        .add_systems(FixedLast, decide().run_if(pace::is_lockstep))
-        .add_systems(
-            RunFixedMainLoop,
-            (pace::fast_forward.run_if(pace::is_lockstep))
-                .after(RunFixedMainLoopSystems::FixedMainLoop)
-                .before(RunFixedMainLoopSystems::AfterFixedMainLoop),
-        )
-        .add_systems(PostUpdate, (decide(), diagnostics::publish).chain());
-}
+pub(super) struct AgentPlugin;
 
-pub(super) use asset::register as register_asset;
+impl Plugin for AgentPlugin {
+    fn build(&self, app: &mut App) {
+        let is_used = || any_with_component::<Agent>.or_else(any_with_component::<Policy>);
+        let decide = || systems::decide.run_if(is_used()).in_set(LearnSystems::Decide);
+        app.init_resource::<AgentPace>()
+            .register_type::<Agent>()
+            .register_type::<AgentPace>()
+            .register_type::<PolicyAsset>()
+            .add_systems(PreUpdate, systems::receive.in_set(LearnSystems::Receive))
+            .add_systems(FixedLast, decide().run_if(pace::is_lockstep))
+            .add_systems(
+                RunFixedMainLoop,
+                (pace::fast_forward.run_if(pace::is_lockstep))
+                    .after(RunFixedMainLoopSystems::FixedMainLoop)
+                    .before(RunFixedMainLoopSystems::AfterFixedMainLoop),
+            )
+            .add_systems(PostUpdate, (decide(), diagnostics::publish).chain());
+    }
+
+    /// The asset plugin may have been added after this one.
+    fn finish(&self, app: &mut App) {
+        asset::register(app);
+    }
+}

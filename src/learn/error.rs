@@ -1,6 +1,6 @@
 //! The error for unusable data or settings.
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Fails with an [`Error::Data`].
 pub(super) fn refuse<T>(problem: String) -> Result<T> {

@@ -4,7 +4,7 @@ use std::{ops::Range, sync::Arc};
 
 use smallvec::SmallVec;
 
-use super::{Block, Use};
+use super::{Access, HostBuffer};
 
 /// An object with an id that no other has had in this process.
 pub(crate) trait Identified {
@@ -41,8 +41,8 @@ impl<O: Objects> Region<O> {
         self.bytes.end - self.bytes.start
     }
 
-    pub fn to_use(&self, writes: bool) -> Use {
-        Use { memory: self.memory.id(), bytes: self.bytes.clone(), writes }
+    pub fn access(&self, writes: bool) -> Access {
+        Access { memory: self.memory.id(), bytes: self.bytes.clone(), writes }
     }
 }
 
@@ -73,7 +73,7 @@ pub(crate) enum Groups<O: Objects> {
 }
 
 /// One dispatch.
-pub(crate) struct KernelCall<O: Objects> {
+pub(crate) struct DispatchCall<O: Objects> {
     pub pipeline: Arc<O::Pipeline>,
     /// One for each binding that the pipeline uses, in order of set and binding.
     pub arguments: Arguments<O>,
@@ -90,7 +90,7 @@ pub(crate) struct RawCall<O: Objects> {
 
 /// One step of GPU work. No region in it is empty.
 pub(crate) enum Command<O: Objects> {
-    Dispatch(KernelCall<O>),
+    Dispatch(DispatchCall<O>),
     /// The regions have one length and do not overlap. An image's region is all of it.
     Copy {
         from: Region<O>,
@@ -105,7 +105,7 @@ pub(crate) enum Command<O: Objects> {
     InitImage(Region<O>),
     /// Moves the bytes at `start` in `from` to the GPU.
     Upload {
-        from: Arc<Block>,
+        from: Arc<HostBuffer>,
         start: usize,
         to: Region<O>,
     },

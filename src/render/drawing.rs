@@ -13,7 +13,11 @@ use super::{
     image::size_of_image,
     shares::{Followed, ImagePlace, SharedBuffer, SharedImage, Shares},
 };
-use crate::{Element, Error, ImageTensor, Manager, Result, Tensor};
+use crate::{
+    compute::{ImageTensor, Manager, Tensor},
+    error::{Error, Result},
+    shader::Element,
+};
 
 /// Gives tensors to materials, sprites and cameras, with no copy.
 ///
@@ -61,7 +65,7 @@ impl<'w> Drawing<'w> {
         tensor: &Tensor<impl Element>,
     ) -> Result<Handle<ShaderBuffer>> {
         let (view, id) = (&tensor.view, tensor.view.storage.id());
-        self.gpu.check_owner(&view.storage.home, || view.storage.label.clone())?;
+        self.gpu.check_owner(&view.storage.context, || view.storage.label.clone())?;
         if view.window.is_some() {
             let problem =
                 "a view cannot be drawn: give the whole tensor, and the range as a uniform".into();
@@ -176,7 +180,7 @@ impl<'w> Drawing<'w> {
         tensor: &ImageTensor<T>,
     ) -> Result<(ImagePlace, Option<wgpu::Texture>)> {
         let storage = &tensor.image.view.storage;
-        self.gpu.check_owner(&storage.home, || storage.label.clone())?;
+        self.gpu.check_owner(&storage.context, || storage.label.clone())?;
         let mut place = ImagePlace::new(&tensor.image);
         place.renew().map(|texture| (place, texture))
     }

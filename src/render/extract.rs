@@ -20,7 +20,7 @@ use bevy::{
 use wgpu::TextureUsages;
 
 use super::shares::Shares;
-use crate::Manager;
+use crate::compute::Manager;
 
 #[derive(Resource, Default)]
 pub(super) struct Extracted {
@@ -36,7 +36,7 @@ pub(super) fn release_work(
     shares: Extract<Res<Shares>>,
     mut extracted: ResMut<Extracted>,
 ) {
-    gpu.as_ref().inspect(|gpu| gpu.scheduler().release());
+    gpu.as_ref().inspect(|gpu| gpu.scheduler().release_all());
     // What was shared on a lost device means nothing to the renderer's next.
     let gpu = gpu.as_deref().filter(|gpu| !gpu.is_lost());
     extracted.recoveries = gpu.map_or(0, |gpu| gpu.stats().recoveries);

@@ -3,7 +3,11 @@
 use bevy::{asset::RenderAssetUsages, image::Image};
 use wgpu_types::{Extent3d, TextureDimension};
 
-use crate::{Element, Error, ImageSize, ImageTensor, Manager, Result};
+use crate::{
+    compute::{ImageSize, ImageTensor, Manager},
+    error::{Error, Result},
+    shader::Element,
+};
 
 pub(super) fn size_of_image(image: &Image) -> ImageSize {
     let Extent3d { width, height, depth_or_array_layers: slices } = image.texture_descriptor.size;

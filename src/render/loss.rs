@@ -16,7 +16,7 @@ use bevy::{
     window::{RawHandleWrapper, WindowClosing},
 };
 
-use crate::Manager;
+use crate::compute::Manager;
 
 /// How long the renderer waits for a submit that is under way. One that uploads much takes longer.
 const PATIENCE: Duration = Duration::from_millis(1);
@@ -72,7 +72,7 @@ fn guard_extraction(render_app: &mut SubApp) {
         let scheduler = gpu.scheduler();
         scheduler.pause(super::extract::PAUSE);
         let usual = *render.get_resource_or_init::<FallbackErrorHandler>();
-        if !has_started && gpu.current_device().is_lost_to_engine() {
+        if !has_started && gpu.current_device().is_lost_to_renderer() {
             render.insert_resource(FallbackErrorHandler(debug));
         }
         extract(main, render);
@@ -90,17 +90,17 @@ fn guard_drawing(render_app: &mut SubApp) {
         let engine = &world.resource::<RenderQueue>().0;
         let is_lost = |gpu: &Manager| {
             let scheduler = gpu.scheduler();
-            scheduler.let_main_submit(has_drawn.then_some(PATIENCE));
+            scheduler.wait_for_main_submit(has_drawn.then_some(PATIENCE));
             // A device's first picture makes many buffers, so nothing is submitted until it has them.
             if !has_drawn {
                 scheduler.pause(super::extract::PAUSE);
             }
-            let is_lost = gpu.current_device().is_lost_to_engine();
+            let is_lost = gpu.current_device().is_lost_to_renderer();
             is_lost.then(|| scheduler.resume()).is_some()
         };
         if !gpu
             .as_ref()
-            .filter(|gpu| gpu.current_device().is_that_of(engine) == Some(true))
+            .filter(|gpu| gpu.current_device().is_renderers_with(engine) == Some(true))
             .is_some_and(is_lost)
         {
             world.run_schedule(drawing);

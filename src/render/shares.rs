@@ -5,9 +5,9 @@ use std::{any::TypeId, sync::Arc};
 use bevy::{platform::collections::HashMap, prelude::*, render::storage::ShaderBuffer};
 
 use crate::{
-    Error, FrameSequence, GpuFailed, Manager, Result,
-    compute::{ImageView, View},
-    ops::Upload,
+    compute::{ImageView, Manager, View, ops::Upload},
+    ecs::{FrameSequence, GpuFailed},
+    error::{Error, Result},
 };
 
 /// Buffers and images are listed by their tensor's id.

@@ -2,7 +2,7 @@
 
 use bevy::{ecs::message::MessageCursor, prelude::*, window::AppLifecycle};
 
-use crate::{Error, KomputeSystems, Manager};
+use crate::{compute::Manager, ecs::KomputeSystems, error::Error};
 
 pub(super) fn register(app: &mut App) {
     app.add_message::<AppLifecycle>()

@@ -9,7 +9,7 @@ use super::{
     image_format::spirv_format,
     layout::{Layout, Scalar},
 };
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// The kind of resource that a [`Binding`] takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -137,7 +137,7 @@ impl Binding {
     }
 
     /// Whether `name` is the variable's, the block's, or that of an unnamed block's only member.
-    pub(crate) fn answers_to(&self, name: &str) -> bool {
+    pub(crate) fn has_name(&self, name: &str) -> bool {
         self.names.iter().any(|own| own == name)
     }
 

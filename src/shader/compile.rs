@@ -12,7 +12,7 @@ use super::{
     wgsl, workarounds,
 };
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     platform::{Unfinished, is_like_web},
 };
 

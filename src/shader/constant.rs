@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 use half::f16;
 
 use super::layout::Scalar;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Identifies a constant, by its `u32` id or by its name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -168,7 +168,7 @@ impl ConstantInfo {
         self.scalar
     }
 
-    fn answers_to(&self, key: &ConstantKey) -> bool {
+    fn has_name(&self, key: &ConstantKey) -> bool {
         match key {
             ConstantKey::Id(id) => self.id == Some(*id),
             ConstantKey::Name(name) => self.name.as_ref() == Some(name),
@@ -194,15 +194,14 @@ pub(super) fn assign(
     given: &[(ConstantKey, Constant)],
 ) -> Result<Vec<Option<Constant>>> {
     let refusal = |problem| Error::Constant { shader: label.into(), problem };
-    if let Some((key, _)) =
-        given.iter().find(|(key, _)| !declared.iter().any(|c| c.answers_to(key)))
+    if let Some((key, _)) = given.iter().find(|(key, _)| !declared.iter().any(|c| c.has_name(key)))
     {
         let known: Vec<_> = declared.iter().map(ConstantInfo::to_string).collect();
         let known = if known.is_empty() { "none".into() } else { known.join(", ") };
         return Err(refusal(format!("there is no constant {key}; the shader has {known}")));
     }
     let values =
-        declared.iter().map(|info| match given.iter().rfind(|(key, _)| info.answers_to(key)) {
+        declared.iter().map(|info| match given.iter().rfind(|(key, _)| info.has_name(key)) {
             Some((_, value)) if value.to_bits(info.scalar).is_none() => {
                 Err(refusal(format!("the constant {info} cannot hold {value}")))
             }

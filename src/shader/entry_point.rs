@@ -1,6 +1,6 @@
 //! Chooses among a shader's entry points, by one rule for every language.
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// The index in `names` of the entry point that was asked for. If none was, it is the only one, or
 /// else `main`.

@@ -18,7 +18,7 @@ use super::{
     source::Origin,
     text::{self, Token},
 };
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// The WGSL modules that every shader can import.
 const BUILT_IN: [(&str, &str); 2] = [

@@ -36,7 +36,7 @@ use super::{
     text::{Token, TokenKind, check_nesting},
     workarounds::glslang,
 };
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 pub(super) fn compile_glsl(source: &Source, loader: &mut Loader, root: &File) -> Result<Program> {
     let (label, asked, language) = (source.name(), source.entry_point.as_deref(), Language::Glsl);

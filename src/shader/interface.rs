@@ -6,7 +6,7 @@ use super::{
     Binding, ConstantInfo, Layout,
     push::{PushBlock, pushed},
 };
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// What a module needs from its user and its device, after specialization.
 #[derive(Clone, Debug)]
@@ -18,7 +18,7 @@ pub(crate) struct Interface {
     pub shared_bytes: u64,
     pub capabilities: Vec<Capability>,
     /// The device features that the code needs, but that no SPIR-V capability implies.
-    pub unusual: Vec<Unusual>,
+    pub extra_features: Vec<ExtraFeature>,
     #[cfg_attr(not(vulkan), allow(dead_code, reason = "only Vulkan takes SPIR-V"))]
     pub extensions: Vec<String>,
     /// The major and minor version of SPIR-V.
@@ -29,7 +29,7 @@ pub(crate) struct Interface {
 
 /// An operation that needs a device feature of its own, because of its type or its address space.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Unusual {
+pub(crate) enum ExtraFeature {
     /// A subgroup operation on 8-bit, 16-bit or 64-bit integers, or on `f16`.
     SubgroupType,
     /// An atomic operation on a 64-bit integer in shared memory.
@@ -43,7 +43,7 @@ impl Interface {
     /// Checks pushed values against the block, and gives each one's byte offset in it.
     ///
     /// A block that the entry point never reads may be left unfilled.
-    pub fn place_pushes(&self, label: &str, values: &[Layout]) -> Result<Vec<u32>> {
+    pub fn push_offsets(&self, label: &str, values: &[Layout]) -> Result<Vec<u32>> {
         match &self.push {
             Some(block) if !block.used && values.is_empty() => Ok(Vec::new()),
             None if values.is_empty() => Ok(Vec::new()),

@@ -11,7 +11,7 @@ use naga_oil::compose::parse_imports::parse_imports;
 pub(super) const MODULE_MARKER: &str = "X_naga_oil_mod_X";
 
 /// Demangles each name in `text`, so that it reads as its author wrote it.
-pub(crate) fn undecorate(text: &str) -> String {
+pub(crate) fn demangle(text: &str) -> String {
     let mut parts = text.split(MODULE_MARKER);
     let first = parts.next();
     let rest = parts.map(|part| part.trim_start_matches(|c: char| c.is_ascii_alphanumeric()));

@@ -3,7 +3,7 @@
 //! naga, glslang and drivers all recurse, and a stack overflow ends the process. So input is
 //! measured before they see it, and the figures leave a wide margin on [`STACK_BYTES`].
 
-use crate::{Result, error::within};
+use crate::error::{Result, within};
 
 /// The stack that compilers run on. Only the pages that they touch take memory.
 pub(super) const STACK_BYTES: usize = 256 << 20;

@@ -9,7 +9,7 @@ use super::{
     ir::Ir,
     spirv::{self, Program},
 };
-use crate::Result;
+use crate::error::Result;
 
 /// A compiled shader: SPIR-V with one entry point, and its interface.
 #[derive(Clone, Debug)]

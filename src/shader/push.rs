@@ -6,7 +6,7 @@ use super::{
     layout::{Layout, Shape},
     limits::PUSH_BYTES,
 };
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// A shader's push constants.
 #[derive(Clone, Debug)]

@@ -33,7 +33,7 @@ use symbols::SymbolTable;
 use usage::Usage;
 
 use super::{ConstantInfo, Interface, PushBlock};
-use crate::Result;
+use crate::error::Result;
 
 /// The interface of a program that has one entry point.
 pub(super) fn reflect(program: &Program, constants: Vec<ConstantInfo>) -> Result<Interface> {
@@ -55,7 +55,7 @@ pub(super) fn reflect(program: &Program, constants: Vec<ConstantInfo>) -> Result
         shared_bytes: symbols.shared_bytes(shared.map(|(_, ty)| ty))?,
         capabilities: capabilities(program)?,
         extensions: program.all(Op::Extension).map(|extension| extension.string(0)).collect(),
-        unusual: features::required(&symbols),
+        extra_features: features::required(&symbols),
         version: program.version(),
         constants,
     })

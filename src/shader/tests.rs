@@ -21,7 +21,7 @@ use std::{
 };
 
 use super::{Access, Binding, Interface, Module, Source, compile};
-use crate::Error;
+use crate::error::Error;
 
 const MAIN: &str = "@compute @workgroup_size(1) fn main()";
 

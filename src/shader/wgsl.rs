@@ -24,13 +24,13 @@ use super::{
     ConstantInfo, Scalar, Source, constant,
     entry_point::choose_entry_point,
     files::{File, Loader},
-    interop::{MODULE_MARKER, undecorate},
+    interop::{MODULE_MARKER, demangle},
     ir::{Ir, Line, with_causes},
     language::Language,
     text::{Token, TokenKind, check_nesting, to_text},
     workarounds::{naga_ir, naga_spv_out, naga_wgsl_in},
 };
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Returns the SPIR-V of one entry point with its overrides applied, the overrides that the shader
 /// declares, and naga's IR.
@@ -69,7 +69,7 @@ pub(super) fn compile(
             PipelineConstantError::MissingValue(key) => {
                 format!(
                     "the override `{}` has no default: set it with `Source::constant`",
-                    undecorate(&key)
+                    demangle(&key)
                 )
             }
             PipelineConstantError::NegativeWorkgroupSize => {
@@ -182,7 +182,7 @@ fn overrides(
             _ => None,
         };
         declared.push(ConstantInfo {
-            name: Some(undecorate(name)),
+            name: Some(demangle(name)),
             id: item.id.map(u32::from),
             scalar,
         });
@@ -229,7 +229,7 @@ impl<'a> LinkedText<'a> {
         for tokens in self.tokens.chunk_by(|a, b| a.line == b.line && a.file == b.file) {
             let written: Vec<_> =
                 tokens.iter().filter(|it| it.kind != TokenKind::Synthetic).cloned().collect();
-            let (start, code) = (self.starts[first], undecorate(&to_text(&written)).into());
+            let (start, code) = (self.starts[first], demangle(&to_text(&written)).into());
             lines.push(Line {
                 start,
                 file: (*tokens[0].file).into(),
@@ -242,7 +242,7 @@ impl<'a> LinkedText<'a> {
     }
 
     fn error(&self, span: Option<Span>, problem: &str) -> Error {
-        let problem = undecorate(problem);
+        let problem = demangle(problem);
         let token = span.and_then(Span::to_range).and_then(|span| {
             self.tokens[..self.starts.partition_point(|&start| start <= span.start)].last()
         });

@@ -4,20 +4,20 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bevy_kompute_interpreter as interpreter;
 use interpreter::{Argument, Failure, Format, Place, Settings};
-use parking_lot::Mutex;
 use wgpu_types::FilterMode;
 
 use super::Body;
 use crate::{
-    Backend, Error, Result,
-    backend::{Memory, Objects, device::Common},
-    plan::{Identified, KernelCall},
-    shader::{Ir, Module, undecorate, validate},
+    backend::{Backend, Memory, Objects, api::DeviceBase},
+    error::{Error, Result},
+    plan::{DispatchCall, Identified},
+    platform::sync::{Mutex, rank},
+    shader::{Ir, Module, demangle, validate},
 };
 
 pub(super) struct Kernel {
     label: String,
-    inner: Mutex<interpreter::Kernel>,
+    inner: Mutex<interpreter::Kernel, rank::Interpreter>,
     /// Where each of its bindings finds its argument.
     feeds: Vec<Feed>,
 }
@@ -43,14 +43,14 @@ impl interpreter::Origin for Origin<'_> {
     }
 
     fn spell(&self, name: &str) -> String {
-        undecorate(name)
+        demangle(name)
     }
 }
 
-fn error(device: &Common, label: &str, failure: Failure) -> Error {
+fn error(device: &DeviceBase, label: &str, failure: Failure) -> Error {
     match failure {
         Failure::Fault(fault) => Error::Kernel(fault),
-        Failure::Uncovered(place, construct) => Backend::Cpu.lacks(place.to_string(), construct),
+        Failure::Unsupported(place, construct) => Backend::Cpu.lacks(place.to_string(), construct),
         Failure::Limit { what, limit, requested, allowed } => {
             Error::Limit { what: format!("{label}: {what}"), limit, requested, allowed }
         }
@@ -59,7 +59,7 @@ fn error(device: &Common, label: &str, failure: Failure) -> Error {
 }
 
 impl Kernel {
-    pub fn new(device: &Common, module: &Module, settings: &Settings) -> Result<Self> {
+    pub fn new(device: &DeviceBase, module: &Module, settings: &Settings) -> Result<Self> {
         let label = module.label.clone();
         let untranslated = |problem| Backend::Cpu.cannot_translate(&label, problem);
         let ir = module.ir().map_err(untranslated)?;
@@ -73,8 +73,8 @@ impl Kernel {
 
     pub fn run(
         &self,
-        device: &Common,
-        call: &KernelCall<Objects>,
+        device: &DeviceBase,
+        call: &DispatchCall<Objects>,
         [first, counts]: [[u32; 3]; 2],
     ) -> Result<()> {
         let regions = call.arguments.iter().filter_map(|argument| argument.region.as_ref());
@@ -88,7 +88,7 @@ impl Kernel {
                 Feed::Nothing => return Argument::Buffer(distinct.len(), 0..0),
             };
             let Some(region) = &given.region else {
-                let sampler = given.sampler.unwrap_or(crate::Sampler::NEAREST);
+                let sampler = given.sampler.unwrap_or(crate::backend::Sampler::NEAREST);
                 let is_linear = sampler.filter == FilterMode::Linear;
                 return Argument::Sampler(interpreter::Sampler {
                     is_linear,

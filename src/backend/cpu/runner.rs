@@ -3,36 +3,39 @@
 use std::{collections::VecDeque, sync::Arc};
 
 use bevy::platform::time::Instant;
-use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::{Body, kernel::Kernel};
 use crate::{
-    Result,
-    backend::{self, Admit, Command, Region, Run, Times, device::Common, run::Sent},
+    backend::{
+        self, Command, GateHandle, Region, Run, RunTimes,
+        api::{DeviceBase, Submitted},
+    },
+    error::Result,
     plan::{Groups, Identified},
+    platform::sync::{Mutex, rank},
 };
 
 pub(super) struct Runner {
-    device: Arc<Common>,
+    device: Arc<DeviceBase>,
     waiting: Mutex<VecDeque<Run>>,
     /// Held by the thread that does a run.
-    working: Mutex<()>,
+    working: Mutex<(), rank::BackendRetire>,
 }
 
-fn bytes(region: &Region) -> MappedMutexGuard<'_, [u8]> {
+fn with_bytes<T>(region: &Region, access: impl FnOnce(&mut [u8]) -> T) -> T {
     let range = region.bytes.start as usize..region.bytes.end as usize;
-    MutexGuard::map(region.memory.body::<Body>().bytes.lock(), |all| &mut all[range])
+    access(&mut region.memory.body::<Body>().bytes.lock()[range])
 }
 
 impl Runner {
-    pub fn new(device: &Arc<Common>) -> Self {
+    pub fn new(device: &Arc<DeviceBase>) -> Self {
         Self { device: device.clone(), waiting: Mutex::default(), working: Mutex::default() }
     }
 
-    fn execute(&self, run: &Run) -> Result<Times> {
+    fn execute(&self, run: &Run) -> Result<RunTimes> {
         let (start, counters) = (Instant::now(), self.device.counters());
         let (mut stamps, mut outcome) = (Vec::new(), Ok(()));
-        for command in run.program.in_turn(run.manner.rounds) {
+        for command in run.list.in_sequence(run.options.iterations) {
             self.device.alive()?;
             match command {
                 // After a failure only what carries the host's writes still runs, so none is lost.
@@ -42,7 +45,7 @@ impl Runner {
                         &Groups::Direct(counts) => [[0; 3], counts],
                         &Groups::Part { first, counts } => [first, counts],
                         Groups::Indirect(counts) => {
-                            [[0; 3], bytemuck::pod_read_unaligned(&bytes(counts))]
+                            [[0; 3], with_bytes(counts, |it| bytemuck::pod_read_unaligned(it))]
                         }
                     };
                     outcome = call.pipeline.body::<Kernel>().run(&self.device, call, groups);
@@ -55,14 +58,18 @@ impl Runner {
                         .lock()
                         .copy_within(range, to.bytes.start as usize);
                 }
-                Command::Copy { from, to } => bytes(to).copy_from_slice(&bytes(from)),
-                Command::Fill { to, word } => bytemuck::cast_slice_mut(&mut bytes(to)).fill(*word),
+                Command::Copy { from, to } => {
+                    with_bytes(to, |to| with_bytes(from, |from| to.copy_from_slice(from)))
+                }
+                Command::Fill { to, word } => {
+                    with_bytes(to, |to| bytemuck::cast_slice_mut(to).fill(*word))
+                }
                 Command::Upload { from, start, to } => {
-                    bytes(to).copy_from_slice(&from[*start..][..to.len() as usize]);
+                    with_bytes(to, |to| to.copy_from_slice(&from[*start..*start + to.len()]));
                     counters.uploaded.add(to.len());
                 }
                 Command::Download { from, sink } => {
-                    run.sink.receive(*sink, 0, &bytes(from));
+                    with_bytes(from, |from| run.sink.receive(*sink, 0, from));
                     counters.downloaded.add(from.len());
                 }
                 Command::Timestamp(_) => stamps.push(start.elapsed()),
@@ -71,17 +78,17 @@ impl Runner {
             }
         }
         let whole = start.elapsed();
-        outcome.map(|()| Times { stamps, on_gpu: Some(whole), on_host: whole })
+        outcome.map(|()| RunTimes { stamps, on_gpu: Some(whole), on_host: whole })
     }
 }
 
-impl backend::Runner for Runner {
-    fn submit(&self, runs: VecDeque<Run>, _: &Admit, _: &dyn Fn()) {
+impl backend::BackendQueue for Runner {
+    fn submit(&self, runs: VecDeque<Run>, _: &GateHandle, _: &dyn Fn()) {
         let (mut waiting, counters) = (self.waiting.lock(), self.device.counters());
         counters.submits.add(1);
         for run in runs {
             run.count(counters);
-            run.mark.send(Sent::default());
+            run.sync.set_submitted(Submitted::default());
             waiting.push_back(run);
         }
     }
@@ -95,7 +102,7 @@ impl backend::Runner for Runner {
         let Some(run) = self.waiting.lock().pop_front() else { return false };
         let outcome = self.device.alive().and_then(|()| self.execute(&run));
         run.finish(outcome);
-        MutexGuard::unlock_fair(working);
+        working.unlock_fair();
         true
     }
 }

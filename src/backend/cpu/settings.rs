@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use bevy_kompute_interpreter::{MAX_INVOCATIONS, Settings, Step, Watch};
 
-use crate::{Backend, DeviceInfo, DeviceKind, Feature, Limits, QueueFamily};
+use crate::backend::{Backend, DeviceInfo, DeviceKind, Feature, Limits, QueueFamily};
 
 /// Those of a generous graphics card.
 const LIMITS: Limits = Limits {

@@ -15,8 +15,8 @@ use super::{
     workarounds::{Breadcrumbs, MOST_PASSES, Probe},
 };
 use crate::{
-    Error, Result,
-    backend::{Admit, Memory, Run},
+    backend::{GateHandle, Memory, Run},
+    error::{Error, Result},
 };
 
 /// More than the longest row of an image.
@@ -95,7 +95,7 @@ pub(super) struct Batch {
     /// What must not be destroyed before the submit.
     pub held: Vec<Arc<Memory>>,
     /// That of whoever is submitting.
-    pub admit: Option<Admit>,
+    pub gate: Option<GateHandle>,
     /// Whether it is of a clocked run.
     pub marks_start: bool,
 }
@@ -126,7 +126,7 @@ impl Batch {
                 BufferUsages::UNIFORM | BufferUsages::STORAGE,
             )?,
             scratch: [scratch()?, scratch()?],
-            admit: None,
+            gate: None,
             marks_start: false,
             pass,
             encoder,
@@ -221,7 +221,7 @@ impl Batch {
             let uploaded = self.uploads.send(&device.queue) + self.extras.send(&device.queue);
             let commands = self.encoder.take().filter(|_| !device.is_lost());
             if let Some(commands) = commands.map(wgpu::CommandEncoder::finish) {
-                let _pass = self.admit.as_ref().map(Admit::pass);
+                let _entered = self.gate.as_ref().map(GateHandle::enter);
                 start = self.marks_start.then(|| self.flights.when_done());
                 since = Instant::now();
                 device.queue.submit([commands]);

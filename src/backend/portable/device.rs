@@ -6,45 +6,45 @@ use wgpu::BufferUsages;
 
 use super::{errors, pipeline::Pipeline, workarounds::Workarounds};
 use crate::{
-    Error, Result,
     backend::{
         ImageAbilities, ImageShape, Memory, Placement,
-        device::{Common, Driver},
+        api::{BackendDevice, DeviceBase},
     },
+    error::{Error, Result},
     platform::is_like_web,
     shader::Module,
 };
 
 pub(super) struct Device {
-    pub common: Arc<Common>,
+    pub base: Arc<DeviceBase>,
     pub adapter: wgpu::Adapter,
     pub raw: wgpu::Device,
     pub queue: wgpu::Queue,
     #[cfg(feature = "render")]
-    pub engine: Option<crate::backend::Engine>,
+    pub engine: Option<crate::backend::RendererDevice>,
     /// Whether it does as in a browser where wgpu would allow more.
     pub is_strict: bool,
     pub workarounds: Workarounds,
 }
 
 impl Deref for Device {
-    type Target = Common;
+    type Target = DeviceBase;
 
-    fn deref(&self) -> &Common {
-        &self.common
+    fn deref(&self) -> &DeviceBase {
+        &self.base
     }
 }
 
 impl Device {
     pub fn new(
-        common: Arc<Common>,
+        base: Arc<DeviceBase>,
         adapter: wgpu::Adapter,
         raw: wgpu::Device,
         queue: wgpu::Queue,
     ) -> Self {
         Self {
             workarounds: Workarounds::of(adapter.get_info().backend),
-            common,
+            base,
             adapter,
             raw,
             queue,
@@ -81,7 +81,7 @@ impl Device {
     }
 }
 
-impl Driver for Device {
+impl BackendDevice for Device {
     fn buffer(&self, label: &str, size: usize, _: Placement) -> Result<Arc<Memory>> {
         let usage = BufferUsages::STORAGE | BufferUsages::UNIFORM | BufferUsages::INDIRECT;
         self.make_buffer(label, size as u64, usage, false)
@@ -100,15 +100,15 @@ impl Driver for Device {
     }
 
     #[cfg(feature = "render")]
-    fn sharing(&self) -> Option<&dyn crate::backend::engine::Sharing> {
+    fn renderer_sharing(&self) -> Option<&dyn crate::backend::api::RendererSharing> {
         self.engine.is_some().then_some(self)
     }
 }
 
 #[cfg(feature = "render")]
-impl crate::backend::engine::Sharing for Device {
-    fn engine(&self) -> &crate::backend::Engine {
-        self.engine.as_ref().expect("only the engine's device is given out as `Sharing`")
+impl crate::backend::api::RendererSharing for Device {
+    fn renderer(&self) -> &crate::backend::RendererDevice {
+        self.engine.as_ref().expect("only the engine's device is given out as `RendererSharing`")
     }
 
     fn is_valid(&self) -> bool {

@@ -8,6 +8,7 @@ use wgpu::{
     BindingResource, BindingType, BufferBindingType, FilterMode, StorageTextureAccess,
     TextureSampleType,
 };
+use wgpu_types::AddressMode;
 
 use super::{
     Device,
@@ -17,8 +18,8 @@ use super::{
     translate::{LAUNCH_COUNTS, LAUNCH_HEADER, Slot},
 };
 use crate::{
-    AddressMode, Backend, Result, Sampler,
-    backend::{Memory, Objects, Region, stats::Counted},
+    backend::{Backend, Memory, Objects, Region, Sampler, api::Counted},
+    error::Result,
     plan::{Argument, Groups, Identified},
 };
 

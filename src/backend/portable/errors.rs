@@ -1,7 +1,5 @@
 //! Gets wgpu's errors as values. Left alone, they go to the renderer's handler, or panic.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
 use bevy::tasks::futures::now_or_never;
 use wgpu::ErrorFilter;
 
@@ -21,9 +19,4 @@ pub(super) fn catch<T>(device: &wgpu::Device, work: impl FnOnce() -> T) -> Resul
 /// An error on one line.
 pub(super) fn describe(error: &wgpu::Error) -> String {
     error.to_string().split_whitespace().collect::<Vec<_>>().join(" ")
-}
-
-/// wgpu panics if it finds the device lost here, which shows in other ways too.
-pub(in crate::backend) fn poll(device: &wgpu::Device, how: wgpu::PollType) {
-    let _ = catch_unwind(AssertUnwindSafe(|| device.poll(how)));
 }

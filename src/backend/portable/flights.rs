@@ -9,7 +9,6 @@ use std::{
 };
 
 use bevy::platform::time::Instant;
-use parking_lot::Mutex;
 use wgpu::PollType;
 
 use super::{
@@ -17,8 +16,12 @@ use super::{
     workarounds::{Breadcrumbs, Probe},
 };
 use crate::{
-    Error, Result,
-    backend::{Clock, Memory, Run, Sink, Times, run::Sent, stopwatch::Stopwatch},
+    backend::{
+        Clock, Memory, ResultSink, Run, RunTimes,
+        api::{Stopwatch, Submitted},
+    },
+    error::{Error, Result},
+    platform::sync::{Mutex, rank},
 };
 
 /// The most staging memory that batches hold, where the host can wait for them.
@@ -26,7 +29,7 @@ const MOST_STAGED: u64 = 32 << 20;
 
 /// Bytes of a batch's downloads that go to a sink.
 pub(super) struct Read {
-    pub sink: Arc<dyn Sink>,
+    pub sink: Arc<dyn ResultSink>,
     pub download: usize,
     pub offset: usize,
     pub bytes: Range<usize>,
@@ -36,12 +39,12 @@ pub(super) struct Read {
 #[derive(Default)]
 pub(super) struct Ticks(Mutex<Vec<u64>>);
 
-impl Sink for Ticks {
+impl ResultSink for Ticks {
     fn receive(&self, _: usize, _: usize, bytes: &[u8]) {
         self.0.lock().push(bytemuck::pod_read_unaligned(bytes));
     }
 
-    fn finish(&self, _: Result<Times>) {}
+    fn finish(&self, _: Result<RunTimes>) {}
 }
 
 /// A run whose last command is in a batch.
@@ -79,7 +82,7 @@ pub(super) struct Flights {
     device: Arc<Device>,
     queue: Mutex<VecDeque<Flight>>,
     /// Held while a batch lands.
-    stopwatch: Mutex<Stopwatch>,
+    stopwatch: Mutex<Stopwatch, rank::BackendRetire>,
     free: Mutex<Vec<Arc<Memory>>>,
 }
 
@@ -122,7 +125,7 @@ impl Flights {
         let staged = uploaded + readback.as_ref().map_or(0, |it| it.memory.size() as u64);
         // Whoever sees a run as sent must find its batch here.
         let mut flights = self.queue.lock();
-        endings.iter().for_each(|ending| ending.run.mark.send(Sent::default()));
+        endings.iter().for_each(|ending| ending.run.sync.set_submitted(Submitted::default()));
         flights.push_back(Flight { start, ended, readback, staged, reads, endings, since });
         drop(flights);
         let is_full =
@@ -159,7 +162,7 @@ impl Flights {
         let is_over = || end.get().is_some() || device.is_lost();
         while !is_over() {
             let polled_at = Instant::now();
-            errors::poll(&device.raw, PollType::Poll);
+            crate::backend::interop::poll(&device.raw, PollType::Poll);
             if is_over() {
                 break;
             }
@@ -239,7 +242,7 @@ impl Flights {
         }
     }
 
-    fn times(&self, ticks: &[u64], is_clocked: bool, on_host: Duration) -> Times {
+    fn times(&self, ticks: &[u64], is_clocked: bool, on_host: Duration) -> RunTimes {
         let between = |start: u64, end: u64| {
             let period = f64::from(self.device.queue.get_timestamp_period());
             Duration::from_nanos((end.saturating_sub(start) as f64 * period) as u64)
@@ -250,6 +253,6 @@ impl Flights {
             }
             _ => (ticks, None),
         };
-        Times { stamps: own.iter().map(|&at| between(own[0], at)).collect(), on_gpu, on_host }
+        RunTimes { stamps: own.iter().map(|&at| between(own[0], at)).collect(), on_gpu, on_host }
     }
 }

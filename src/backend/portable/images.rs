@@ -6,7 +6,7 @@ use super::{
     batch::{Batch, Staging},
     flights::Read,
 };
-use crate::backend::{ImageShape, Region, Sink, image::Rows};
+use crate::backend::{ImageShape, Region, ResultSink, api::Rows};
 
 /// DirectX copies from any other offset through a buffer of its own.
 const START_ALIGNMENT: u64 = 512;
@@ -102,7 +102,7 @@ impl Batch {
         shape: ImageShape,
         texture: &wgpu::Texture,
         from: &Region,
-        (sink, download): (&Arc<dyn Sink>, usize),
+        (sink, download): (&Arc<dyn ResultSink>, usize),
     ) {
         let (staging, row_bytes, mut done) =
             (self.downloads.buffer().clone(), shape.row_bytes(), 0);

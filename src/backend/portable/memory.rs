@@ -2,12 +2,12 @@
 
 use std::{any::Any, sync::Arc};
 
-use wgpu::{BufferUsages, TextureDimension, TextureUsages, TextureViewDimension};
+use wgpu::{BufferUsages, TextureUsages, TextureViewDimension};
 
 use super::{Device, workarounds::works_on_opengl};
 use crate::{
-    Error, Result,
-    backend::{ImageAbilities, ImageShape, Memory, memory, stats::Counted},
+    backend::{ImageAbilities, ImageShape, Memory, api::Counted},
+    error::{Error, Result},
 };
 
 pub(super) enum Object {
@@ -21,7 +21,7 @@ struct Body {
     _counted: Counted,
 }
 
-impl memory::Body for Body {
+impl crate::backend::api::BackendMemory for Body {
     fn renderers(&self) -> Option<&dyn Any> {
         self.is_shared.then_some(match &self.object {
             Object::Buffer(buffer) => buffer as &dyn Any,
@@ -51,25 +51,6 @@ impl Memory {
             unreachable!("the recorder has checked its kind")
         };
         buffer
-    }
-}
-
-pub(in crate::backend) fn describe_texture(
-    label: &str,
-    shape: ImageShape,
-    usage: TextureUsages,
-) -> wgpu::TextureDescriptor<'_> {
-    let [width, height, depth_or_array_layers] = shape.size;
-    wgpu::TextureDescriptor {
-        label: Some(label),
-        size: wgpu::Extent3d { width, height, depth_or_array_layers },
-        mip_level_count: 1,
-        sample_count: 1,
-        dimension: [TextureDimension::D1, TextureDimension::D2, TextureDimension::D3]
-            [usize::from(shape.dimensions) - 1],
-        format: shape.format,
-        usage,
-        view_formats: &[],
     }
 }
 
@@ -132,7 +113,7 @@ impl Device {
         let usage =
             for_renderer.unwrap_or(TextureUsages::COPY_SRC | TextureUsages::COPY_DST) | bindings;
         let make = || {
-            let texture = self.raw.create_texture(&describe_texture(label, shape, usage));
+            let texture = self.raw.create_texture(&shape.texture_descriptor(label, usage));
             let dimension = shape.layered.then_some(TextureViewDimension::D2Array);
             let view = texture
                 .create_view(&wgpu::TextureViewDescriptor { dimension, ..Default::default() });

@@ -7,8 +7,11 @@ use wgpu::Features;
 
 use super::{Device, runner::Runner, workarounds::Workarounds};
 use crate::{
-    Backend, DeviceInfo, DeviceKind, DeviceOptions, Error, Feature, Limits, QueueFamily, Result,
-    backend::{Opened, device::Common, lanes::Lane},
+    backend::{
+        Backend, DeviceInfo, DeviceKind, Feature, Limits, OpenDevice, QueueFamily,
+        api::{DeviceBase, QueueInfo},
+    },
+    error::{Error, Result},
 };
 
 /// Each of wgpu's features that shaders can use, with ours that it stands for.
@@ -157,11 +160,13 @@ pub(in crate::backend) fn list_devices() -> Result<Vec<DeviceInfo>> {
     Ok(adapters()?.1)
 }
 
-pub(in crate::backend) fn open_own(options: &DeviceOptions) -> Result<Opened> {
+pub(in crate::backend) fn open_own(
+    options: &crate::backend::api::DeviceRequest,
+) -> Result<OpenDevice> {
     own_device(options).and_then(open)
 }
 
-pub(super) fn own_device(options: &DeviceOptions) -> Result<Device> {
+pub(super) fn own_device(options: &crate::backend::api::DeviceRequest) -> Result<Device> {
     let (mut adapters, infos) = adapters()?;
     let adapter = adapters.swap_remove(options.choose(&infos)?);
     let (required_features, required_limits) = wishes(&adapter);
@@ -177,29 +182,32 @@ pub(super) fn own_device(options: &DeviceOptions) -> Result<Device> {
     let (raw, queue) = (made.and_then(|made| made.map_err(|error| error.to_string())))
         .map_err(|problem| Error::Driver { call: "asking wgpu for a device", problem })?;
     raw.on_uncaptured_error(Arc::new(|error| bevy::log::error!("{error}")));
-    Ok(Device::new(common(&adapter, &raw), adapter, raw, queue))
+    Ok(Device::new(base(&adapter, &raw), adapter, raw, queue))
 }
 
 #[cfg(feature = "render")]
-pub(in crate::backend) fn open_engine(engine: &crate::backend::Engine) -> Result<Opened> {
-    let crate::backend::Engine { adapter, device: raw, queue, .. } = engine.clone();
+pub(in crate::backend) fn open_engine(
+    engine: &crate::backend::RendererDevice,
+) -> Result<OpenDevice> {
+    let crate::backend::RendererDevice { adapter, device: raw, queue, .. } = engine.clone();
     if !can_compute(&adapter) || raw.limits().max_compute_invocations_per_workgroup == 0 {
         let remedy =
             "which the engine's device lacks: in a browser, switch on Bevy's feature `webgpu`";
         return Err(unavailable("compute shaders", remedy));
     }
-    let mut device = Device::new(common(&adapter, &raw), adapter, raw, queue);
+    let mut device = Device::new(base(&adapter, &raw), adapter, raw, queue);
     device.engine = Some(engine.clone());
     open(device)
 }
 
-fn common(adapter: &wgpu::Adapter, raw: &wgpu::Device) -> Arc<Common> {
+fn base(adapter: &wgpu::Adapter, raw: &wgpu::Device) -> Arc<DeviceBase> {
     let info = describe(adapter, raw.features(), &raw.limits());
-    let (features, lanes) = (info.features.clone(), Lane::only(info.queue_families[0].timestamps));
-    Common::new(Arc::new(info), features, lanes, Arc::default())
+    let (features, lanes) =
+        (info.features.clone(), QueueInfo::only(info.queue_families[0].timestamps));
+    DeviceBase::new(Arc::new(info), features, lanes, Arc::default())
 }
 
-fn open(device: Device) -> Result<Opened> {
+fn open(device: Device) -> Result<OpenDevice> {
     let device = Arc::new(device);
-    Ok(Opened::new(&device.common, device.clone(), vec![Box::new(Runner::new(&device)?)]))
+    Ok(OpenDevice::new(&device.base, device.clone(), vec![Box::new(Runner::new(&device)?)]))
 }

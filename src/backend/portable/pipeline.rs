@@ -3,7 +3,6 @@
 use std::{borrow::Cow, sync::Arc};
 
 use bevy::platform::collections::HashMap;
-use parking_lot::Mutex;
 use wgpu::{BindingType, BufferBindingType, SamplerBindingType, TextureSampleType};
 
 use super::{
@@ -12,9 +11,12 @@ use super::{
     workarounds::Probe,
 };
 use crate::{
-    Backend, Error, Result,
-    backend::{next_id, stats::Counted},
-    error::within,
+    backend::{
+        Backend,
+        api::{Counted, next_id},
+    },
+    error::{Error, Result, within},
+    platform::sync::{Mutex, rank},
     shader::{Module, on_big_stack},
 };
 
@@ -29,7 +31,7 @@ pub(super) struct Pipeline {
     /// WGSL's shared memory is zeroed by its own code, which is faster than naga's.
     needs_zeroing: bool,
     /// A layout says which images and samplers blend, so there is one for each list of those that do not.
-    variants: Mutex<HashMap<Vec<usize>, Arc<Variant>>>,
+    variants: Mutex<HashMap<Vec<usize>, Arc<Variant>>, rank::Cache>,
 }
 
 pub(super) struct Variant {

@@ -2,8 +2,6 @@
 
 use std::{collections::VecDeque, sync::Arc};
 
-use parking_lot::Mutex;
-
 use super::{
     Device,
     batch::Batch,
@@ -11,12 +9,13 @@ use super::{
     flights::{Flights, Ticks},
 };
 use crate::{
-    Error, Result,
-    backend::{self, Admit, Clock, Command, MAIN, Region, Run, Sink},
+    backend::{self, Clock, Command, GateHandle, MAIN_QUEUE, Region, ResultSink, Run},
+    error::{Error, Result},
+    platform::sync::{Mutex, rank},
 };
 
 pub(super) struct Runner {
-    batch: Mutex<Batch>,
+    batch: Mutex<Batch, rank::BackendSubmit>,
     flights: Arc<Flights>,
     /// One query, which is resolved as soon as it is written.
     query: Option<wgpu::QuerySet>,
@@ -29,7 +28,7 @@ impl Runner {
             ty: wgpu::QueryType::Timestamp,
             count: 1,
         };
-        let make = || device.has_timestamps(MAIN).then(|| device.raw.create_query_set(&wish));
+        let make = || device.has_timestamps(MAIN_QUEUE).then(|| device.raw.create_query_set(&wish));
         let query = device.attempt(0, make, |problem| Error::Driver {
             call: "making a query through wgpu",
             problem,
@@ -38,7 +37,7 @@ impl Runner {
         Ok(Self { batch: Batch::new(device, &flights)?.into(), flights, query })
     }
 
-    fn note_time(&self, batch: &mut Batch, ticks: &Arc<dyn Sink>) -> Result<()> {
+    fn note_time(&self, batch: &mut Batch, ticks: &Arc<dyn ResultSink>) -> Result<()> {
         let Some(query_set) = &self.query else { return Ok(()) };
         let resolved = Region::new(&batch.scratch[0], 0..size_of::<u64>());
         // A browser has timestamps only around passes.
@@ -58,11 +57,11 @@ impl Runner {
     /// The outer error is one that may have cost a host write, and the inner is the run's own.
     fn encode(&self, batch: &mut Batch, run: &Run) -> Result<Result<Arc<Ticks>>> {
         let (ticks, mut outcome) = (Arc::<Ticks>::default(), Ok(()));
-        let clock: Arc<dyn Sink> = ticks.clone();
+        let clock: Arc<dyn ResultSink> = ticks.clone();
         let around =
             (run.clock(&batch.device) == Some(Clock::Timestamps)).then_some(&Command::Timestamp(0));
         for command in
-            around.into_iter().chain(run.program.in_turn(run.manner.rounds)).chain(around)
+            around.into_iter().chain(run.list.in_sequence(run.options.iterations)).chain(around)
         {
             batch.device.alive()?;
             match command {
@@ -93,17 +92,17 @@ impl Runner {
     }
 }
 
-impl backend::Runner for Runner {
-    fn submit(&self, runs: VecDeque<Run>, admit: &Admit, wake_retirer: &dyn Fn()) {
+impl backend::BackendQueue for Runner {
+    fn submit(&self, runs: VecDeque<Run>, gate: &GateHandle, wake_retirer: &dyn Fn()) {
         let batch = &mut *self.batch.lock();
-        batch.admit = Some(admit.clone());
+        batch.gate = Some(gate.clone());
         let device = batch.device.clone();
         batch.bindings.next_round();
         // What matters shows again when the batch is submitted.
         let _ = errors::catch(&device.raw, || {
             for run in runs {
                 // A clocked run has its batches to itself, so that the host's clock can time it.
-                let is_clocked = run.manner.clock.is_some();
+                let is_clocked = run.options.clock.is_some();
                 if is_clocked {
                     batch.submit();
                 }

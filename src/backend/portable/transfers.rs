@@ -12,10 +12,10 @@ use super::{
     workarounds::MOST_PASSES,
 };
 use crate::{
-    Result, Source,
-    backend::{Memory, Region, Sink},
+    backend::{Memory, Region, ResultSink},
+    error::Result,
     plan::{Argument, Groups, Identified},
-    shader::{compile, on_big_stack},
+    shader::{Source, compile, on_big_stack},
 };
 
 /// A memory, and a byte in it.
@@ -185,7 +185,12 @@ impl Batch {
     }
 
     /// Sends `from` to the download with this index of `sink`.
-    pub fn download(&mut self, from: &Region, sink: &Arc<dyn Sink>, download: usize) -> Result<()> {
+    pub fn download(
+        &mut self,
+        from: &Region,
+        sink: &Arc<dyn ResultSink>,
+        download: usize,
+    ) -> Result<()> {
         if let (Object::Texture { texture, .. }, Some(shape)) =
             (from.memory.object(), from.memory.shape)
         {

@@ -7,7 +7,6 @@ use std::sync::{
 
 use ash::vk::{self, MemoryPropertyFlags as Flags};
 use gpu_allocator::{AllocationError, AllocationSizes, MemoryLocation, vulkan as gpu};
-use parking_lot::Mutex;
 
 use super::{
     budget::Budgets,
@@ -15,8 +14,9 @@ use super::{
     physical::{MAPPED, Physical},
 };
 use crate::{
-    DeviceKind, Error, MemoryBudget, Result,
-    backend::{Placement, stats::Counted},
+    backend::{DeviceKind, MemoryBudget, Placement, api::Counted},
+    error::{Error, Result},
+    platform::sync::Mutex,
 };
 
 const MIB: u64 = 1 << 20;

@@ -11,8 +11,8 @@ use super::{
     timestamps::{Queries, QueryStock},
 };
 use crate::{
-    Error, Result,
-    backend::{Clock, program::Step},
+    backend::{Clock, QueueIndex, api::Step},
+    error::{Error, Result},
     plan::Identified,
 };
 
@@ -45,7 +45,7 @@ pub(super) struct Progress {
     /// Whether a large download may be read in place. It is settled once, since a run can span batches.
     can_hold: bool,
     /// Rounds that are done.
-    rounds: u32,
+    iterations: u32,
     /// First uploads and steps of this round that are done, and last downloads.
     done: [usize; 3],
     /// Bytes of the current transfer that are done.
@@ -61,33 +61,33 @@ pub(super) struct Batch<'a> {
     pub supplies: &'a mut Supplies,
     pub encoder: Encoder<'a>,
     pub flight: &'a mut Flight,
-    pub lane: usize,
+    pub queue_index: QueueIndex,
 }
 
 impl Batch<'_> {
     /// Encodes more of `run`, and returns `None` if the batch is full before the run ends. Only
     /// the last run to be submitted can be read in place, since the next could overwrite it.
     pub fn add(&mut self, run: &Run, at: &mut Progress, is_last: bool) -> Option<()> {
-        let (program, order, rounds) = (&run.program, run.program.order(), run.manner.rounds);
+        let (list, order, iterations) = (&run.list, run.list.order(), run.options.iterations);
         if !std::mem::replace(&mut at.started, true) {
             self.start(run, at);
         }
         self.supplies.sets.next_round();
-        while at.rounds < rounds {
+        while at.iterations < iterations {
             self.round(run, at)?;
             at.needs_barrier = at.done[0] + at.done[1] > 0;
-            (at.rounds, at.done) = (at.rounds + 1, [0; 3]);
-            if at.rounds < rounds {
+            (at.iterations, at.done) = (at.iterations + 1, [0; 3]);
+            if at.iterations < iterations {
                 self.encoder.barrier();
             }
         }
 
         let can_hold = at.can_hold;
-        let in_place = |index: &usize| match &program.commands[*index] {
+        let in_place = |index: &usize| match &list.commands[*index] {
             Command::Download { from, .. } => {
                 is_last
                     && from.memory.is_cached()
-                    && (run.manner.is_blocking || (can_hold && from.len() >= SMALLEST_IN_PLACE))
+                    && (run.options.is_blocking || (can_hold && from.len() >= SMALLEST_IN_PLACE))
             }
             _ => false,
         };
@@ -107,18 +107,18 @@ impl Batch<'_> {
         run.count(self.device.counters());
         self.flight.end(run, queries, error);
         for &index in order.last_downloads.iter().filter(|i| in_place(i) && !has_failed) {
-            self.read_in_place(run, &program.commands[index]);
+            self.read_in_place(run, &list.commands[index]);
         }
         Some(())
     }
 
     fn start(&mut self, run: &Run, at: &mut Progress) {
-        let Self { device, supplies, lane, .. } = self;
+        let Self { device, supplies, queue_index, .. } = self;
         // The renderer waits for our submits once it shares memory, so they must not wait for a read.
         at.can_hold = !device.shares_memory.load(Ordering::Relaxed);
-        run.program.prepare(device, *lane, &mut supplies.sets, run.manner.rounds);
+        run.list.prepare(device, *queue_index, &mut supplies.sets, run.options.iterations);
         let is_clocked = run.clock(device) == Some(Clock::Timestamps);
-        let count = run.program.order().timestamps + 2 * u32::from(is_clocked);
+        let count = run.list.order().timestamps + 2 * u32::from(is_clocked);
         if count > 0 {
             match supplies.queries.take(device, count) {
                 Ok(queries) => at.queries = Some(queries),
@@ -132,22 +132,22 @@ impl Batch<'_> {
     fn clock(&mut self, run: &Run, at: &Progress, which: u32) {
         let is_clocked = run.clock(self.device) == Some(Clock::Timestamps);
         if let Some(queries) = at.queries.as_ref().filter(|_| is_clocked) {
-            self.encoder.timestamp(*queries.pool, run.program.order().timestamps + which);
+            self.encoder.timestamp(*queries.pool, run.list.order().timestamps + which);
         }
     }
 
     /// Encodes all that comes before the last downloads.
     fn round(&mut self, run: &Run, at: &mut Progress) -> Option<()> {
-        let program = &run.program;
-        while let Some(&index) = program.order().first_uploads.get(at.done[0]) {
+        let list = &run.list;
+        while let Some(&index) = list.order().first_uploads.get(at.done[0]) {
             // An upload that an earlier batch has begun must end the same way.
-            if at.rounds > 0 || at.moved > 0 || !self.write_in_place(&program.commands[index]) {
+            if at.iterations > 0 || at.moved > 0 || !self.write_in_place(&list.commands[index]) {
                 self.command(run, index, at)?;
             }
             at.done[0] += 1;
         }
-        while let Some(&step) = program.order().steps.get(at.done[1]) {
-            let recorded = program.recorded_from(at.done[1]);
+        while let Some(&step) = list.order().steps.get(at.done[1]) {
+            let recorded = list.recorded_from(at.done[1]);
             match (recorded, step) {
                 (Some((buffer, _)), _) => self.encoder.execute(buffer),
                 (None, Step::Barrier) => self.encoder.barrier(),
@@ -181,7 +181,7 @@ impl Batch<'_> {
 
     fn command(&mut self, run: &Run, index: usize, at: &mut Progress) -> Option<()> {
         let Self { device, supplies, encoder, flight, .. } = self;
-        match &run.program.commands[index] {
+        match &run.list.commands[index] {
             Command::Upload { from, start, to } => {
                 while at.moved < to.len() {
                     let (place, rest) = (to.bytes.start + at.moved, to.len() - at.moved);
@@ -199,7 +199,7 @@ impl Batch<'_> {
             Command::Dispatch(_) | Command::Raw(_) | Command::Download { .. }
                 if at.error.is_some() => {}
             Command::Download { .. } | Command::Timestamp(_)
-                if at.rounds + 1 < run.manner.rounds => {}
+                if at.iterations + 1 < run.options.iterations => {}
             &Command::Download { ref from, sink: download } => {
                 while at.moved < from.len() {
                     let (place, rest) = (from.bytes.start + at.moved, from.len() - at.moved);

@@ -3,7 +3,7 @@
 use ash::{ext::memory_budget, vk};
 
 use super::context::Context;
-use crate::{DeviceInfo, MemoryBudget};
+use crate::backend::{DeviceInfo, MemoryBudget};
 
 /// The budget of each heap at one moment.
 pub(super) struct Budgets(Option<vk::PhysicalDeviceMemoryBudgetPropertiesEXT<'static>>);

@@ -5,8 +5,8 @@ use rspirv::spirv::Capability;
 
 use super::{Device, device::Origin};
 use crate::{
-    Error, Result,
-    backend::needs::{Need, needs},
+    backend::api::{Need, needs},
+    error::{Error, Result},
     shader::Module,
 };
 
@@ -106,7 +106,7 @@ impl Device {
     /// `call` is the builder method that asks, with its argument.
     fn how_to_ask(&self, call: &str) -> String {
         let how = match self.enabled.origin {
-            Origin::Own => format!("ask with `DeviceOptions::default().{call}`"),
+            Origin::Own => format!("ask with `Default::default().{call}`"),
             #[cfg(feature = "render")]
             Origin::Engine(_) => format!(
                 "add `KomputeInitPlugin::default().{call}` before `DefaultPlugins`, with the cargo \

@@ -5,7 +5,10 @@ use std::{any::Any, ffi::CString, ops::Deref, sync::Arc};
 use ash::{ext::debug_utils, prelude::VkResult, vk};
 
 use super::loader;
-use crate::{Error, Result, backend::stats::Counters};
+use crate::{
+    backend::api::Counters,
+    error::{Error, Result},
+};
 
 /// A live device.
 pub(super) struct Context {

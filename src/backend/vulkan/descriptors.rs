@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use ash::vk;
 use bevy::platform::collections::HashMap;
-use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use super::{
@@ -13,9 +12,10 @@ use super::{
     formats,
 };
 use crate::{
-    Result,
-    backend::{Sampler, next_id},
+    backend::{Sampler, api::next_id},
+    error::Result,
     plan::{Argument, Identified},
+    platform::sync::Mutex,
 };
 
 /// The binding numbers and types of one set.

@@ -9,16 +9,15 @@ use std::{
 use ash::vk;
 
 use super::{
-    Feature, ImageShape, MAIN, Memory, Opened, Placement, allocator::Allocator, context::Context,
-    descriptors::Layouts, physical::Physical, queue::Channel, runner::Runner,
+    Feature, ImageShape, MAIN_QUEUE, Memory, OpenDevice, Placement, allocator::Allocator,
+    context::Context, descriptors::Layouts, physical::Physical, queue::Channel, runner::Runner,
 };
 use crate::{
-    MemoryBudget, Queue, Result,
     backend::{
-        ImageAbilities,
-        device::{Common, Driver},
-        lanes::Lane,
+        ImageAbilities, MemoryBudget, Queue,
+        api::{BackendDevice, DeviceBase, QueueInfo},
     },
+    error::Result,
     shader::Module,
 };
 
@@ -26,7 +25,7 @@ use crate::{
 pub(super) enum Origin {
     Own,
     #[cfg(feature = "render")]
-    Engine(crate::backend::Engine),
+    Engine(crate::backend::RendererDevice),
     External,
 }
 
@@ -41,7 +40,7 @@ pub(super) struct Enabled {
 
 /// Makes memory and pipelines.
 pub(super) struct Device {
-    common: Arc<Common>,
+    base: Arc<DeviceBase>,
     pub(super) context: Arc<Context>,
     pub(super) physical: Physical,
     pub(super) enabled: Enabled,
@@ -54,33 +53,33 @@ pub(super) struct Device {
 }
 
 impl Deref for Device {
-    type Target = Common;
+    type Target = DeviceBase;
 
-    fn deref(&self) -> &Common {
-        &self.common
+    fn deref(&self) -> &DeviceBase {
+        &self.base
     }
 }
 
 /// Names queues, each given with its family. The first is the main one.
-fn lanes(physical: &Physical, queues: &[(u32, vk::Queue)]) -> Vec<Lane> {
+fn lanes(physical: &Physical, queues: &[(u32, vk::Queue)]) -> Vec<QueueInfo> {
     let mut counts = [0; 2];
-    let lane = |(place, &(family, _)): (usize, &(u32, vk::Queue))| {
+    let queue_index = |(place, &(family, _)): (usize, &(u32, vk::Queue))| {
         let dispatches = physical.info.queue_families[family as usize].compute;
         let (properties, count) =
             (physical.families[family as usize], &mut counts[usize::from(dispatches)]);
         let name = match place {
-            MAIN => Queue::Main,
+            MAIN_QUEUE => Queue::Main,
             _ if dispatches => Queue::Compute(*count),
             _ => Queue::Transfer(*count),
         };
-        *count += u32::from(place != MAIN);
+        *count += u32::from(place != MAIN_QUEUE);
         let vk::Extent3D { width, height, depth } = properties.min_image_transfer_granularity;
         // A queue that only copies cannot reset a query.
         let has_timestamps = dispatches && properties.timestamp_valid_bits > 0;
         let copies_images = dispatches || [width, height, depth] == [1; 3];
-        Lane { name, dispatches, has_timestamps, copies_images }
+        QueueInfo { name, dispatches, has_timestamps, copies_images }
     };
-    queues.iter().enumerate().map(lane).collect()
+    queues.iter().enumerate().map(queue_index).collect()
 }
 
 impl Device {
@@ -96,7 +95,7 @@ impl Device {
         families.sort_unstable();
         families.dedup();
         Ok(Arc::new(Self {
-            common: Common::new(
+            base: DeviceBase::new(
                 physical.info.clone(),
                 enabled.features.clone(),
                 lanes(&physical, &enabled.queues),
@@ -113,10 +112,11 @@ impl Device {
     }
 
     /// `channels` has one for each lane.
-    pub fn open(self: Arc<Self>, channels: Vec<Box<dyn Channel>>) -> Opened {
-        let runner = |(lane, channel)| Box::new(Runner::new(&self, lane, channel)) as _;
-        Opened::new(
-            &self.common,
+    pub fn open(self: Arc<Self>, channels: Vec<Box<dyn Channel>>) -> OpenDevice {
+        let runner =
+            |(queue_index, channel)| Box::new(Runner::new(&self, queue_index, channel)) as _;
+        OpenDevice::new(
+            &self.base,
             self.clone(),
             channels.into_iter().enumerate().map(runner).collect(),
         )
@@ -134,7 +134,7 @@ impl Device {
     }
 }
 
-impl Driver for Device {
+impl BackendDevice for Device {
     fn buffer(&self, label: &str, size: usize, placement: Placement) -> Result<Arc<Memory>> {
         self.pooled_buffer(label, size, placement)
     }
@@ -156,7 +156,7 @@ impl Driver for Device {
     }
 
     #[cfg(feature = "render")]
-    fn sharing(&self) -> Option<&dyn crate::backend::engine::Sharing> {
+    fn renderer_sharing(&self) -> Option<&dyn crate::backend::api::RendererSharing> {
         matches!(self.enabled.origin, Origin::Engine(_)).then_some(self)
     }
 }

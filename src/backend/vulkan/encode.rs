@@ -12,9 +12,9 @@ use super::{
     pipeline::Pipeline,
 };
 use crate::{
-    Result,
-    backend::lanes::Lane,
-    plan::{Groups, KernelCall},
+    backend::api::QueueInfo,
+    error::Result,
+    plan::{DispatchCall, Groups},
 };
 
 const GENERAL: vk::ImageLayout = vk::ImageLayout::GENERAL;
@@ -34,11 +34,11 @@ pub(super) struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    pub fn new(raw: &'a ash::Device, buffer: vk::CommandBuffer, lane: &Lane) -> Self {
+    pub fn new(raw: &'a ash::Device, buffer: vk::CommandBuffer, queue_index: &QueueInfo) -> Self {
         Self {
             raw,
             buffer,
-            dispatches: lane.dispatches,
+            dispatches: queue_index.dispatches,
             pipeline: vk::Pipeline::null(),
             sets: Vec::new(),
         }
@@ -106,7 +106,7 @@ impl<'a> Encoder<'a> {
             Command::InitImage(image) => self.init_image(image),
             Command::Raw(call) => {
                 self.pipeline = vk::Pipeline::null();
-                call.commands.record(self.raw, self.buffer)?;
+                super::RawCommands::record(&call.commands, self.raw, self.buffer)?;
             }
             Command::Upload { .. } | Command::Download { .. } | Command::Timestamp(_) => {
                 unreachable!("the batch encodes what differs between evaluations")
@@ -117,7 +117,7 @@ impl<'a> Encoder<'a> {
 
     fn dispatch(
         &mut self,
-        call: &KernelCall<Objects>,
+        call: &DispatchCall<Objects>,
         cache: &mut SetCache,
         held: &mut Vec<Arc<DescriptorSet>>,
     ) -> Result<()> {

@@ -4,26 +4,21 @@ use ash::{ext::debug_utils, vk};
 use wgpu::hal::api::Vulkan;
 
 use super::{
-    Device, Feature, Opened,
+    Device, Feature, OpenDevice,
     context::Context,
     device::{Enabled, Origin},
     loader,
     physical::Physical,
     queue::{Channel, DirectQueue, EngineQueue},
 };
-use crate::{Error, Result, backend::Engine};
-
-/// What a device was made with behind wgpu's back.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Granted {
-    pub(super) features: Vec<Feature>,
-    /// The family and the index of each queue that is ours.
-    pub(super) queues: Vec<(u32, u32)>,
-}
+use crate::{
+    backend::RendererDevice,
+    error::{Error, Result},
+};
 
 /// Opens wgpu's device.
-pub(in crate::backend) fn open_engine(whole: &Engine) -> Result<Opened> {
-    let Engine { adapter, device: engine, queue, granted: extra, .. } = whole;
+pub(in crate::backend) fn open_engine(whole: &RendererDevice) -> Result<OpenDevice> {
+    let RendererDevice { adapter, device: engine, queue, extra, .. } = whole;
     // SAFETY: nothing that is borrowed here is destroyed, and the context holds `engine`.
     let borrowed = unsafe { engine.as_hal::<Vulkan>().zip(adapter.as_hal::<Vulkan>()) };
     let Some((hal, hal_adapter)) = borrowed else {
@@ -71,7 +66,7 @@ pub(in crate::backend) fn open_engine(whole: &Engine) -> Result<Opened> {
     };
     let device = Device::new(context, physical, enabled)?;
     let main: Box<dyn Channel> = Box::new(EngineQueue::new(&device, engine, queue)?);
-    let channels = [Ok(main)].into_iter().chain(DirectQueue::from_lane(&device, 1));
+    let channels = [Ok(main)].into_iter().chain(DirectQueue::from_queue(&device, 1));
     let channels = channels.collect::<Result<_>>()?;
     Ok(device.open(channels))
 }

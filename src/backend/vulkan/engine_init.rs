@@ -4,11 +4,13 @@ use std::{ffi::CStr, sync::Arc};
 
 use ash::vk;
 use bevy::{log::warn, render::renderer::raw_vulkan_init::RawVulkanInitSettings};
-use parking_lot::Mutex;
 use wgpu::hal::vulkan::{Adapter, CreateDeviceCallbackArgs};
 
-use super::{Feature, Granted, QueuePlan, context::c_string, engine_features, physical::Physical};
-use crate::{DeviceInfo, QueueFamily};
+use super::{Feature, QueuePlan, context::c_string, engine_features, physical::Physical};
+use crate::{
+    backend::{DeviceInfo, ExtraCapabilities, QueueFamily},
+    platform::sync::Mutex,
+};
 
 /// What to ask of the engine's device. What it lacks is left out.
 #[derive(Clone, Debug)]
@@ -18,7 +20,7 @@ pub(crate) struct EngineRequest {
     /// How many that compute, and that only copy.
     queues: [u32; 2],
     /// How many callbacks have been added, and what the latest device was granted.
-    state: Arc<Mutex<(u32, Granted)>>,
+    state: Arc<Mutex<(u32, ExtraCapabilities)>>,
 }
 
 impl EngineRequest {
@@ -26,7 +28,7 @@ impl EngineRequest {
         Self { features, extensions, queues, state: Arc::default() }
     }
 
-    pub fn granted(&self) -> Granted {
+    pub fn granted(&self) -> ExtraCapabilities {
         self.state.lock().1.clone()
     }
 
@@ -46,14 +48,18 @@ impl EngineRequest {
         }
     }
 
-    fn amend(&self, args: &mut CreateDeviceCallbackArgs, adapter: &Adapter) -> Option<Granted> {
+    fn amend(
+        &self,
+        args: &mut CreateDeviceCallbackArgs,
+        adapter: &Adapter,
+    ) -> Option<ExtraCapabilities> {
         let shared = adapter.shared_instance();
         let (handle, version) = (adapter.raw_physical_device(), shared.instance_api_version());
         // SAFETY: the adapter's handles belong together, and it is alive.
         let physical = unsafe { Physical::read(shared.raw_instance(), handle, version) }.ok()??;
         // Queues wait for each other on timelines, which wgpu switches on wherever they exist.
         let counts = if physical.has_timelines { self.queues } else { [0; 2] };
-        Some(Granted {
+        Some(ExtraCapabilities {
             queues: add_queues(args.queue_create_infos, &physical.info.queue_families, counts),
             features: add_features(args, &physical.info, &self.features, &self.extensions),
         })

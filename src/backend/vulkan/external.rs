@@ -9,13 +9,16 @@ use std::{
 use ash::vk;
 
 use super::{
-    Device, Feature, MAIN, Opened,
+    Device, Feature, MAIN_QUEUE, OpenDevice,
     context::Context,
     device::{Enabled, Origin},
     physical::Physical,
     queue::{DirectQueue, QueueLock},
 };
-use crate::{Error, Result, backend};
+use crate::{
+    backend,
+    error::{Error, Result},
+};
 
 /// A manager's Vulkan handles. They live as long as this does, and must not be destroyed. A manager
 /// that has recovered from a loss has new ones.
@@ -25,7 +28,7 @@ pub struct Handles(Arc<Device>);
 impl Handles {
     /// `what` is what needs them.
     pub(crate) fn of(device: &backend::Device, what: &str) -> Result<Self> {
-        let driver: Arc<dyn std::any::Any + Send + Sync> = device.driver.clone();
+        let driver: Arc<dyn std::any::Any + Send + Sync> = device.backend.clone();
         driver.downcast().map(Self).map_err(|_| device.info().backend.lacks(what, "Vulkan"))
     }
 
@@ -124,7 +127,7 @@ impl ExternalDevice {
         self
     }
 
-    pub(crate) fn open(self) -> Result<Opened> {
+    pub(crate) fn open(self) -> Result<OpenDevice> {
         let Self { context, api_version, queue, lock, features, extensions } = self;
         // SAFETY: the caller of `new` vouches for the handles.
         let physical = unsafe { Physical::read(&context.instance, context.physical, api_version) }?;
@@ -144,7 +147,7 @@ impl ExternalDevice {
         let queues = vec![queue];
         let enabled = Enabled { origin: Origin::External, features, extensions, queues };
         let device = Device::new(context, physical, enabled)?;
-        let channel = DirectQueue::new(&device, MAIN, lock)?;
+        let channel = DirectQueue::new(&device, MAIN_QUEUE, lock)?;
         Ok(device.open(vec![Box::new(channel)]))
     }
 }
@@ -178,8 +181,14 @@ impl RawCommands {
         Self(Arc::new(record))
     }
 
-    pub(super) fn record(&self, device: &ash::Device, buffer: vk::CommandBuffer) -> Result<()> {
-        catch_unwind(AssertUnwindSafe(|| self.0(device, buffer)))
+    pub(super) fn record(
+        commands: &backend::NativeCommands,
+        device: &ash::Device,
+        buffer: vk::CommandBuffer,
+    ) -> Result<()> {
+        let Self(record) =
+            commands.downcast_ref().expect("a device is given only its own commands");
+        catch_unwind(AssertUnwindSafe(|| record(device, buffer)))
             .map_err(|_| Error::custom("a raw operation panicked while it recorded"))
     }
 }

@@ -4,7 +4,7 @@ use std::{ffi::CStr, mem::offset_of, ptr};
 
 use ash::{ext, khr, vk, vk::TaggedStructure};
 
-use crate::Feature;
+use crate::backend::Feature;
 
 /// Where Vulkan keeps a feature's flag.
 pub(super) struct Flag {

@@ -10,13 +10,13 @@ use smallvec::SmallVec;
 
 use super::{Device, Memory, Run, descriptors::DescriptorSet, staging::Chunk, timestamps::Queries};
 use crate::{
-    Error,
-    backend::{Clock, Sink, Times},
+    backend::{Clock, QueueIndex, ResultSink, RunTimes},
+    error::Error,
 };
 
 /// Mapped bytes that go to a sink.
 pub(super) struct Read {
-    pub sink: Arc<dyn Sink>,
+    pub sink: Arc<dyn ResultSink>,
     pub download: usize,
     pub offset: usize,
     pub memory: Arc<Memory>,
@@ -45,16 +45,16 @@ pub(super) struct Flight {
 impl Flight {
     /// Notes that `run` ends with this batch.
     pub fn end(&mut self, run: &Run, queries: Option<Arc<Queries>>, error: Option<Error>) {
-        for (memory, _) in &run.program.order().memories {
+        for (memory, _) in &run.list.order().memories {
             memory.vulkan().runs_in_flight.fetch_add(1, Ordering::AcqRel);
         }
-        let (program, sink, mark) = (run.program.clone(), run.sink.clone(), run.mark.clone());
-        let run = Run { program, sink, mark, after: SmallVec::new(), manner: run.manner };
+        let (list, sink, sync) = (run.list.clone(), run.sink.clone(), run.sync.clone());
+        let run = Run { list, sink, sync, after: SmallVec::new(), options: run.options };
         self.endings.push(Ending { run, held: SmallVec::new(), queries, error });
     }
 
     /// Hands over the results of a batch that the GPU is done with, or the loss of the device.
-    pub fn land(mut self, device: &Device, lane: usize, on_host: Duration) {
+    pub fn land(mut self, device: &Device, queue_index: QueueIndex, on_host: Duration) {
         let outcome = device.alive();
         for read in self.reads.drain(..).filter(|_| outcome.is_ok()) {
             let Read { sink, download, offset, memory, bytes } = read;
@@ -64,17 +64,17 @@ impl Flight {
         for Ending { run, queries, error, .. } in self.endings.drain(..) {
             let times = outcome.clone().and(error.map_or(Ok(()), Err)).and_then(|()| {
                 let Some(queries) = queries else {
-                    return Ok(Times { on_host, ..Times::default() });
+                    return Ok(RunTimes { on_host, ..RunTimes::default() });
                 };
-                let own = run.program.order().timestamps;
+                let own = run.list.order().timestamps;
                 let is_clocked = run.clock(device) == Some(Clock::Timestamps);
-                let (stamps, on_gpu) = queries.read(device, lane, own, is_clocked)?;
-                Ok(Times { stamps, on_gpu, on_host })
+                let (stamps, on_gpu) = queries.read(device, queue_index, own, is_clocked)?;
+                Ok(RunTimes { stamps, on_gpu, on_host })
             });
             if let Err(lost @ Error::DeviceLost) = &times {
                 device.lose(lost);
             }
-            for (memory, _) in &run.program.order().memories {
+            for (memory, _) in &run.list.order().memories {
                 memory.vulkan().runs_in_flight.fetch_sub(1, Ordering::AcqRel);
             }
             run.finish(times);

@@ -12,9 +12,8 @@ use super::{
     memory::{Backing, Body, Object},
 };
 use crate::{
-    Result,
-    backend::{ImageAbilities, image::Rows},
-    error::within,
+    backend::{ImageAbilities, api::Rows},
+    error::{Result, within},
 };
 
 impl ImageShape {

@@ -3,8 +3,8 @@
 //! To name an object or look up a device's function, the loader searches all the devices of the
 //! process, and reads one that another thread is destroying. This keeps our own calls apart.
 
+use crate::platform::sync::RwLock;
 use ash::ext::debug_utils;
-use parking_lot::RwLock;
 
 static DEVICES: RwLock<()> = RwLock::new(());
 

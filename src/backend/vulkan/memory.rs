@@ -8,7 +8,6 @@ use std::{
 
 use ash::vk;
 use gpu_allocator::vulkan::AllocationScheme;
-use parking_lot::RwLock;
 
 use super::{
     Device, Memory, Placement,
@@ -17,11 +16,9 @@ use super::{
     image::Image,
 };
 use crate::{
-    Result,
-    backend::{
-        memory::{self, Mapping},
-        stats::Counted,
-    },
+    backend::api::{Counted, Mapping},
+    error::Result,
+    platform::sync::{RwLock, rank},
 };
 
 pub(super) enum Object {
@@ -45,7 +42,7 @@ pub(super) struct Body {
     pub object: Object,
     backing: Backing,
     size: usize,
-    mapping: RwLock<()>,
+    mapping: RwLock<(), rank::Mapping>,
     /// The runs that use it, and are encoded but have not landed.
     pub runs_in_flight: AtomicUsize,
 }
@@ -123,7 +120,7 @@ impl Memory {
 impl Body {
     pub fn wrap(object: Object, backing: Backing, size: usize) -> Arc<Memory> {
         let shape = if let Object::Image(image) = &object { Some(image.shape) } else { None };
-        let (mapping, runs_in_flight) = Default::default();
+        let (mapping, runs_in_flight) = (RwLock::new(()), Default::default());
         Memory::new(Self { object, backing, size, mapping, runs_in_flight }, size, shape)
     }
 
@@ -144,7 +141,7 @@ impl Body {
     }
 }
 
-impl memory::Body for Body {
+impl crate::backend::api::BackendMemory for Body {
     fn mapping(&self) -> Option<&dyn Mapping> {
         self.mapped().map(|_| self as _)
     }

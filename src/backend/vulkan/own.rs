@@ -9,7 +9,7 @@ use std::{
 use ash::{ext::debug_utils, khr, vk};
 
 use super::{
-    Device, MAIN, Opened, QueuePlan,
+    Device, MAIN_QUEUE, OpenDevice, QueuePlan,
     context::{Context, OrError, c_string},
     device::{Enabled, Origin},
     features::Chain,
@@ -18,8 +18,8 @@ use super::{
     queue::DirectQueue,
 };
 use crate::{
-    Error, Result,
-    backend::{DeviceInfo, DeviceOptions},
+    backend::DeviceInfo,
+    error::{Error, Result},
 };
 
 /// The loader stays loaded, because some drivers leave threads running after their last instance.
@@ -38,7 +38,7 @@ struct Instance {
 }
 
 impl Instance {
-    fn new(options: &DeviceOptions) -> Result<Self> {
+    fn new(options: &crate::backend::api::DeviceRequest) -> Result<Self> {
         let entry = entry()?;
         // SAFETY: neither call takes a handle.
         let (version, all_layers) = unsafe {
@@ -147,11 +147,12 @@ impl Names {
 }
 
 pub(crate) fn list_devices() -> Result<Vec<DeviceInfo>> {
-    let devices = Instance::new(&DeviceOptions::default())?.usable_devices()?;
+    let devices =
+        Instance::new(&crate::backend::api::DeviceRequest::default())?.usable_devices()?;
     Ok(devices.into_iter().map(|(_, physical)| (*physical.info).clone()).collect())
 }
 
-pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
+pub(crate) fn open_own(options: &crate::backend::api::DeviceRequest) -> Result<OpenDevice> {
     let instance = Instance::new(options)?;
     let mut devices = instance.usable_devices()?;
     let infos: Vec<_> = devices.iter().map(|(_, physical)| (*physical.info).clone()).collect();
@@ -225,6 +226,6 @@ pub(crate) fn open_own(options: &DeviceOptions) -> Result<Opened> {
         queues,
     };
     let device = Device::new(context, physical, enabled)?;
-    let channels = DirectQueue::from_lane(&device, MAIN).collect::<Result<_>>()?;
+    let channels = DirectQueue::from_queue(&device, MAIN_QUEUE).collect::<Result<_>>()?;
     Ok(device.open(channels))
 }

@@ -6,8 +6,8 @@ use ash::vk;
 
 use super::{Feature, context::OrError, features::Chain};
 use crate::{
-    Result,
     backend::{Backend, DeviceInfo, DeviceKind, Limits, QueueFamily},
+    error::Result,
 };
 
 /// A physical device's properties.

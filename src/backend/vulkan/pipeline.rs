@@ -10,7 +10,7 @@ use super::{
     descriptors::SetLayout,
 };
 use crate::{
-    Result,
+    error::Result,
     shader::{BindingKind, Module},
 };
 

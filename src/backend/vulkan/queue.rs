@@ -13,8 +13,8 @@ pub(super) use engine::{EngineQueue, is_valid};
 
 use super::Memory;
 use crate::{
-    Result,
-    backend::{Admit, run::Point},
+    backend::{GateHandle, api::TimelineValue},
+    error::Result,
 };
 
 /// The way to a queue, which starts batches in the order that they are submitted.
@@ -28,14 +28,14 @@ pub(super) trait Channel: Send + Sync {
     fn submit(
         &mut self,
         shared: &[Arc<Memory>],
-        waits: &[Point],
+        waits: &[TimelineValue],
         marks_start: bool,
-        admit: &Admit,
+        gate: &GateHandle,
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>>;
 
     /// See [`Runner::close`](crate::backend::Runner::close).
-    fn close(&mut self, _: &Admit) {}
+    fn close(&mut self, _: &GateHandle) {}
 }
 
 /// The end of a batch. It is dropped only after a wait has seen that end, or has failed.
@@ -44,7 +44,7 @@ pub(super) trait Signal: Send + Sync {
     fn wait(&self) -> Result<()>;
 
     /// Where another queue can wait for the batch.
-    fn point(&self) -> Option<Point>;
+    fn point(&self) -> Option<TimelineValue>;
 
     /// Blocks until the GPU reaches a batch whose start is marked. Returns whether it had to wait.
     fn wait_for_start(&self) -> bool;

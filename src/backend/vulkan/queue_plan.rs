@@ -1,6 +1,9 @@
 //! Which of a device's queues to make.
 
-use crate::{DeviceInfo, Error, QueueFamily, Result};
+use crate::{
+    backend::{DeviceInfo, QueueFamily},
+    error::{Error, Result},
+};
 
 /// How many queues of each family a device is made with. The very first is the main one.
 #[derive(Clone, Debug, PartialEq, Eq)]

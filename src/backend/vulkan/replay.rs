@@ -2,10 +2,7 @@
 
 use std::{
     ops::Range,
-    sync::{
-        Arc, OnceLock,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, atomic::Ordering},
 };
 
 use ash::vk;
@@ -17,16 +14,9 @@ use super::{
     encode::Encoder,
 };
 use crate::{
-    Result,
-    backend::{Command, Program, program::Step},
+    backend::{Command, CommandList, QueueIndex, api::Step},
+    error::Result,
 };
-
-/// What a program keeps between its runs.
-#[derive(Default)]
-pub(in crate::backend) struct Replay {
-    has_run: AtomicBool,
-    recorded: OnceLock<Option<Recorded>>,
-}
 
 struct Recorded {
     /// Each with the steps that it stands for, in order.
@@ -38,18 +28,25 @@ struct Recorded {
 /// Fewer steps than this are encoded sooner than a secondary command buffer is called.
 const SHORTEST_REPLAY: usize = 4;
 
-impl Program {
+impl CommandList {
     /// Notes that a run starts. On the second, what is the same in each is recorded for good.
-    pub(super) fn prepare(&self, device: &Device, lane: usize, cache: &mut SetCache, rounds: u32) {
-        if self.replay.has_run.swap(true, Ordering::Relaxed) || rounds > 1 {
+    pub(super) fn prepare(
+        &self,
+        device: &Device,
+        queue_index: QueueIndex,
+        cache: &mut SetCache,
+        iterations: u32,
+    ) {
+        if self.replay.has_run.swap(true, Ordering::Relaxed) || iterations > 1 {
             // If that fails, each run encodes the commands itself and reports what it meets.
-            self.replay.recorded.get_or_init(|| self.record(device, lane, cache).ok().flatten());
+            let mut record = || self.record(device, queue_index, cache).ok().flatten();
+            self.replay.recorded.get_or_init(|| Some(Box::new(record()?)));
         }
     }
 
     /// The buffer that holds the steps from `first` on, with the step after them.
     pub(super) fn recorded_from(&self, first: usize) -> Option<(vk::CommandBuffer, usize)> {
-        let buffers = &self.replay.recorded.get()?.as_ref()?.buffers;
+        let buffers = &self.replay.recorded.get()?.as_ref()?.downcast_ref::<Recorded>()?.buffers;
         let found = buffers.binary_search_by_key(&first, |(steps, _)| steps.start).ok()?;
         Some((buffers[found].1, buffers[found].0.end))
     }
@@ -74,10 +71,10 @@ impl Program {
     fn record(
         &self,
         device: &Device,
-        lane: usize,
+        queue_index: QueueIndex,
         cache: &mut SetCache,
     ) -> Result<Option<Recorded>> {
-        let (context, (family, _)) = (&device.context, device.enabled.queues[lane]);
+        let (context, (family, _)) = (&device.context, device.enabled.queues[queue_index]);
         let (plain, runs, raw) = (&self.order().steps, self.fixed_runs(), &context.raw);
         if runs.is_empty() {
             return Ok(None);
@@ -94,7 +91,7 @@ impl Program {
         for (run, buffer) in buffers.iter().cloned() {
             // SAFETY: the buffer is new, and only this thread has its pool.
             unsafe { raw.begin_command_buffer(buffer, &begin) }.or_error("vkBeginCommandBuffer")?;
-            let mut encoder = Encoder::new(raw, buffer, &device.lanes[lane]);
+            let mut encoder = Encoder::new(raw, buffer, &device.queues[queue_index]);
             for step in &plain[run.clone()] {
                 match *step {
                     Step::Command(index) => {

@@ -3,18 +3,21 @@
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use bevy::platform::time::Instant;
-use parking_lot::Mutex;
 
 use super::{
-    Device, MAIN, Run,
+    Device, MAIN_QUEUE, Run,
     batch::{Batch, Progress, Supplies},
     encode::Encoder,
     flight::Flight,
     queue::{Channel, Signal},
 };
 use crate::{
-    Error, Result,
-    backend::{self, Admit, Clock, run::Sent, stopwatch::Stopwatch},
+    backend::{
+        self, Clock, GateHandle, QueueIndex,
+        api::{Stopwatch, Submitted},
+    },
+    error::{Error, Result},
+    platform::sync::{Mutex, rank},
 };
 
 struct SubmitState {
@@ -38,19 +41,19 @@ struct Landed {
 
 pub(super) struct Runner {
     device: Arc<Device>,
-    lane: usize,
+    queue_index: QueueIndex,
     can_chain: bool,
-    submitter: Mutex<SubmitState>,
+    submitter: Mutex<SubmitState, rank::BackendSubmit>,
     flights: Mutex<VecDeque<InFlight>>,
     /// Held while a batch lands, and while the count and the front of `flights` are read together.
-    landed: Mutex<Landed>,
+    landed: Mutex<Landed, rank::BackendRetire>,
 }
 
 impl Runner {
-    pub fn new(device: &Arc<Device>, lane: usize, channel: Box<dyn Channel>) -> Self {
+    pub fn new(device: &Arc<Device>, queue_index: QueueIndex, channel: Box<dyn Channel>) -> Self {
         let (can_chain, (flights, landed)) = (channel.can_chain(), Default::default());
         let submitter = Mutex::new(SubmitState { channel, supplies: None });
-        Self { device: device.clone(), lane, can_chain, submitter, flights, landed }
+        Self { device: device.clone(), queue_index, can_chain, submitter, flights, landed }
     }
 
     /// Submits as much as belongs in one batch. Returns whether that took any staging memory or
@@ -60,23 +63,25 @@ impl Runner {
         SubmitState { channel, supplies }: &mut SubmitState,
         runs: &mut VecDeque<Run>,
         progress: &mut Progress,
-        admit: &Admit,
+        gate: &GateHandle,
     ) -> Result<bool, (Error, Box<Flight>)> {
-        let (device, lane, mut flight) = (&*self.device, self.lane, Flight::default());
-        let supplies = supplies.as_mut().expect("a lane is prepared before it is given work");
+        let (device, queue_index, mut flight) =
+            (&*self.device, self.queue_index, Flight::default());
+        let supplies = supplies.as_mut().expect("a queue is prepared before it is given work");
         // All in a batch start and end together, which suits only the small runs of the main queue.
-        let joins =
-            |run: &&Run| lane == MAIN && run.manner.clock.is_none() && run.waits().is_empty();
+        let joins = |run: &&Run| {
+            queue_index == MAIN_QUEUE && run.options.clock.is_none() && run.waits().is_empty()
+        };
         let (waits, count) = (runs[0].waits(), runs.iter().take_while(joins).count().max(1));
         let marks_start = runs[0].clock(device) == Some(Clock::Host);
-        let memories = runs.range(..count).flat_map(|run| &run.program.order().memories);
+        let memories = runs.range(..count).flat_map(|run| &run.list.order().memories);
         let mut shared: Vec<_> =
             memories.filter(|(memory, _)| memory.is_shared()).map(|m| m.0.clone()).collect();
         shared.sort_by_key(Arc::as_ptr);
         shared.dedup_by_key(|memory| Arc::as_ptr(memory));
         let mut record = |buffer| {
-            let encoder = Encoder::new(&device.context.raw, buffer, &device.lanes[lane]);
-            let mut batch = Batch { device, lane, supplies, encoder, flight: &mut flight };
+            let encoder = Encoder::new(&device.context.raw, buffer, &device.queues[queue_index]);
+            let mut batch = Batch { device, queue_index, supplies, encoder, flight: &mut flight };
             if !shared.is_empty() {
                 batch.encoder.full_barrier();
             }
@@ -91,7 +96,7 @@ impl Runner {
                 batch.encoder.full_barrier();
             }
         };
-        let submit = |()| channel.submit(&shared, &waits, marks_start, admit, &mut record);
+        let submit = |()| channel.submit(&shared, &waits, marks_start, gate, &mut record);
         let signal = match device.alive().and_then(submit) {
             Ok(signal) => signal,
             Err(error) => return Err((error, Box::new(flight))),
@@ -103,10 +108,10 @@ impl Runner {
         // Whoever sees a run as sent must find its batch here.
         let mut flights = self.flights.lock();
         for ending in &mut flight.endings {
-            ending
-                .run
-                .mark
-                .send(Sent { point: signal.point(), held: std::mem::take(&mut ending.held) });
+            ending.run.sync.set_submitted(Submitted {
+                signal: signal.point(),
+                read_in_place: std::mem::take(&mut ending.held),
+            });
         }
         let since = signal.queued_at().unwrap_or_else(Instant::now);
         flights.push_back(InFlight { signal, flight, since });
@@ -114,7 +119,7 @@ impl Runner {
     }
 }
 
-impl backend::Runner for Runner {
+impl backend::BackendQueue for Runner {
     /// Makes the first staging memory.
     fn prepare(&self) -> Result<()> {
         let supplies = &mut self.submitter.lock().supplies;
@@ -128,11 +133,11 @@ impl backend::Runner for Runner {
         self.can_chain
     }
 
-    fn submit(&self, mut runs: VecDeque<Run>, admit: &Admit, wake_retirer: &dyn Fn()) {
+    fn submit(&self, mut runs: VecDeque<Run>, gate: &GateHandle, wake_retirer: &dyn Fn()) {
         let mut submitter = self.submitter.lock();
         let mut progress = Progress::default();
-        while let Some(is_clocked) = runs.front().map(|run| run.manner.clock.is_some()) {
-            match self.submit_batch(&mut submitter, &mut runs, &mut progress, admit) {
+        while let Some(is_clocked) = runs.front().map(|run| run.options.clock.is_some()) {
+            match self.submit_batch(&mut submitter, &mut runs, &mut progress, gate) {
                 // No staging memory was left.
                 Ok(false) => _ = self.retire_oldest(),
                 Ok(true) if is_clocked => wake_retirer(),
@@ -141,7 +146,7 @@ impl backend::Runner for Runner {
                     self.device.lose(&error);
                     while self.retire_oldest() {}
                     runs.drain(..).for_each(|run| unsent.end(&run, None, None));
-                    unsent.land(&self.device, self.lane, Duration::ZERO);
+                    unsent.land(&self.device, self.queue_index, Duration::ZERO);
                 }
             }
         }
@@ -166,13 +171,13 @@ impl backend::Runner for Runner {
         let oldest = (landed.count == before).then(|| self.flights.lock().pop_front());
         if let Some(InFlight { flight, since, .. }) = oldest.flatten() {
             let spent = landed.stopwatch.lap(since..Instant::now(), !flight.endings.is_empty());
-            flight.land(&self.device, self.lane, spent);
+            flight.land(&self.device, self.queue_index, spent);
             landed.count += 1;
         }
         true
     }
 
-    fn close(&self, admit: &Admit) {
-        self.submitter.lock().channel.close(admit);
+    fn close(&self, gate: &GateHandle) {
+        self.submitter.lock().channel.close(gate);
     }
 }

@@ -18,25 +18,25 @@ use super::{
     memory::{Backing, Body, Object},
 };
 use crate::{
-    Error, Result,
-    backend::{Engine, engine::Sharing},
+    backend::{RendererDevice, api::RendererSharing},
+    error::{Error, Result},
 };
 
-impl Sharing for Device {
-    fn engine(&self) -> &Engine {
+impl RendererSharing for Device {
+    fn renderer(&self) -> &RendererDevice {
         let Origin::Engine(engine) = &self.enabled.origin else {
-            unreachable!("only the engine's device is given out as `Sharing`")
+            unreachable!("only the engine's device is given out as `RendererSharing`")
         };
         engine
     }
 
     fn is_valid(&self) -> bool {
-        super::queue::is_valid(&self.engine().device)
+        super::queue::is_valid(&self.renderer().device)
     }
 
     fn buffer(&self, descriptor: &wgpu::BufferDescriptor) -> Result<Arc<Memory>> {
         self.shares_memory.store(true, Ordering::Relaxed);
-        let (engine, raw) = (&self.engine().device, &self.context.raw);
+        let (engine, raw) = (&self.renderer().device, &self.context.raw);
         let (label, size) = (descriptor.label.unwrap_or_default(), descriptor.size as usize);
         let (mut buffer, requirements) = self.unbound_buffer(label, size, true)?;
         let (mut memory, counted) = self.allocator.dedicated(requirements)?;
@@ -62,7 +62,7 @@ impl Sharing for Device {
         descriptor: &wgpu::TextureDescriptor,
     ) -> Result<Arc<Memory>> {
         self.shares_memory.store(true, Ordering::Relaxed);
-        let (engine, label) = (&self.engine().device, descriptor.label.unwrap_or_default());
+        let (engine, label) = (&self.renderer().device, descriptor.label.unwrap_or_default());
         let is_target = descriptor.usage.contains(TextureUsages::RENDER_ATTACHMENT);
         let more =
             if is_target { vk::ImageUsageFlags::COLOR_ATTACHMENT } else { Default::default() };

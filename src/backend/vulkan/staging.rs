@@ -2,10 +2,8 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use super::{Device, Memory, Placement};
-use crate::Result;
+use crate::{error::Result, platform::sync::Mutex};
 
 /// More than the longest row of an image.
 const CHUNK_BYTES: u64 = 2 << 20;

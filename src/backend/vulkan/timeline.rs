@@ -5,9 +5,9 @@ use std::sync::Arc;
 use ash::vk::{self, Handle};
 
 use super::context::{Context, Owned};
-use crate::{Result, backend::run::Point};
+use crate::{backend::api::TimelineValue, error::Result};
 
-impl Point {
+impl TimelineValue {
     pub(super) fn on(semaphore: vk::Semaphore, value: u64) -> Self {
         Self { timeline: semaphore.as_raw(), value }
     }

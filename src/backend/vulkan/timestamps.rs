@@ -8,7 +8,7 @@ use super::{
     Device,
     context::{OrError, Owned},
 };
-use crate::Result;
+use crate::{backend::QueueIndex, error::Result};
 
 pub(super) struct Queries {
     pub pool: Owned<vk::QueryPool>,
@@ -44,7 +44,7 @@ impl Queries {
     pub fn read(
         &self,
         device: &Device,
-        lane: usize,
+        queue_index: QueueIndex,
         own: u32,
         is_clocked: bool,
     ) -> Result<(Vec<Duration>, Option<Duration>)> {
@@ -54,7 +54,7 @@ impl Queries {
         unsafe { device.context.raw.get_query_pool_results(*self.pool, 0, &mut ticks, flags) }
             .or_error("vkGetQueryPoolResults")?;
         // The counter wraps round at its last valid bit.
-        let family = device.physical.families[device.enabled.queues[lane].0 as usize];
+        let family = device.physical.families[device.enabled.queues[queue_index].0 as usize];
         let mask = u64::MAX >> (64 - family.timestamp_valid_bits.clamp(1, 64));
         let tick = f64::from(device.physical.timestamp_nanoseconds);
         let between = |start: u64, end: u64| {

@@ -8,25 +8,29 @@ use bevy::{
     ecs::{entity::EntityHashSet, system::SystemParam},
     platform::collections::HashMap,
     prelude::*,
-    tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
 };
 
-use super::{AlgorithmAsset, ComputeShader, snapshot::Snapshot};
-use crate::{Algorithm, Error, Manager, Result, Source, platform::Unfinished};
+use super::{AlgorithmAsset, ComputeShader, file_set::FileSet};
+use crate::{
+    compute::{Algorithm, Manager},
+    error::{Error, Result},
+    platform::Task,
+    shader::Source,
+};
 
 /// How long a failure is held back if a module that the shader imports by name may still be loading.
-const GRACE: Duration = Duration::from_millis(500);
+const IMPORT_GRACE_PERIOD: Duration = Duration::from_millis(500);
 
 /// Where files and modules come from.
 #[derive(SystemParam)]
-pub(super) struct Library<'w> {
+pub(super) struct ShaderAssets<'w> {
     server: Res<'w, AssetServer>,
     pub ours: Res<'w, Assets<ComputeShader>>,
     #[cfg(feature = "render")]
     pub engine: Option<Res<'w, Assets<bevy::shader::Shader>>>,
 }
 
-impl Library<'_> {
+impl ShaderAssets<'_> {
     /// Every module that has a name. Ours win over the engine's.
     fn modules(&self) -> HashMap<String, (String, Arc<[u8]>)> {
         let mut modules = HashMap::new();
@@ -67,8 +71,8 @@ pub(super) struct Build {
     modules: Vec<String>,
     is_due: bool,
     /// What the last compile that had all its files saw.
-    compiled: Option<Arc<Snapshot>>,
-    task: Option<(Task<Result<Algorithm>>, Arc<Snapshot>)>,
+    compiled: Option<Arc<FileSet>>,
+    task: Option<(Task<Result<Algorithm>>, Arc<FileSet>)>,
     held_back: Option<(Error, Instant)>,
 }
 
@@ -96,19 +100,19 @@ impl Build {
     }
 
     pub fn notice_module(&mut self, name: &str) {
-        let is_asked = |modules: &[String]| modules.iter().any(|asked| asked == name);
+        let is_asked = |modules: &[String]| modules.iter().any(|requested| requested == name);
         self.is_due |= is_asked(&self.modules);
         // A compile that is under way may yet ask for it.
         self.is_due |= self.task.as_ref().is_some_and(|(_, seen)| !seen.modules.is_empty());
     }
 
     /// Moves the build on, and returns whether there is a new algorithm or a new error.
-    pub fn advance(&mut self, gpu: &Manager, library: &Library) -> bool {
-        let mut outcome = self.finished(library);
+    pub fn advance(&mut self, gpu: &Manager, assets: &ShaderAssets) -> bool {
+        let mut outcome = self.finished(assets);
         if self.is_due && self.task.is_none() {
-            outcome = self.start(gpu, library).map(Err).or(outcome);
+            outcome = self.start(gpu, assets).map(Err).or(outcome);
         }
-        let is_overdue = |(_, since): &mut (Error, Instant)| since.elapsed() >= GRACE;
+        let is_overdue = |(_, since): &mut (Error, Instant)| since.elapsed() >= IMPORT_GRACE_PERIOD;
         match outcome.or_else(|| self.held_back.take_if(is_overdue).map(|(error, _)| Err(error))) {
             Some(Ok(new)) => {
                 match &self.algorithm {
@@ -128,8 +132,8 @@ impl Build {
     }
 
     /// Starts a compile once no file is still loading. Returns the error if the shader is missing.
-    fn start(&mut self, gpu: &Manager, library: &Library) -> Option<Error> {
-        let root = match library.file(&self.asset.shader)? {
+    fn start(&mut self, gpu: &Manager, assets: &ShaderAssets) -> Option<Error> {
+        let root = match assets.file(&self.asset.shader)? {
             Ok(root) => root,
             Err(problem) => {
                 self.is_due = false;
@@ -137,67 +141,64 @@ impl Build {
                 return Some(Error::File { path, problem });
             }
         };
-        let mut snapshot = Snapshot::default();
-        snapshot.files.insert(root.path.clone(), Ok(root.bytes.clone()));
+        let mut file_set = FileSet::default();
+        file_set.files.insert(root.path.clone(), Ok(root.bytes.clone()));
         for (path, handle) in &self.files {
-            snapshot
+            file_set
                 .files
-                .insert(path.clone(), library.file(handle)?.map(|file| file.bytes.clone()));
+                .insert(path.clone(), assets.file(handle)?.map(|file| file.bytes.clone()));
         }
         if !self.modules.is_empty() {
-            snapshot.modules = library.modules();
+            file_set.modules = assets.modules();
         }
         self.is_due = false;
         // One save raises several events, and so does the first load.
-        let is_same = |last: &Arc<Snapshot>| {
-            (&last.files, &last.modules) == (&snapshot.files, &snapshot.modules)
+        let is_same = |last: &Arc<FileSet>| {
+            (&last.files, &last.modules) == (&file_set.files, &file_set.modules)
         };
         if self.compiled.as_ref().is_some_and(is_same) {
             return None;
         }
-        let (gpu, snapshot, configure) =
-            (gpu.clone(), Arc::new(snapshot), self.asset.configure.clone());
-        let source = Source::in_files(&root.path, snapshot.clone());
-        let (path, files) = (root.path.clone(), snapshot.clone());
-        let task = AsyncComputeTaskPool::get().spawn(async move {
-            let _unfinished = Unfinished::start();
-            // These drop before it. The last handle of a manager takes work of the driver's too.
-            let (gpu, configure) = (gpu, configure);
+        let (gpu, file_set, configure) =
+            (gpu.clone(), Arc::new(file_set), self.asset.configure.clone());
+        let source = Source::in_files(&root.path, file_set.clone());
+        let (path, files) = (root.path.clone(), file_set.clone());
+        let task = gpu.clone().compile_pool().spawn(move || {
             gpu.algorithm(match &configure {
                 Some(configure) => configure(source).with_origin_in(&path, files),
                 None => source,
             })
         });
-        (self.task, self.held_back) = (Some((task, snapshot)), None);
+        (self.task, self.held_back) = (Some((task, file_set)), None);
         None
     }
 
     /// The outcome of a compile that has ended and had all the files that it asked for.
-    fn finished(&mut self, library: &Library) -> Option<Result<Algorithm>> {
-        let outcome = check_ready(&mut self.task.as_mut()?.0)?;
-        let (_, snapshot) = self.task.take()?;
-        let asked = std::mem::take(&mut *snapshot.asked.lock());
-        let mut lacked_something = self.modules.is_empty() && !asked.modules.is_empty();
-        for path in asked.paths.iter().filter(|&path| !snapshot.files.contains_key(path)) {
+    fn finished(&mut self, assets: &ShaderAssets) -> Option<Result<Algorithm>> {
+        let outcome = self.task.as_ref()?.0.take()?;
+        let (_, file_set) = self.task.take()?;
+        let requested = std::mem::take(&mut *file_set.requested.lock());
+        let mut lacked_something = self.modules.is_empty() && !requested.modules.is_empty();
+        for path in requested.paths.iter().filter(|&path| !file_set.files.contains_key(path)) {
             let own = self.asset.shader.path().map(|path| path.source().clone_owned());
             let (source, within) = match path.split_once("://") {
                 Some((source, within)) => (source.to_owned().into(), within),
                 None => (own.unwrap_or_default(), &path[..]),
             };
             let place = AssetPath::from_path_buf(PathBuf::from(within)).with_source(source);
-            self.files.insert(path.clone(), library.server.load(place));
+            self.files.insert(path.clone(), assets.server.load(place));
             lacked_something = true;
         }
-        self.modules = asked.modules;
+        self.modules = requested.modules;
         self.is_due |= lacked_something;
-        self.compiled = (!lacked_something).then(|| snapshot.clone());
+        self.compiled = (!lacked_something).then(|| file_set.clone());
         match outcome {
             _ if lacked_something => None,
             Ok(algorithm) => {
-                self.files.retain(|path, _| asked.paths.contains(path));
+                self.files.retain(|path, _| requested.paths.contains(path));
                 Some(Ok(algorithm))
             }
-            Err(error) if self.modules.iter().any(|name| !snapshot.modules.contains_key(name)) => {
+            Err(error) if self.modules.iter().any(|name| !file_set.modules.contains_key(name)) => {
                 self.held_back = Some((error, Instant::now()));
                 None
             }

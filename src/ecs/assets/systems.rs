@@ -9,9 +9,12 @@ use bevy::{
 
 use super::{
     AlgorithmAsset, AlgorithmFailed, ComputeShader,
-    build::{Build, Library},
+    build::{Build, ShaderAssets},
 };
-use crate::{Algorithm, Manager, platform::Finisher};
+use crate::{
+    compute::{Algorithm, Manager},
+    platform::Finisher,
+};
 
 /// The shader, and the address of its settings.
 type Key = (AssetId<ComputeShader>, usize);
@@ -50,14 +53,14 @@ pub(super) fn track_users(
         builds.users.insert(entity, key);
         let build = builds.builds.entry(key).or_insert_with(|| Build::new(asset.clone()));
         build.users.insert(entity);
-        tell(&mut commands, build, entity);
+        apply_build(&mut commands, build, entity);
     }
     builds.builds.retain(|_, build| !build.users.is_empty());
 }
 
 pub(super) fn notice_edits(
     mut builds: ResMut<Builds>,
-    library: Library,
+    assets: ShaderAssets,
     mut events: MessageReader<AssetEvent<ComputeShader>>,
     mut failures: MessageReader<AssetLoadFailedEvent<ComputeShader>>,
     #[cfg(feature = "render")] engine_events: Option<
@@ -65,14 +68,14 @@ pub(super) fn notice_edits(
     >,
 ) {
     let mut files: Vec<_> = events.read().filter_map(loaded).collect();
-    let named = |id: &AssetId<_>| library.ours.get(*id)?.import_path.as_deref();
+    let named = |id: &AssetId<_>| assets.ours.get(*id)?.import_path.as_deref();
     let modules = files.iter().filter_map(named).collect::<Vec<_>>().into_iter();
     #[cfg(feature = "render")]
     let modules = {
         let ids: Vec<_> =
             engine_events.map_or(Vec::new(), |mut e| e.read().filter_map(loaded).collect());
         modules.chain(ids.into_iter().filter_map(|id| {
-            match &library.engine.as_ref()?.get(id)?.import_path {
+            match &assets.engine.as_ref()?.get(id)?.import_path {
                 bevy::shader::ShaderImport::Custom(name) => Some(name.as_str()),
                 bevy::shader::ShaderImport::AssetPath(_) => None,
             }
@@ -98,18 +101,18 @@ pub(super) fn compile(
     mut commands: Commands,
     mut builds: ResMut<Builds>,
     gpu: If<Res<Manager>>,
-    library: Library,
+    assets: ShaderAssets,
 ) {
     for build in builds.builds.values_mut() {
-        if build.advance(&gpu, &library) {
+        if build.advance(&gpu, &assets) {
             build.error.iter().for_each(|error| error!("{error}"));
-            build.users.iter().for_each(|&entity| tell(&mut commands, build, entity));
+            build.users.iter().for_each(|&entity| apply_build(&mut commands, build, entity));
         }
     }
 }
 
 /// Gives an entity what the build has so far.
-fn tell(commands: &mut Commands, build: &Build, entity: Entity) {
+fn apply_build(commands: &mut Commands, build: &Build, entity: Entity) {
     if let Some(algorithm) = build.algorithm.clone() {
         let mut entity = commands.entity(entity);
         match build.error {

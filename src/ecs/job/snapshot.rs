@@ -2,10 +2,11 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::pace::Recent;
+use super::budget::MedianOfThree;
 use crate::{
-    Evaluation, Manager, Operation, Queue, Result, Sequence, TensorKind, compute::Storage,
-    ops::Download,
+    backend::Queue,
+    compute::{Evaluation, Manager, Operation, Sequence, Storage, TensorKind, ops::Download},
+    error::Result,
 };
 use bevy::platform::time::Instant;
 
@@ -24,16 +25,16 @@ pub(super) struct Snapshots {
     /// The same steps for the last that has arrived, and its evaluation, which has its values.
     pub arrived: (u64, Option<Evaluation>),
     /// In seconds, what the last ones cost.
-    pub cost: Recent,
+    pub cost: MedianOfThree,
     /// The recoveries that the job has followed.
     pub recoveries: u64,
     /// How many of them have stopped it since the last snapshot.
-    pub setbacks: u32,
+    pub device_losses: u32,
 }
 
 impl Snapshots {
     pub fn new(gpu: &Manager) -> Self {
-        let (operation, interval, results, is_recorded, started, arrived, cost, setbacks) =
+        let (operation, interval, results, is_recorded, started, arrived, cost, device_losses) =
             Default::default();
         let (sequence, recoveries) = (gpu.sequence(), gpu.stats().recoveries);
         Self {
@@ -46,7 +47,7 @@ impl Snapshots {
             arrived,
             cost,
             recoveries,
-            setbacks,
+            device_losses,
         }
     }
 
@@ -82,7 +83,7 @@ impl Snapshots {
                 self.cover(footprint.unwrap_or_default());
             }
             for storage in &self.results {
-                self.sequence.record(Download::quietly(storage))?;
+                self.sequence.record(Download::without_event(storage))?;
             }
             self.is_recorded = true;
         }

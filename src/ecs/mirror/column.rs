@@ -12,21 +12,25 @@ use bevy::{
 };
 
 use super::{
-    Mirror, Mirrored, Ways,
-    pass::{Outcome, Pass, Places},
-    rows::{Change, NO_ROW, Rows},
-    transfer::{self, Fetched, Packer},
+    Direction, Mirror, Mirrored,
+    pass::{DownloadedRows, QueryRows, SyncPass},
+    rows::{NO_ROW, RowChanges, Rows},
+    transfer::{self, RowPacker, RowReadback},
 };
-use crate::{Recorder, Result, Tensor, TensorKind, plan::Block};
+use crate::{
+    compute::{Recorder, Tensor, TensorKind},
+    error::Result,
+    plan::HostBuffer,
+};
 
 pub(super) trait AnyColumn: Send + Sync {
-    /// Follows `change`, uploads what gameplay has written, and lands the newest result on the rest.
+    /// Follows `change`, uploads what gameplay has written, and writes the newest result to the rest.
     /// `gameplay` is the time between the last sync of all columns and this one.
     fn sync(
         &mut self,
         world: &mut World,
         rows: &Rows,
-        change: &Change,
+        change: &RowChanges,
         gameplay: [Tick; 2],
         recorder: &mut Recorder,
     ) -> Result<()>;
@@ -36,8 +40,8 @@ pub(super) trait AnyColumn: Send + Sync {
 }
 
 /// A download on its way.
-struct Awaited {
-    rows: Arc<Fetched>,
+struct PendingDownload {
+    rows: Arc<RowReadback>,
     /// The entity in each of its rows.
     entities: Arc<Vec<Entity>>,
     /// The last sync before it.
@@ -45,34 +49,34 @@ struct Awaited {
 }
 
 pub(super) struct Column<M: Mirrored, F: ArchetypeFilter + 'static> {
-    ways: Ways,
+    direction: Direction,
     /// Changes that this state makes are not newer than its last run, so they are never uploaded.
     components: SystemState<(
         Query<'static, 'static, (Entity, &'static mut M::Component), F>,
         SystemChangeTick,
     )>,
     tensor: Option<Tensor<M::Row>>,
-    places: Places,
+    query_rows: QueryRows,
     /// For each row, the last sync that found it new, or written by gameplay.
     written: Vec<u64>,
-    packer: Packer,
-    awaited: VecDeque<Awaited>,
-    spare: Option<Block>,
+    packer: RowPacker,
+    pending: VecDeque<PendingDownload>,
+    spare: Option<HostBuffer>,
     /// The tensor's count of GPU writes, when the components last had or awaited them all.
     known_writes: u64,
 }
 
 impl<M: Mirrored, F: ArchetypeFilter + 'static> Column<M, F> {
-    pub fn new(world: &mut World, ways: Ways) -> Self {
-        let (tensor, places, written, packer, awaited, spare, known_writes) = default();
+    pub fn new(world: &mut World, direction: Direction) -> Self {
+        let (tensor, query_rows, written, packer, pending, spare, known_writes) = default();
         Self {
-            ways,
+            direction,
             components: SystemState::new(world),
             tensor,
-            places,
+            query_rows,
             written,
             packer,
-            awaited,
+            pending,
             spare,
             known_writes,
         }
@@ -82,7 +86,7 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> Column<M, F> {
         &mut self,
         tensor: &Tensor<M::Row>,
         rows: &Rows,
-        change: &Change,
+        change: &RowChanges,
         recorder: &mut Recorder,
     ) -> Result<()> {
         change
@@ -91,38 +95,38 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> Column<M, F> {
             .for_each(|&[from, to]| self.written[to as usize] = self.written[from as usize]);
         self.written.truncate(change.kept);
         self.written.resize(rows.entities.len(), rows.now);
-        self.places.follow(rows, change.kept);
+        self.query_rows.follow(rows, change.kept);
         transfer::move_rows(recorder, tensor, tensor, &change.moves)?;
         tensor.resize(rows.entities.len())
     }
 
     /// The newest download that has arrived. Older ones have nothing to add to it.
-    fn take_result(&mut self) -> Option<(Block, Awaited)> {
+    fn take_result(&mut self) -> Option<(HostBuffer, PendingDownload)> {
         let mut newest = None;
-        while let Some(awaited) =
-            self.awaited.pop_front_if(|awaited| Fetched::is_over(&awaited.rows))
+        while let Some(pending) =
+            self.pending.pop_front_if(|pending| RowReadback::is_delivered(&pending.rows))
         {
-            newest = awaited.rows.take().map(|block| (block, awaited)).or(newest);
+            newest = pending.rows.take().map(|buffer| (buffer, pending)).or(newest);
         }
         newest
     }
 }
 
 /// Where each of today's rows lies in an older download, or `None` if they all lie where they did.
-fn old_places(rows: &Rows, old: &Arc<Vec<Entity>>) -> Option<Vec<u32>> {
+fn old_rows(rows: &Rows, old: &Arc<Vec<Entity>>) -> Option<Vec<u32>> {
     if Arc::ptr_eq(&rows.entities, old) {
         return None;
     }
-    let mut places = vec![NO_ROW; rows.entities.len()];
+    let mut old_rows = vec![NO_ROW; rows.entities.len()];
     for (place, &entity) in old.iter().enumerate() {
         let row = if rows.entities.get(place) == Some(&entity) {
             place
         } else {
             rows.row_of(entity) as usize
         };
-        places.get_mut(row).into_iter().for_each(|slot| *slot = place as u32);
+        old_rows.get_mut(row).into_iter().for_each(|slot| *slot = place as u32);
     }
-    Some(places)
+    Some(old_rows)
 }
 
 impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
@@ -130,7 +134,7 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
         &mut self,
         world: &mut World,
         rows: &Rows,
-        change: &Change,
+        change: &RowChanges,
         gameplay: [Tick; 2],
         recorder: &mut Recorder,
     ) -> Result<()> {
@@ -138,7 +142,7 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
         let builder = recorder.manager().builder().kind(TensorKind::Storage).label("mirror");
         let tensor = self.tensor.clone().map_or_else(|| builder.zeros(0), Ok)?;
         // The components stand in for a host copy.
-        tensor.view.storage.mark_as_scratch();
+        tensor.view.storage.set_scratch();
         self.tensor = Some(tensor.clone());
         let writes_before = tensor.view.storage.gpu_writes();
         if is_new || change.is_any {
@@ -152,37 +156,38 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
         }
 
         let result = self.take_result();
-        let outcome = match &result {
-            Some((block, Awaited { entities, as_of, .. })) => Outcome {
-                values: bytemuck::cast_slice(block),
-                old_places: old_places(rows, entities),
+        let downloaded = match &result {
+            Some((buffer, PendingDownload { entities, as_of, .. })) => DownloadedRows {
+                values: bytemuck::cast_slice(buffer),
+                old_rows: old_rows(rows, entities),
                 as_of: *as_of,
             },
-            None => Outcome { values: &[], old_places: None, as_of: 0 },
+            None => DownloadedRows { values: &[], old_rows: None, as_of: 0 },
         };
-        let Self { places, written, packer, ways, components, .. } = self;
+        let Self { query_rows, written, packer, direction, components, .. } = self;
         let packed = packer.start(recorder.manager(), rows.entities.len())?;
-        let mut pass = Pass::<M> {
+        let mut pass = SyncPass::<M> {
             rows,
             kept: change.kept,
-            is_up: ways.up,
-            outcome,
-            places,
+            is_up: direction.up,
+            downloaded,
+            query_rows,
             written,
             packed,
             visited: 0,
         };
-        let (mut query, clock) =
-            components.get_mut(world).map_err(|error| crate::Error::custom(error.to_string()))?;
-        // Another column's result is no newer write, which would keep ours from ever landing.
+        let (mut query, clock) = components
+            .get_mut(world)
+            .map_err(|error| crate::error::Error::custom(error.to_string()))?;
+        // Another column's result is no newer write, which would keep ours from ever being applied.
         let [since, until] =
-            if ways.down { gameplay } else { [clock.last_run(), clock.this_run()] };
-        let runs = [since, until, clock.this_run()];
+            if direction.down { gameplay } else { [clock.last_run(), clock.this_run()] };
+        let ticks_to_compare = [since, until, clock.this_run()];
         if let Ok(tables) = query.contiguous_iter_mut() {
             for (entities, components) in tables {
                 let (components, mut ticks) =
                     ContiguousMut::bypass_change_detection_split(components);
-                pass.visit(entities, components, ticks.changed_mut(), runs);
+                pass.visit(entities, components, ticks.changed_mut(), ticks_to_compare);
             }
         } else {
             // The component or the filter is a sparse set.
@@ -192,7 +197,7 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
                     &[entity],
                     std::slice::from_mut(component.bypass_change_detection()),
                     &mut changed,
-                    runs,
+                    ticks_to_compare,
                 );
                 if changed[0] == clock.this_run() {
                     component.set_changed();
@@ -200,19 +205,21 @@ impl<M: Mirrored, F: ArchetypeFilter + 'static> AnyColumn for Column<M, F> {
             }
         }
         packer.upload(recorder, &tensor)?;
-        self.spare = result.map(|(block, _)| block).or(self.spare.take());
+        self.spare = result.map(|(buffer, _)| buffer).or(self.spare.take());
         self.known_writes += tensor.view.storage.gpu_writes() - writes_before;
         Ok(())
     }
 
     fn download(&mut self, rows: &Rows, recorder: &mut Recorder) -> Result<()> {
-        let Some(tensor) = self.tensor.as_ref().filter(|_| self.ways.down) else { return Ok(()) };
+        let Some(tensor) = self.tensor.as_ref().filter(|_| self.direction.down) else {
+            return Ok(());
+        };
         let writes = tensor.view.storage.gpu_writes();
         if std::mem::replace(&mut self.known_writes, writes) != writes && !rows.entities.is_empty()
         {
-            let fetched = Fetched::record(recorder, &tensor.view, self.spare.take())?;
-            self.awaited.push_back(Awaited {
-                rows: fetched,
+            let readback = RowReadback::record(recorder, &tensor.view, self.spare.take())?;
+            self.pending.push_back(PendingDownload {
+                rows: readback,
                 entities: rows.entities.clone(),
                 as_of: rows.now,
             });

@@ -2,7 +2,7 @@
 
 use bevy::{ecs::component::Mutable, prelude::*};
 
-use crate::Element;
+use crate::shader::Element;
 
 /// A conversion between a component and a tensor's element.
 ///

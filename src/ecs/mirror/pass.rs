@@ -5,20 +5,20 @@ use bevy::{ecs::change_detection::Tick, prelude::*};
 use super::{
     Mirrored,
     rows::{NO_ROW, Rows, are_same},
-    transfer::Packed,
+    transfer::PackedRows,
 };
 
 /// How many entities are looked at together, to see whether they can be handled alike.
-const BLOCK: usize = 128;
+const CHUNK: usize = 128;
 
 /// The entities in the order that a query last gave them, with their rows.
 #[derive(Default)]
-pub(super) struct Places {
+pub(super) struct QueryRows {
     entities: Vec<Entity>,
     rows: Vec<u32>,
 }
 
-impl Places {
+impl QueryRows {
     /// Looks up again each entity whose row may have changed. The rows before `kept` are old ones.
     pub fn follow(&mut self, rows: &Rows, kept: usize) {
         for (entity, row) in self.entities.iter().zip(&mut self.rows) {
@@ -49,29 +49,29 @@ impl Places {
 }
 
 /// A download to write to the components.
-pub(super) struct Outcome<'a, T> {
+pub(super) struct DownloadedRows<'a, T> {
     pub values: &'a [T],
     /// Where each of today's rows lies in `values`, or `None` if all lie where they did.
-    pub old_places: Option<Vec<u32>>,
+    pub old_rows: Option<Vec<u32>>,
     /// The last sync before it.
     pub as_of: u64,
 }
 
-pub(super) struct Pass<'a, M: Mirrored> {
+pub(super) struct SyncPass<'a, M: Mirrored> {
     pub rows: &'a Rows,
     /// The rows from here on are new.
     pub kept: usize,
     pub is_up: bool,
-    pub outcome: Outcome<'a, M::Row>,
-    pub places: &'a mut Places,
+    pub downloaded: DownloadedRows<'a, M::Row>,
+    pub query_rows: &'a mut QueryRows,
     pub written: &'a mut [u64],
-    pub packed: Packed<'a, M::Row>,
+    pub packed: PackedRows<'a, M::Row>,
     /// How many entities have been visited.
     pub visited: usize,
 }
 
-impl<M: Mirrored> Pass<'_, M> {
-    /// Packs the components that were changed after `since` and by `until`, and writes the outcome to
+impl<M: Mirrored> SyncPass<'_, M> {
+    /// Packs the components that were changed after `since` and by `until`, and writes the download to
     /// the others, whose tick becomes `this_run`.
     pub fn visit(
         &mut self,
@@ -80,8 +80,8 @@ impl<M: Mirrored> Pass<'_, M> {
         changed: &mut [Tick],
         [since, until, this_run]: [Tick; 3],
     ) {
-        let Self { rows, kept, is_up, outcome, places, written, packed, visited } = self;
-        let own_rows = places.rows_at(*visited, entities, rows);
+        let Self { rows, kept, is_up, downloaded, query_rows, written, packed, visited } = self;
+        let own_rows = query_rows.rows_at(*visited, entities, rows);
         *visited += entities.len();
         // Does the same to neighboring rows, in loops that have nothing else to decide.
         let mut handle = |start: usize,
@@ -97,33 +97,32 @@ impl<M: Mirrored> Pass<'_, M> {
                 }
                 return;
             }
-            let old_start =
-                outcome.old_places.as_ref().map_or(start, |places| places[start] as usize);
-            let values = outcome.values.get(old_start..).unwrap_or_default();
+            let old_start = downloaded.old_rows.as_ref().map_or(start, |old| old[start] as usize);
+            let values = downloaded.values.get(old_start..).unwrap_or_default();
             for (((component, changed), value), &written) in
                 components.iter_mut().zip(changed).zip(values).zip(&written[range])
             {
                 // What is at rest stays unchanged, for the sake of the game's own change detection.
-                if written <= outcome.as_of && differ(value, &M::to_row(component)) {
+                if written <= downloaded.as_of && differ(value, &M::to_row(component)) {
                     M::apply_row(component, *value);
                     *changed = this_run;
                 }
             }
         };
 
-        let blocks =
-            own_rows.chunks(BLOCK).zip(components.chunks_mut(BLOCK)).zip(changed.chunks_mut(BLOCK));
-        for ((own_rows, components), changed) in blocks {
+        let chunks =
+            own_rows.chunks(CHUNK).zip(components.chunks_mut(CHUNK)).zip(changed.chunks_mut(CHUNK));
+        for ((own_rows, components), changed) in chunks {
             let (start, len) = (own_rows[0] as usize, own_rows.len());
             let is_changed = |tick: &Tick| tick.is_newer_than(since, until);
             let changes: u32 = changed.iter().map(|tick| u32::from(is_changed(tick))).sum();
             let is_alike = (changes == 0 || changes as usize == len)
                 && start.saturating_add(len) <= *kept
                 && are_neighbors(own_rows)
-                && outcome
-                    .old_places
+                && downloaded
+                    .old_rows
                     .as_ref()
-                    .is_none_or(|places| are_neighbors(&places[start..start + len]));
+                    .is_none_or(|old| are_neighbors(&old[start..start + len]));
             if is_alike {
                 handle(start, changes > 0, components, changed);
                 continue;

@@ -33,7 +33,7 @@ pub(super) struct Rows {
 
 /// What a sync did to the rows.
 #[derive(Default)]
-pub(super) struct Change {
+pub(super) struct RowChanges {
     /// Rows that moved into a gap, each as its old and its new place.
     pub moves: Vec<[u32; 2]>,
     /// The rows from here on are new.
@@ -91,15 +91,15 @@ impl Rows {
     }
 
     /// Follows the world. With `afresh`, every row is new.
-    pub fn update(&mut self, world: &mut World, afresh: bool) -> Change {
+    pub fn update(&mut self, world: &mut World, rebuild: bool) -> RowChanges {
         self.now += 1;
-        if afresh {
+        if rebuild {
             (self.last_order, self.entities, self.rows) = default();
         }
         let members =
             self.members.get_or_insert_with(|| (self.make_members)(world, &self.components));
         // An entity that has come or gone differs from the one that was in its place.
-        let (mut place, mut came, mut went) = (0, Vec::new(), Vec::new());
+        let (mut place, mut added, mut removed) = (0, Vec::new(), Vec::new());
         members(world, &mut |some| {
             if self
                 .last_order
@@ -113,31 +113,31 @@ impl Rows {
                 match self.last_order.get_mut(place) {
                     Some(last) if *last == entity => {}
                     Some(last) => {
-                        went.push(std::mem::replace(last, entity));
-                        came.push(entity);
+                        removed.push(std::mem::replace(last, entity));
+                        added.push(entity);
                     }
                     None => {
                         self.last_order.push(entity);
-                        came.push(entity);
+                        added.push(entity);
                     }
                 }
                 place += 1;
             }
         });
-        went.extend(self.last_order.drain(place..));
-        if came.is_empty() && went.is_empty() {
-            return Change { kept: self.entities.len(), is_any: afresh, ..default() };
+        removed.extend(self.last_order.drain(place..));
+        if added.is_empty() && removed.is_empty() {
+            return RowChanges { kept: self.entities.len(), is_any: rebuild, ..default() };
         }
 
         let mut is_gone = vec![false; self.entities.len()];
-        went.iter().for_each(|&entity| is_gone[self.row_of(entity) as usize] = true);
-        came.retain(|&entity| {
+        removed.iter().for_each(|&entity| is_gone[self.row_of(entity) as usize] = true);
+        added.retain(|&entity| {
             is_gone.get_mut(self.row_of(entity) as usize).map(|gone| *gone = false).is_none()
         });
         let gaps: Vec<_> = (0..is_gone.len()).filter(|&row| is_gone[row]).collect();
         let kept = self.entities.len() - gaps.len();
-        if gaps.is_empty() && came.is_empty() {
-            return Change { kept, ..default() };
+        if gaps.is_empty() && added.is_empty() {
+            return RowChanges { kept, ..default() };
         }
 
         let entities = Arc::make_mut(&mut self.entities);
@@ -150,8 +150,8 @@ impl Rows {
             self.rows.insert(entities[to as usize], to);
         }
         entities.truncate(kept);
-        self.rows.extend(came.iter().copied().zip(kept as u32..));
-        entities.extend(came);
-        Change { moves, kept, is_any: true }
+        self.rows.extend(added.iter().copied().zip(kept as u32..));
+        entities.extend(added);
+        RowChanges { moves, kept, is_any: true }
     }
 }

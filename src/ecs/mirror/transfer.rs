@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use crate::{
-    Element, Manager, Recorder, Result, Source, Tensor,
-    compute::{Receiver, View},
-    plan::Block,
+    compute::{DownloadSink, Manager, Recorder, Tensor, View},
+    error::Result,
+    plan::HostBuffer,
+    platform::sync::Mutex,
+    shader::{Element, Source},
 };
 
 /// Up to this many separate copies cost less than a kernel.
@@ -15,27 +15,27 @@ const MOST_COPIES: usize = 32;
 
 /// Neighboring rows that stay together.
 #[derive(Clone, Copy)]
-struct Run {
+struct RowRange {
     row: u32,
     len: u32,
 }
 
 /// Collects the rows to upload.
 #[derive(Default)]
-pub(super) struct Packer {
+pub(super) struct RowPacker {
     /// The last is being filled. The others may still be on their way, and are used again after that.
-    blocks: Vec<Arc<Block>>,
-    runs: Vec<Run>,
+    buffers: Vec<Arc<HostBuffer>>,
+    ranges: Vec<RowRange>,
 }
 
 /// Room for rows, and the list of where they go.
-pub(super) struct Packed<'a, T> {
+pub(super) struct PackedRows<'a, T> {
     room: &'a mut [T],
     len: usize,
-    runs: &'a mut Vec<Run>,
+    ranges: &'a mut Vec<RowRange>,
 }
 
-impl<T> Packed<'_, T> {
+impl<T> PackedRows<'_, T> {
     /// Adds the rows from `row` on.
     #[inline]
     pub fn extend(&mut self, row: u32, values: impl ExactSizeIterator<Item = T>) {
@@ -45,49 +45,49 @@ impl<T> Packed<'_, T> {
             .zip(values)
             .for_each(|(slot, value)| *slot = value);
         self.len += len;
-        match self.runs.last_mut() {
-            Some(run) if run.row + run.len == row => run.len += len as u32,
-            _ => self.runs.push(Run { row, len: len as u32 }),
+        match self.ranges.last_mut() {
+            Some(range) if range.row + range.len == row => range.len += len as u32,
+            _ => self.ranges.push(RowRange { row, len: len as u32 }),
         }
     }
 }
 
-impl Packer {
+impl RowPacker {
     /// Makes room for `most` rows.
-    pub fn start<T: Element>(&mut self, gpu: &Manager, most: usize) -> Result<Packed<'_, T>> {
+    pub fn start<T: Element>(&mut self, gpu: &Manager, most: usize) -> Result<PackedRows<'_, T>> {
         let bytes = most * size_of::<T>();
-        self.blocks.retain(|block| block.len() >= bytes);
-        let block = match self.blocks.iter().position(|block| Arc::strong_count(block) == 1) {
-            Some(free) => self.blocks.swap_remove(free),
-            None => Arc::new(gpu.home().block(bytes + bytes / 4)?),
+        self.buffers.retain(|buffer| buffer.len() >= bytes);
+        let buffer = match self.buffers.iter().position(|buffer| Arc::strong_count(buffer) == 1) {
+            Some(free) => self.buffers.swap_remove(free),
+            None => Arc::new(gpu.context().host_buffer(bytes + bytes / 4)?),
         };
-        self.runs.clear();
-        let block = Arc::get_mut(self.blocks.push_mut(block)).expect("nothing else holds it");
-        Ok(Packed {
-            room: bytemuck::cast_slice_mut(&mut block[..bytes]),
+        self.ranges.clear();
+        let buffer = Arc::get_mut(self.buffers.push_mut(buffer)).expect("nothing else holds it");
+        Ok(PackedRows {
+            room: bytemuck::cast_slice_mut(&mut buffer[..bytes]),
             len: 0,
-            runs: &mut self.runs,
+            ranges: &mut self.ranges,
         })
     }
 
     pub fn upload<T: Element>(&self, recorder: &mut Recorder, tensor: &Tensor<T>) -> Result<()> {
-        let Some(block) = self.blocks.last() else { return Ok(()) };
-        if self.runs.len() <= MOST_COPIES || !is_words::<T>() {
+        let Some(buffer) = self.buffers.last() else { return Ok(()) };
+        if self.ranges.len() <= MOST_COPIES || !is_words::<T>() {
             let mut start = 0;
-            return self.runs.iter().try_for_each(|&Run { row, len }| {
+            return self.ranges.iter().try_for_each(|&RowRange { row, len }| {
                 let (to, bytes) = (
                     tensor.view(row as usize..(row + len) as usize)?,
                     len as usize * size_of::<T>(),
                 );
                 start += bytes;
-                recorder.upload_from(block, start - bytes..start, &to.view)
+                recorder.upload_from(buffer, start - bytes..start, &to.view)
             });
         }
-        let rows = self.runs.iter().flat_map(|run| run.row..run.row + run.len);
+        let rows = self.ranges.iter().flat_map(|range| range.row..range.row + range.len);
         let moves: Vec<_> = (0..).zip(rows).map(|(from, to)| [from, to]).collect();
         recorder.scoped(|recorder| {
             let packed = recorder.scratch::<T>(moves.len())?;
-            recorder.upload_from(block, 0..moves.len() * size_of::<T>(), &packed.view)?;
+            recorder.upload_from(buffer, 0..moves.len() * size_of::<T>(), &packed.view)?;
             move_rows(recorder, &packed, tensor, &moves)
         })
     }
@@ -114,44 +114,48 @@ pub(super) fn move_rows<T: Element>(
     let kernel = recorder.manager().shared_algorithm("bevy_kompute::move_rows", source)?;
     recorder.scoped(|recorder| {
         let (list, words) = (recorder.scratch::<[u32; 2]>(moves.len())?, size_of::<T>() / 4);
-        let mut block = recorder.manager().home().block(size_of_val(moves))?;
-        block.copy_from_slice(bytemuck::cast_slice(moves));
-        recorder.upload_from(&Arc::new(block), 0..size_of_val(moves), &list.view)?;
+        let mut buffer = recorder.manager().context().host_buffer(size_of_val(moves))?;
+        buffer.copy_from_slice(bytemuck::cast_slice(moves));
+        recorder.upload_from(&Arc::new(buffer), 0..size_of_val(moves), &list.view)?;
         let dispatch = kernel.arg(&list).arg(&from.untyped()).arg(&to.untyped()).push(words as u32);
         recorder.dispatch(dispatch.over_folded(moves.len() * words)).map(drop)
     })
 }
 
-/// A download of rows. It holds the block, and how much of that has come.
-pub(super) struct Fetched(Mutex<(Block, usize)>);
+/// A download of rows. It holds the buffer, and how much of that has come.
+pub(super) struct RowReadback(Mutex<(HostBuffer, usize)>);
 
-impl Fetched {
-    pub fn record(recorder: &mut Recorder, view: &View, spare: Option<Block>) -> Result<Arc<Self>> {
-        let from = recorder.touch(view, false)?;
+impl RowReadback {
+    pub fn record(
+        recorder: &mut Recorder,
+        view: &View,
+        spare: Option<HostBuffer>,
+    ) -> Result<Arc<Self>> {
+        let from = recorder.use_tensor(view, false)?;
         let len = from.len() as usize;
-        let resized = spare.and_then(|mut block| block.resize(len).map(|()| block));
-        let block = resized.map_or_else(|| view.storage.home.block(len), Ok)?;
-        let fetched = Arc::new(Self(Mutex::new((block, 0))));
-        recorder.send(from, fetched.clone());
-        Ok(fetched)
+        let resized = spare.and_then(|mut buffer| buffer.resize(len).map(|()| buffer));
+        let buffer = resized.map_or_else(|| view.storage.context.host_buffer(len), Ok)?;
+        let readback = Arc::new(Self(Mutex::new((buffer, 0))));
+        recorder.download_to(from, readback.clone());
+        Ok(readback)
     }
 
     /// Whether its frame has been delivered, with or without success.
-    pub fn is_over(this: &Arc<Self>) -> bool {
+    pub fn is_delivered(this: &Arc<Self>) -> bool {
         Arc::strong_count(this) == 1
     }
 
     /// The rows, if all of them came.
-    pub fn take(&self) -> Option<Block> {
-        let (block, received) = std::mem::take(&mut *self.0.lock());
-        (received == block.len()).then_some(block)
+    pub fn take(&self) -> Option<HostBuffer> {
+        let (buffer, received) = std::mem::take(&mut *self.0.lock());
+        (received == buffer.len()).then_some(buffer)
     }
 }
 
-impl Receiver for Fetched {
+impl DownloadSink for RowReadback {
     fn receive(&self, offset: usize, bytes: &[u8]) -> Result<()> {
-        let (block, received) = &mut *self.0.lock();
-        block[offset..offset + bytes.len()].copy_from_slice(bytes);
+        let (buffer, received) = &mut *self.0.lock();
+        buffer[offset..offset + bytes.len()].copy_from_slice(bytes);
         *received += bytes.len();
         Ok(())
     }

@@ -2,11 +2,13 @@
 
 use super::operand::{MatrixLayout, MatrixView, Operand};
 use crate::{
-    Dispatch, Element, Manager, Recorder, Result,
+    compute::{Dispatch, Manager, Recorder},
+    error::Result,
     kernels::{
         profile::{DeviceProfile, MatmulVariant},
         template::{Template, wgsl},
     },
+    shader::Element,
 };
 
 /// The longest stretch of the inner dimension that one invocation takes. It keeps clear of the 65,535

@@ -1,6 +1,11 @@
 //! Matrices in tensors, and the padding that lets kernels take four numbers at a time.
 
-use crate::{Element, Recorder, Result, Tensor, kernels::template::wgsl};
+use crate::{
+    compute::{Recorder, Tensor},
+    error::Result,
+    kernels::template::wgsl,
+    shader::Element,
+};
 
 /// The push constants of `restride.wgsl`, in floats.
 #[derive(Clone, Copy, Element)]

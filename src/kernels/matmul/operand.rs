@@ -6,11 +6,14 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use wgpu_types::TextureFormat;
 
 use super::Matrix;
 use crate::{
-    Dispatch, Element, ImageSize, ImageTensor, Manager, Recorder, Result, Tensor, TensorKind,
-    TextureFormat, kernels::profile::DeviceProfile,
+    compute::{Dispatch, ImageSize, ImageTensor, Manager, Recorder, Tensor, TensorKind},
+    error::Result,
+    kernels::profile::DeviceProfile,
+    shader::Element,
 };
 
 /// The sizes that each slot keeps an image for, such as those of a training and an inference batch.

@@ -4,7 +4,7 @@ use std::{fmt, ops::RangeInclusive};
 
 use bevy::reflect::Reflect;
 
-use crate::{Result, learn::error::refuse};
+use crate::{error::Result, learn::error::refuse};
 
 /// The actions that a policy chooses among.
 #[derive(Clone, Debug, PartialEq, Reflect)]

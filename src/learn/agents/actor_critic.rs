@@ -4,7 +4,8 @@ use std::{ops::Range, sync::Arc};
 
 use super::{PolicySettings, distribution::Distribution, transition::TransitionLayout};
 use crate::{
-    Manager, Operation, Recorder, Result, Tensor,
+    compute::{Manager, Operation, Recorder, Tensor},
+    error::Result,
     kernels::matmul::Matrix,
     learn::mlp::{Architecture, Execution, Network, Objective, Weights, sum_gradients},
 };

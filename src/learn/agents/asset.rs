@@ -7,7 +7,7 @@ use bevy::{
 
 use super::{Policy, PolicyCheckpoint, PolicyFailed};
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     learn::{
         files::{AssetLoads, read_all},
         system_sets::LearnSystems,
@@ -73,7 +73,7 @@ impl AssetLoader for PolicyLoader {
 }
 
 /// Registers the asset and its loader, unless there is no asset server or they are registered already.
-pub(in crate::learn) fn register(app: &mut App) {
+pub(super) fn register(app: &mut App) {
     let world = app.world();
     if world.contains_resource::<AssetServer>()
         && !world.contains_resource::<Assets<PolicyCheckpoint>>()

@@ -9,7 +9,7 @@ use super::{
     normalization::RunningMeanStd, settings::Normalizes,
 };
 use crate::{
-    Result,
+    error::Result,
     learn::{
         error::refuse,
         files::{Archive, Saving},

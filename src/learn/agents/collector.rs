@@ -26,7 +26,11 @@ use super::{
     stats::Episode,
     transition::{NONE, TransitionLayout},
 };
-use crate::{Error, Evaluation, Manager, Result, learn::error::refuse};
+use crate::{
+    compute::{Evaluation, Manager},
+    error::{Error, Result},
+    learn::error::refuse,
+};
 
 pub(super) const MAX_AGENTS: usize = 1 << 20;
 

@@ -5,7 +5,11 @@ use super::{
     normalization::RunningMeanStd,
     transition::{TransitionHeader, TransitionLayout},
 };
-use crate::{Manager, Result, Tensor, learn::error::refuse};
+use crate::{
+    compute::{Manager, Tensor},
+    error::Result,
+    learn::error::refuse,
+};
 
 /// A ring buffer of transitions, which grows as it fills. Their observations are not normalized, since
 /// the statistics change while they are kept.

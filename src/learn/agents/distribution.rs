@@ -4,7 +4,7 @@ use std::{ops::RangeInclusive, sync::Arc};
 
 use super::{Action, ActionSpace};
 use crate::{
-    Result,
+    error::Result,
     kernels::template::{Template, wgsl},
     learn::error::refuse,
 };

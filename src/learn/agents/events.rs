@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use crate::Error;
+use crate::error::Error;
 
 /// Triggered when an [`Agent`](super::Agent)'s episode has terminated or been truncated, if it had a
 /// decision.

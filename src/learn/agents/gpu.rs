@@ -3,11 +3,13 @@
 use bevy::math::{UVec2, uvec2};
 
 use crate::{
-    Element, Manager, Result, Tensor, TensorKind,
+    compute::{Manager, Tensor, TensorKind},
+    error::Result,
     kernels::{
         profile::DeviceProfile,
         template::{Template, wgsl},
     },
+    shader::Element,
 };
 
 /// A tensor with no copy on the host, whose contents need not survive a lost device.

@@ -18,7 +18,9 @@ use super::{
     rollout_buffer::RolloutBuffer,
     stats::{LossMetrics, UpdateKind},
 };
-use crate::{Job, Manager, Queue, Result, learn::supervised::OptimizerState};
+use crate::{
+    backend::Queue, compute::Manager, ecs::Job, error::Result, learn::supervised::OptimizerState,
+};
 
 /// After behaviour cloning, this many updates of PPO train the critic alone. The advantages of a critic
 /// that has never seen the cloned behaviour would undo it.

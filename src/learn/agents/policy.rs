@@ -18,8 +18,10 @@ use super::{
     stats::{StatsTracker, UpdateKind},
 };
 use crate::{
-    Manager, Operation, Queue, Recorder, Result,
-    learn::{background::Rehearsed, error::refuse},
+    backend::Queue,
+    compute::{Manager, Operation, Precompiled, Recorder},
+    error::Result,
+    learn::error::refuse,
 };
 
 /// What a [`Policy`] does with its agents.
@@ -74,7 +76,7 @@ pub struct Policy {
     demonstrations: DemonstrationBuffer,
     learner: Learner,
     stats: StatsTracker,
-    kernels: Rehearsed<PolicyKernels>,
+    kernels: Precompiled<PolicyKernels>,
     /// The manager's count of recoveries from a lost device, when the policy last looked.
     recoveries: u64,
     has_logged_error: bool,
@@ -134,7 +136,7 @@ impl Policy {
             demonstrations,
             learner,
             stats: StatsTracker::default(),
-            kernels: Rehearsed::new(gpu, Queue::Main, kernels)?,
+            kernels: Precompiled::new(gpu, Queue::Main, kernels),
             recoveries: gpu.stats().recoveries,
             has_logged_error: false,
             settings,

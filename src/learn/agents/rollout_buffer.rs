@@ -7,8 +7,11 @@ use super::{
     transition::TransitionLayout,
 };
 use crate::{
-    Element, Manager, Operation, Recorder, Result, Tensor, kernels::template::wgsl,
+    compute::{Manager, Operation, Recorder, Tensor},
+    error::Result,
+    kernels::template::wgsl,
     learn::error::refuse,
+    shader::Element,
 };
 
 /// One invocation of the GAE kernel walks a whole trajectory, and lavapipe ends a loop after 65,535

@@ -6,7 +6,7 @@ use bevy::reflect::Reflect;
 
 use super::ActionSpace;
 use crate::{
-    Result,
+    error::Result,
     learn::{
         error::refuse,
         mlp::Activation,

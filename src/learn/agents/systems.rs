@@ -10,7 +10,7 @@ use super::{
     asset::AwaitsAsset,
     collector::{AgentReport, Reply},
 };
-use crate::{Error, Job};
+use crate::{ecs::Job, error::Error};
 
 type Agents<'w, 's> = Query<'w, 's, (Entity, &'static mut Agent, Option<&'static Name>)>;
 

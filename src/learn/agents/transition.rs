@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::{distribution::Distribution, gpu::define_word_offsets};
 use crate::{
-    Manager,
+    compute::Manager,
     kernels::template::{Template, wgsl},
 };
 

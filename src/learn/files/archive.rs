@@ -5,7 +5,10 @@ use std::{collections::BTreeMap, fmt::Display, fs, path::Path, str::FromStr};
 use half::{bf16, f16};
 use safetensors::{Dtype, SafeTensorError, SafeTensors, tensor::TensorView};
 
-use crate::{Error, Result, learn::error::refuse};
+use crate::{
+    error::{Error, Result},
+    learn::error::refuse,
+};
 
 const VERSION_KEY: &str = "bevy_kompute_format";
 /// The format's version, which goes up when an older crate would misread a new file. Each version has

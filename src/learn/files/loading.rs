@@ -8,7 +8,10 @@ use bevy::{
 };
 
 use super::archive::MAX_FILE_BYTES;
-use crate::{Error, Result, learn::error::refuse};
+use crate::{
+    error::{Error, Result},
+    learn::error::refuse,
+};
 
 /// Reads an asset's bytes, up to the limit on a file's size.
 pub(in crate::learn) async fn read_all(reader: &mut dyn Reader) -> Result<Vec<u8>> {

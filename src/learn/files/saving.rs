@@ -11,7 +11,10 @@ use std::{
 use parking_lot::Mutex;
 
 use super::archive::in_file;
-use crate::{Result, learn::background};
+use crate::{
+    error::Result,
+    platform::{Unfinished, is_like_web},
+};
 
 type Outcome = Arc<OnceLock<Result<()>>>;
 
@@ -46,7 +49,7 @@ impl Saving {
             before.inspect(|before| _ = before.wait());
             finish(replace(&path, &bytes));
         };
-        if let Err(error) = background::spawn("kompute save", write) {
+        if let Err(error) = spawn(write) {
             fail(Err(error));
         }
         Self(outcome)
@@ -95,4 +98,19 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
     _ = File::open(folder).and_then(|folder| folder.sync_all());
     Ok(())
+}
+
+/// Runs `write` on a thread of its own, and not in a pool, where it could wait behind a compile. A
+/// browser has no threads, so there it runs now.
+fn spawn(write: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    if is_like_web() {
+        write();
+        return Ok(());
+    }
+    let unfinished = Unfinished::start();
+    let run = move || {
+        write();
+        drop(unfinished);
+    };
+    std::thread::Builder::new().name("kompute save".into()).spawn(run).map(drop)
 }

@@ -6,7 +6,7 @@ use bevy::reflect::Reflect;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     kernels::template::{Template, wgsl},
     learn::error::refuse,
 };

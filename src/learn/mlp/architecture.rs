@@ -4,7 +4,7 @@ use std::{fmt, ops::Range, sync::Arc};
 
 use super::{Activation, Encoding};
 use crate::{
-    Result,
+    error::Result,
     kernels::{
         matmul::MAX_DEPTH,
         template::{Template, wgsl},

@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 use bevy::reflect::{Reflect, std_traits::ReflectDefault};
 
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     kernels::template::{Template, wgsl},
     learn::error::refuse,
 };

@@ -3,11 +3,13 @@
 use bytemuck::Zeroable;
 
 use crate::{
-    Element, Recorder, Result, Tensor,
+    compute::{Recorder, Tensor},
+    error::Result,
     kernels::{
         profile::DeviceProfile,
         template::{Template, wgsl},
     },
+    shader::Element,
 };
 
 /// The most `vec4`s that an invocation reads, which keeps clear of lavapipe's limit on loops.

@@ -3,7 +3,7 @@
 use bevy::reflect::Reflect;
 
 use crate::{
-    Result,
+    error::Result,
     kernels::template::{Template, wgsl},
     learn::error::refuse,
 };

@@ -11,7 +11,8 @@ use passes::{Backward, Forward};
 
 use super::{Architecture, Weights};
 use crate::{
-    Manager, Operation, Result, Tensor,
+    compute::{Manager, Operation, Tensor},
+    error::Result,
     kernels::{checks::check_len, matmul::ImageCache},
     learn::error::refuse,
 };

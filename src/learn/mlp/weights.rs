@@ -7,7 +7,7 @@ use bevy::{asset::Asset, reflect::TypePath};
 pub use import::Import;
 
 use super::{Architecture, architecture::LayerLayout};
-use crate::{Result, kernels::checks::check_len, learn::error::refuse};
+use crate::{error::Result, kernels::checks::check_len, learn::error::refuse};
 
 /// An [`Architecture`] with a finite value for each parameter, on the host. It is what a model's file
 /// holds, and an asset.

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{OptimizerState, Progress};
 use crate::{
-    Result,
+    error::Result,
     learn::{
         error::refuse,
         files::{Archive, Saving},

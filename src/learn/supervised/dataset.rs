@@ -10,7 +10,11 @@ use parking_lot::Mutex;
 pub use samples::{Inputs, Targets};
 
 use super::Optimizer;
-use crate::{Manager, Operation, Result, Tensor, learn::error::refuse};
+use crate::{
+    compute::{Manager, Operation, Tensor},
+    error::Result,
+    learn::error::refuse,
+};
 
 /// Rows of inputs with their targets, which are kept and shuffled on the GPU. It is a handle.
 ///

@@ -9,8 +9,11 @@ use bevy::{
 
 use super::{Model, ModelAsset, ModelFailed};
 use crate::{
-    Element, Error, FrameSequence, Result, Scalar, Tensor, gpu_keeping_up,
+    compute::Tensor,
+    ecs::{FrameSequence, gpu_keeping_up},
+    error::{Error, Result},
     learn::{error::refuse, mlp::Architecture, system_sets::LearnSystems},
+    shader::{Element, Scalar},
 };
 
 /// A batch is a multiple of this many rows, so that a small change in the number of entities needs no

@@ -8,7 +8,10 @@ use kernels::{Kernels, Predict, Train};
 pub use parameters::LogisticParameters;
 
 use crate::{
-    Error, Job, JobSnapshot, Manager, Operation, Result, Tensor, learn::system_sets::LearnSystems,
+    compute::{Manager, Operation, Tensor},
+    ecs::{Job, JobSnapshot},
+    error::{Error, Result},
+    learn::system_sets::LearnSystems,
 };
 
 /// A linear classifier with two classes, trained on the GPU by full-batch gradient descent on the

@@ -15,9 +15,11 @@ use operations::{EveryForward, Step};
 
 use super::{Checkpoint, Progress, Trainer};
 use crate::{
-    Error, Job, Manager, Queue, Result,
+    backend::Queue,
+    compute::{Manager, Precompiled},
+    ecs::Job,
+    error::{Error, Result},
     learn::{
-        background::Rehearsed,
         error::refuse,
         mlp::{Network, Weights},
         system_sets::LearnSystems,
@@ -68,7 +70,7 @@ impl Plugin for ModelPlugin {
 #[component(on_discard = systems::cancel_job)]
 pub struct Model {
     network: Network,
-    forward: Rehearsed<EveryForward>,
+    forward: Precompiled<EveryForward>,
     trainer: Option<Trainer>,
     has_had_job: AtomicBool,
     /// The progress that goes with the published weights.
@@ -111,7 +113,7 @@ impl Model {
     ///
     /// If the device has no room.
     pub fn new(gpu: &Manager, weights: &Weights) -> Result<Self> {
-        Self::of(Network::new(gpu, weights)?, None)
+        Ok(Self::of(Network::new(gpu, weights)?, None))
     }
 
     /// A model that `trainer` trains. Spawned alone it trains for ever. To set the pace or an end,
@@ -121,18 +123,18 @@ impl Model {
     ///
     /// If the device has no room, or as for [`Network::weights`].
     pub fn training(trainer: &Trainer) -> Result<Self> {
-        Self::of(trainer.network().duplicate()?, Some(trainer.clone()))
+        Ok(Self::of(trainer.network().duplicate()?, Some(trainer.clone())))
     }
 
-    fn of(network: Network, trainer: Option<Trainer>) -> Result<Self> {
+    fn of(network: Network, trainer: Option<Trainer>) -> Self {
         let forward = EveryForward(network.clone());
-        Ok(Self {
-            forward: Rehearsed::new(network.manager(), Queue::Main, forward)?,
+        Self {
+            forward: Precompiled::new(network.manager(), Queue::Main, forward),
             progress: trainer.as_ref().map_or_else(default, |it| it.optimizer().progress()),
             has_had_job: AtomicBool::new(false),
             network,
             trainer,
-        })
+        }
     }
 
     /// The network with the published weights, to run or to draw with.
@@ -201,7 +203,7 @@ impl Model {
     ///
     /// If nothing trains it, or the device has no room.
     pub fn job(&self) -> Result<Job> {
-        let step = Step::new(self.require_trainer("a job")?)?;
+        let step = Step::new(self.require_trainer("a job")?);
         let label = format!("training {}", self.network.architecture());
         let job = Job::new(self.network.manager(), step)?.label(label);
         self.has_had_job.store(true, Ordering::Relaxed);

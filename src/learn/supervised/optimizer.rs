@@ -12,7 +12,11 @@ pub use settings::{OptimizerSettings, RateSchedule};
 pub(in crate::learn) use state::OptimizerState;
 use step::OptimizerStep;
 
-use crate::{Manager, Operation, Recorder, Result, Tensor, learn::error::refuse};
+use crate::{
+    compute::{Manager, Operation, Recorder, Tensor},
+    error::Result,
+    learn::error::refuse,
+};
 
 /// SGD, Adam or AdamW over a tensor of parameters. It is a handle, and all its state is on the GPU.
 ///

@@ -4,7 +4,8 @@ use bevy::reflect::Reflect;
 
 use super::{Checkpoint, Dataset, Optimizer, OptimizerSettings, Progress};
 use crate::{
-    Operation, Recorder, Result, Tensor,
+    compute::{Operation, Recorder, Tensor},
+    error::Result,
     kernels::matmul::Matrix,
     learn::{
         error::refuse,

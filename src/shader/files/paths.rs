@@ -9,7 +9,7 @@ use std::{
 
 use super::File;
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     shader::{
         language::Language,
         limits::{INCLUDES, SOURCE_BYTES},

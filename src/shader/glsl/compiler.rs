@@ -8,7 +8,11 @@ use glslang::{
 };
 
 use super::registers::LOOSE_UNIFORMS;
-use crate::{Error, Result, platform::wait_at_exit, shader::language::Language};
+use crate::{
+    error::{Error, Result},
+    platform::wait_at_exit,
+    shader::language::Language,
+};
 
 /// Without a handler, glslang would look for includes on the disk.
 struct NoIncludes;

@@ -1,7 +1,7 @@
 //! Evaluates the integer expression of an `#if`.
 
 use crate::{
-    Result,
+    error::Result,
     shader::{
         language::Language,
         text::{Token, TokenKind, check_nesting},

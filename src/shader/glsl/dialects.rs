@@ -1,7 +1,7 @@
 //! Reads what Unity and Godot add to a shader's file: `#pragma kernel` and `#[compute]` sections.
 
 use crate::{
-    Result,
+    error::Result,
     shader::{
         Source,
         files::File,

@@ -1,7 +1,7 @@
 //! Adds advice to the errors that are common in shaders written for another engine or compiler.
 
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     shader::{
         language::Language,
         text::{Token, TokenKind, closing_bracket},

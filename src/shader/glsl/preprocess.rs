@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::{compiler, condition, dialects, hints, macros::Macros};
 use crate::{
-    Result,
+    error::Result,
     shader::{
         Source,
         files::{File, FileId, Loader},

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use crate::{
-    Result,
+    error::Result,
     shader::{
         Access, BindingKind,
         language::Language,

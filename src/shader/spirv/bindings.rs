@@ -12,7 +12,7 @@ use super::{
     usage::Usage,
 };
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     shader::{Access, Binding, BindingKind, block::Block, limits::DECLARATIONS},
 };
 
@@ -85,7 +85,7 @@ fn merge(label: &str, first: &mut Binding, other: Binding) -> Result<()> {
     first.samplers.extend(other.samplers);
     first.blocks.extend(other.blocks);
     for name in other.names {
-        if !first.answers_to(&name) {
+        if !first.has_name(&name) {
             first.names.push(name);
         }
     }

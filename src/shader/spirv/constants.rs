@@ -7,7 +7,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::{instruction::Instruction, program::Program, symbols::SymbolTable};
 use crate::{
-    Result,
+    error::Result,
     shader::{Constant, ConstantInfo, ConstantKey, Scalar, constant},
 };
 

@@ -3,7 +3,10 @@
 use rspirv::spirv::{BuiltIn, Decoration, ExecutionMode, ExecutionModel, Op};
 
 use super::{program::Program, symbols::SymbolTable};
-use crate::{Error, Result, shader::entry_point::choose_entry_point};
+use crate::{
+    error::{Error, Result},
+    shader::entry_point::choose_entry_point,
+};
 
 impl Program {
     /// Removes every entry point but the chosen one, and gives its name.

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use rspirv::spirv::{Op, StorageClass};
 
 use super::{instruction::Instruction, symbols::SymbolTable};
-use crate::shader::{Scalar, Unusual};
+use crate::shader::{ExtraFeature, Scalar};
 
-pub(super) fn required(symbols: &SymbolTable) -> Vec<Unusual> {
+pub(super) fn required(symbols: &SymbolTable) -> Vec<ExtraFeature> {
     let all = &symbols.program.instructions;
     let types: HashMap<_, _> = all.iter().map(|item| (item.id, item.ty)).collect();
     let type_of = |id| symbols.get(*types.get(&id)?).ok();
@@ -25,15 +25,15 @@ pub(super) fn required(symbols: &SymbolTable) -> Vec<Unusual> {
             };
             return scalar(ty?)
                 .filter(|&it| it.size() != 4 && it != Scalar::F64)
-                .map(|_| Unusual::SubgroupType);
+                .map(|_| ExtraFeature::SubgroupType);
         }
         let adds = item.op == Op::AtomicFAddEXT;
         let is_atomic = adds || item.is_integer_atomic();
         let pointer = type_of(item.arg(0)).filter(|_| is_atomic)?;
         let is_shared = pointer.arg(0) == StorageClass::Workgroup as u32;
         match symbols.scalar(pointer.arg(1)).ok()? {
-            Scalar::U64 | Scalar::I64 if is_shared => Some(Unusual::SharedInt64Atomic),
-            Scalar::F32 => Some(Unusual::FloatAtomic { is_shared, adds }),
+            Scalar::U64 | Scalar::I64 if is_shared => Some(ExtraFeature::SharedInt64Atomic),
+            Scalar::F32 => Some(ExtraFeature::FloatAtomic { is_shared, adds }),
             _ => None,
         }
     };

@@ -5,7 +5,10 @@ use std::collections::HashSet;
 use rspirv::spirv::{Decoration, MAGIC_NUMBER, Op, StorageClass};
 
 use super::instruction::Instruction;
-use crate::{Error, Result, shader::limits::SOURCE_BYTES};
+use crate::{
+    error::{Error, Result},
+    shader::limits::SOURCE_BYTES,
+};
 
 const HEADER_WORDS: usize = 5;
 /// The specification's own limit. Drivers allocate a table of this length.

@@ -9,7 +9,7 @@ use super::{
     instruction::Instruction,
     program::Program,
 };
-use crate::{Result, shader::interop::undecorate};
+use crate::{error::Result, shader::interop::demangle};
 
 /// An id, or one member of the struct with that id.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -114,5 +114,5 @@ impl<'a> SymbolTable<'a> {
 /// A name without what naga, naga_oil and DXC add to it.
 fn plain_name(name: &str) -> String {
     let name = name.strip_prefix("type.").or_else(|| name.strip_prefix("std140_")).unwrap_or(name);
-    undecorate(name)
+    demangle(name)
 }

@@ -9,7 +9,7 @@ use super::{
     symbols::{SymbolTable, Target},
 };
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     shader::{
         layout::{Layout, Member, Scalar, Shape},
         limits::{NESTING, TOKENS, TYPE_MEMBERS},

@@ -8,7 +8,7 @@ use std::collections::{BTreeSet, HashMap};
 use rspirv::spirv::Op;
 
 use super::{instruction::Instruction, symbols::SymbolTable};
-use crate::{Result, shader::Access};
+use crate::{error::Result, shader::Access};
 
 #[derive(Clone, Copy, Default)]
 struct Use {

@@ -88,7 +88,7 @@ fn check_survives(source: &Source) -> Result<(), TestCaseError> {
                     .bindings
                     .iter()
                     .for_each(|binding| _ = binding.check_element("", &layout));
-                _ = interface.place_pushes("", &[layout]);
+                _ = interface.push_offsets("", &[layout]);
             }
         }
     }

@@ -38,7 +38,7 @@ fn blocks_answer_to_each_of_their_names() {
         [Some(Read), Some(ReadWrite), Some(Read), None, Some(Read), Some(Write)]
     );
     let [a, result, ..] = &found.bindings[..] else { unreachable!() };
-    assert!(a.answers_to("buf_a") && result.answers_to("Out") && !result.answers_to("items"));
+    assert!(a.has_name("buf_a") && result.has_name("Out") && !result.has_name("items"));
     assert_eq!((a.min_bytes(), result.min_bytes()), (0, 16));
     assert_eq!(found.bindings[4].kind(), BindingKind::CombinedImageSampler);
     assert_eq!((found.workgroup_size, found.shared_bytes), ([4, 2, 1], 160));
@@ -53,7 +53,7 @@ fn one_buffer_may_be_seen_as_several_types() {
     ));
     let [both] = &found.bindings[..] else { panic!("{:?}", names(&found)) };
     assert_eq!(both.access(), ReadWrite);
-    assert!(both.answers_to("floats") && both.answers_to("pairs"));
+    assert!(both.has_name("floats") && both.has_name("pairs"));
     let fits = |layout| both.check_element("", &layout).is_ok();
     assert!(fits(f32::layout()) && fits(u32::layout()) && !fits(i32::layout()));
 }
@@ -194,10 +194,10 @@ fn colliding_hlsl_registers_are_shifted() {
     assert_eq!(slots, [(0, 0), (0, 1), (0, 2), (0, 3), (0, 4), (0, 5), (1, 5)]);
     assert_eq!(accesses(&found), [Read, Read, Read, Write, ReadWrite, Read, ReadWrite].map(Some));
     assert_eq!(
-        found.bindings.iter().filter(|b| b.answers_to("first") || b.answers_to("second")).count(),
+        found.bindings.iter().filter(|b| b.has_name("first") || b.has_name("second")).count(),
         2
     );
-    assert!(!found.bindings[4].answers_to("first") && !found.bindings[3].answers_to("second"));
+    assert!(!found.bindings[4].has_name("first") && !found.bindings[3].has_name("second"));
     assert_eq!(found.workgroup_size, [8, 2, 1]);
 }
 

@@ -5,13 +5,13 @@ use naga_oil::compose::{
 };
 
 use super::*;
-use crate::shader::interop::undecorate;
+use crate::shader::interop::demangle;
 
 #[test]
 fn naga_oils_mangled_names_are_demangled() {
     let mangled = Composer::decorated_name(Some("game::math"), "SIDE");
     assert_ne!(mangled, "SIDE");
-    assert_eq!(undecorate(&format!("`{mangled}` is wrong")), "`SIDE` is wrong");
+    assert_eq!(demangle(&format!("`{mangled}` is wrong")), "`SIDE` is wrong");
 }
 
 #[test]

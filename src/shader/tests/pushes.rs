@@ -4,7 +4,7 @@ use bevy::math::*;
 
 use super::{layouts::elements, *};
 use crate::{
-    Result,
+    error::Result,
     shader::{Element, Layout},
 };
 
@@ -21,7 +21,7 @@ fn block(members: &str) -> Interface {
 }
 
 fn place<const N: usize>(interface: &Interface, values: [fn() -> Layout; N]) -> Result<Vec<u32>> {
-    interface.place_pushes("step.wgsl", &values.map(|layout| layout()))
+    interface.push_offsets("step.wgsl", &values.map(|layout| layout()))
 }
 
 #[test]

@@ -69,12 +69,12 @@ fn wide_numbers_and_subgroups_show_as_capabilities() {
     for capability in [Float16, Int64, Float64, GroupNonUniformArithmetic] {
         assert!(found.capabilities.contains(&capability), "{capability:?}");
     }
-    assert!(!found.capabilities.contains(&DotProduct) && found.unusual.is_empty());
+    assert!(!found.capabilities.contains(&DotProduct) && found.extra_features.is_empty());
 }
 
 #[test]
 fn operands_that_need_a_feature_of_their_own_are_noticed() {
-    use crate::shader::Unusual::*;
+    use crate::shader::ExtraFeature::*;
     for (body, expected) in [
         ("data[0] = u32(subgroupAdd(vec2(u64(data[1]))).x);", SubgroupType),
         ("data[0] = u32(atomicAdd(&long, 1lu));", SharedInt64Atomic),
@@ -87,7 +87,7 @@ fn operands_that_need_a_feature_of_their_own_are_noticed() {
              var<workgroup> long: atomic<u64>;
              {MAIN} {{ {body} }}"
         )));
-        assert_eq!(found.unusual, [expected], "{body}");
+        assert_eq!(found.extra_features, [expected], "{body}");
     }
 }
 

@@ -1,7 +1,7 @@
 //! Tracks which branch of each `#if` is taken.
 
 use super::Token;
-use crate::{Result, shader::limits::NESTING};
+use crate::{error::Result, shader::limits::NESTING};
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use super::{Token, TokenKind};
 use crate::{
-    Result,
+    error::Result,
     shader::{
         language::Language,
         limits::{EXPRESSION_DEPTH, NESTING, TOKENS, TYPE_MEMBERS},

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::{Token, TokenBudget, TokenKind};
 use crate::{
-    Result,
+    error::Result,
     shader::{language::Language, limits::NESTING},
 };
 

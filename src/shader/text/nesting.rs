@@ -2,7 +2,7 @@
 
 use super::{Token, TokenKind, expansion::check_expansion};
 use crate::{
-    Result,
+    error::Result,
     shader::{
         language::Language,
         limits::{DECLARATIONS, EXPRESSION_DEPTH, NESTING},

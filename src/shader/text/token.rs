@@ -2,7 +2,10 @@
 
 use std::rc::Rc;
 
-use crate::{Error, Result, shader::limits::TOKENS};
+use crate::{
+    error::{Error, Result},
+    shader::limits::TOKENS,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::shader) enum TokenKind {

@@ -3,7 +3,7 @@
 use std::{cmp::Ordering, collections::HashMap, rc::Rc};
 
 use crate::{
-    Result,
+    error::Result,
     shader::{
         files::File,
         interop::parse_import,

@@ -10,7 +10,7 @@ use super::{
     virtual_functions,
 };
 use crate::{
-    Result,
+    error::Result,
     shader::{
         Source,
         files::{File, FileId, Loader},

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::{
-    Result,
+    error::Result,
     shader::{interop::MODULE_MARKER, text::Token},
 };
 

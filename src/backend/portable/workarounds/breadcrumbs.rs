@@ -7,11 +7,11 @@
 use std::sync::Arc;
 
 use crate::{
-    Error, Result,
     backend::{
         Memory,
         portable::{Device, batch::Batch},
     },
+    error::{Error, Result},
 };
 
 const WORD: u64 = 4;

@@ -15,11 +15,11 @@ use naga::{
 };
 
 use crate::{
-    Error, Result,
     backend::{
-        Memory, Region, Sink, Times,
+        Memory, Region, ResultSink, RunTimes,
         portable::{Device, batch::Batch},
     },
+    error::{Error, Result},
     shader::emit,
 };
 
@@ -33,7 +33,7 @@ pub(in crate::backend::portable) struct Probe {
     invocations: u32,
     /// Its binding follows all others.
     pub memory: Arc<Memory>,
-    is_sent: AtomicBool,
+    is_submitted: AtomicBool,
     has_run: OnceLock<bool>,
 }
 
@@ -58,8 +58,8 @@ impl Probe {
         answer(module, binding as u32);
         let memory =
             device.make_buffer("probe", BYTES as u64, wgpu::BufferUsages::STORAGE, false)?;
-        let (label, (is_sent, has_run)) = (label.into(), Default::default());
-        Ok(Some(Arc::new(Self { label, invocations, memory, is_sent, has_run })))
+        let (label, (is_submitted, has_run)) = (label.into(), Default::default());
+        Ok(Some(Arc::new(Self { label, invocations, memory, is_submitted, has_run })))
     }
 
     /// Fails once the pipeline is known not to run.
@@ -77,12 +77,12 @@ impl Probe {
     }
 }
 
-impl Sink for Probe {
+impl ResultSink for Probe {
     fn receive(&self, _: usize, _: usize, answer: &[u8]) {
         let _ = self.has_run.set(answer == [0; 4]);
     }
 
-    fn finish(&self, _: Result<Times>) {}
+    fn finish(&self, _: Result<RunTimes>) {}
 }
 
 impl Batch {
@@ -96,14 +96,14 @@ impl Batch {
         if probe.has_run.get().is_some() {
             return probe.check();
         }
-        if !probe.is_sent.swap(true, Ordering::Relaxed) {
+        if !probe.is_submitted.swap(true, Ordering::Relaxed) {
             let (whole, sink) =
-                (Region::new(&probe.memory, 0..BYTES), probe.clone() as Arc<dyn Sink>);
+                (Region::new(&probe.memory, 0..BYTES), probe.clone() as Arc<dyn ResultSink>);
             self.fill(&whole, 1);
             let sent = dispatch_one(self)
                 .and_then(|()| self.download(&Region::new(&probe.memory, 4..BYTES), &sink, 0));
             self.fill(&whole, 0);
-            probe.is_sent.store(sent.is_ok(), Ordering::Relaxed);
+            probe.is_submitted.store(sent.is_ok(), Ordering::Relaxed);
             sent?;
         }
         if !self.probes.iter().any(|known| Arc::ptr_eq(known, probe)) {

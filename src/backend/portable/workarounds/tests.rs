@@ -3,29 +3,29 @@
 use std::sync::Arc;
 
 use naga::back::{hlsl, msl};
-use parking_lot::Mutex;
 
 use super::*;
 use crate::{
-    DeviceOptions, Error, Result, Source,
     backend::{
-        Manner, Mark, Program, Run, Sink, Times,
+        CommandList, ResultSink, Run, RunOptions, RunTimes, SyncPoint,
         portable::{flights::Flights, open::own_device, pipeline::Pipeline, translate::translate},
     },
+    error::{Error, Result},
     plan::{Argument, Groups},
-    shader::{compile, validate},
+    platform::sync::Mutex,
+    shader::{Source, compile, validate},
 };
 
 /// A run's download, and its outcome.
 #[derive(Default)]
-struct Results(Mutex<(Vec<u8>, Option<Result<Times>>)>);
+struct Results(Mutex<(Vec<u8>, Option<Result<RunTimes>>)>);
 
-impl Sink for Results {
+impl ResultSink for Results {
     fn receive(&self, _: usize, _: usize, bytes: &[u8]) {
         self.0.lock().0.extend(bytes);
     }
 
-    fn finish(&self, outcome: Result<Times>) {
+    fn finish(&self, outcome: Result<RunTimes>) {
         self.0.lock().1 = Some(outcome);
     }
 }
@@ -53,7 +53,7 @@ fn counting(invocations: u32) -> Source {
 
 impl Counter {
     fn new(invocations: u32) -> Result<Self> {
-        let mut device = own_device(&DeviceOptions::default())?;
+        let mut device = own_device(&crate::backend::api::DeviceRequest::default())?;
         device.workarounds = Workarounds::of(wgpu::Backend::Metal);
         let device = Arc::new(device);
         let flights = Flights::new(&device);
@@ -74,10 +74,10 @@ impl Counter {
     /// Ends a run with a download of the count.
     fn read(&mut self) -> Result<u32> {
         let results = Arc::<Results>::default();
-        let (sink, program) = (results.clone() as Arc<dyn Sink>, Program::new(Vec::new()));
+        let (sink, list) = (results.clone() as Arc<dyn ResultSink>, CommandList::new(Vec::new()));
         self.batch.download(&self.count, &sink, 0)?;
-        let (mark, after, manner) = (Mark::on(0), Default::default(), Manner::default());
-        self.batch.end(Run { program, sink, mark, after, manner }, Ok(Arc::default()));
+        let (sync, after, options) = (SyncPoint::on(0), Default::default(), RunOptions::default());
+        self.batch.end(Run { list, sink, sync, after, options }, Ok(Arc::default()));
         self.batch.submit();
         while self.flights.retire_oldest() {}
         let (bytes, outcome) = std::mem::take(&mut *results.0.lock());

@@ -6,17 +6,20 @@ use std::{
 };
 
 use ash::{prelude::VkResult, vk};
-use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use super::{Channel, Signal};
 use crate::{
-    Error, Result,
-    backend::vulkan::{
-        Device, Memory,
-        context::{Context, OrError, Owned},
+    backend::{
+        GateHandle, QueueIndex,
+        api::TimelineValue,
+        vulkan::{
+            Device, Memory,
+            context::{Context, OrError, Owned},
+        },
     },
-    backend::{Admit, run::Point},
+    error::{Error, Result},
+    platform::sync::Mutex,
 };
 
 /// Takes the user's lock on a queue, and calls its argument while it holds it.
@@ -47,19 +50,21 @@ impl Slot {
 }
 
 impl DirectQueue {
-    pub fn new(device: &Device, lane: usize, lock: Option<QueueLock>) -> Result<Self> {
-        let (context, (family, queue)) = (device.context.clone(), device.enabled.queues[lane]);
-        let timeline = (device.lanes.len() > 1).then(|| context.timeline()).transpose()?;
+    pub fn new(device: &Device, queue_index: QueueIndex, lock: Option<QueueLock>) -> Result<Self> {
+        let (context, (family, queue)) =
+            (device.context.clone(), device.enabled.queues[queue_index]);
+        let timeline = (device.queues.len() > 1).then(|| context.timeline()).transpose()?;
         let timeline = timeline.map(|semaphore| (semaphore, 0));
         Ok(Self { context, family, queue, timeline, lock, free: Arc::default() })
     }
 
     /// One for each lane from `first` on.
-    pub fn from_lane(
+    pub fn from_queue(
         device: &Device,
         first: usize,
     ) -> impl Iterator<Item = Result<Box<dyn Channel>>> {
-        (first..device.lanes.len()).map(|lane| Ok(Box::new(Self::new(device, lane, None)?) as _))
+        (first..device.queues.len())
+            .map(|queue_index| Ok(Box::new(Self::new(device, queue_index, None)?) as _))
     }
 
     fn slot(&self) -> Result<Slot> {
@@ -89,9 +94,9 @@ impl Channel for DirectQueue {
     fn submit(
         &mut self,
         _: &[Arc<Memory>],
-        waits: &[Point],
+        waits: &[TimelineValue],
         marks_start: bool,
-        admit: &Admit,
+        gate: &GateHandle,
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>> {
         let (raw, slot) = (&self.context.raw, self.slot()?);
@@ -106,11 +111,12 @@ impl Channel for DirectQueue {
 
         let point = self.timeline.as_mut().map(|(semaphore, last)| {
             *last += 1;
-            Point::on(**semaphore, *last)
+            TimelineValue::on(**semaphore, *last)
         });
         type Split = (SmallVec<[vk::Semaphore; 2]>, SmallVec<[u64; 2]>);
-        let split =
-            |all: &[Point]| -> Split { all.iter().map(|p| (p.semaphore(), p.value)).unzip() };
+        let split = |all: &[TimelineValue]| -> Split {
+            all.iter().map(|p| (p.semaphore(), p.value)).unzip()
+        };
         let (waited, signalled, buffers) = (split(waits), split(point.as_slice()), [slot.buffer]);
         let stages = vec![vk::PipelineStageFlags::ALL_COMMANDS; waits.len()];
         let mut values = vk::TimelineSemaphoreSubmitInfo::default()
@@ -125,14 +131,14 @@ impl Channel for DirectQueue {
         // The mark waits too, so that the batch is not charged for another queue's work.
         let mut waited_values =
             vk::TimelineSemaphoreSubmitInfo::default().wait_semaphore_values(&waited.1);
-        let mark =
+        let sync =
             vk::SubmitInfo::default().wait_semaphores(&waited.0).wait_dst_stage_mask(&stages);
-        let mark = [if point.is_some() { mark.push_next(&mut waited_values) } else { mark }];
-        let (mut result, _pass) = (None, admit.pass());
+        let sync = [if point.is_some() { sync.push_next(&mut waited_values) } else { sync }];
+        let (mut result, _entered) = (None, gate.enter());
         let mut submit = || {
             // SAFETY: `&mut self` keeps our other threads off the queue, and the user's lock theirs.
             result.get_or_insert_with(|| unsafe {
-                start.iter().try_for_each(|it| raw.queue_submit(self.queue, &mark, *it.fence))?;
+                start.iter().try_for_each(|it| raw.queue_submit(self.queue, &sync, *it.fence))?;
                 // The mark's fence must outlive a mark that is on the queue without its batch.
                 raw.queue_submit(self.queue, &batch, *slot.fence)
                     .inspect_err(|_| start.iter().for_each(|it| _ = it.wait(u64::MAX)))
@@ -151,9 +157,9 @@ impl Channel for DirectQueue {
     }
 
     /// Where Mesa emulates timelines, it still uses a batch's semaphores after it signals the fence.
-    fn close(&mut self, admit: &Admit) {
+    fn close(&mut self, gate: &GateHandle) {
         if matches!(self.timeline, Some((_, 1..))) {
-            let _pass = admit.pass();
+            let _entered = gate.enter();
             // SAFETY: `&mut self` keeps our other threads off the queue. A user's queue has no
             // timeline, since it is the only one. If the device is lost, nothing is left to wait for.
             let _ = unsafe { self.context.raw.queue_wait_idle(self.queue) };
@@ -166,7 +172,7 @@ struct Submitted {
     slot: Option<Slot>,
     /// That of the mark before it.
     start: Option<Slot>,
-    point: Option<Point>,
+    point: Option<TimelineValue>,
     free: Arc<Mutex<Vec<Slot>>>,
 }
 
@@ -182,7 +188,7 @@ impl Signal for Submitted {
         })
     }
 
-    fn point(&self) -> Option<Point> {
+    fn point(&self) -> Option<TimelineValue> {
         self.point
     }
 }

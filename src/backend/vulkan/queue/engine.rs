@@ -13,13 +13,16 @@ use wgpu::hal::api::Vulkan;
 
 use super::{Channel, Signal};
 use crate::{
-    Error, Result,
-    backend::vulkan::{
-        Device, Memory,
-        context::{OrError, Owned},
-        loader,
+    backend::{
+        GateHandle,
+        api::TimelineValue,
+        vulkan::{
+            Device, Memory,
+            context::{OrError, Owned},
+            loader,
+        },
     },
-    backend::{Admit, portable, run::Point},
+    error::{Error, Result},
 };
 
 /// wgpu can give up a device that still runs our work, which gets this long to end.
@@ -147,9 +150,9 @@ impl Channel for EngineQueue {
     fn submit(
         &mut self,
         shared: &[Arc<Memory>],
-        _: &[Point],
+        _: &[TimelineValue],
         marks_start: bool,
-        admit: &Admit,
+        gate: &GateHandle,
         record: &mut dyn FnMut(vk::CommandBuffer),
     ) -> Result<Arc<dyn Signal>> {
         let encoder = self.next_encoder.take().or_else(|| open_encoder(&self.engine));
@@ -164,7 +167,7 @@ impl Channel for EngineQueue {
             encoder.and_then(|encoder| encode(encoder, record)).ok_or(Error::DeviceLost)?;
         drop(guard);
         let commands = self.make_general(shared).into_iter().chain([encoder.finish()]);
-        let _pass = admit.pass();
+        let _entered = gate.enter();
         let Some(timeline) = self.timeline.clone() else {
             let start = marks_start.then(|| self.flag_when_done());
             self.queue.submit(commands);
@@ -225,8 +228,8 @@ impl Signal for OnTimeline {
         Some(self.queued_at)
     }
 
-    fn point(&self) -> Option<Point> {
-        self.is_submitted.then(|| Point::on(*self.timeline.semaphore, self.value))
+    fn point(&self) -> Option<TimelineValue> {
+        self.is_submitted.then(|| TimelineValue::on(*self.timeline.semaphore, self.value))
     }
 
     fn wait_for_start(&self) -> bool {
@@ -256,7 +259,7 @@ struct Polled {
 }
 
 impl Signal for Polled {
-    fn point(&self) -> Option<Point> {
+    fn point(&self) -> Option<TimelineValue> {
         None
     }
 
@@ -277,7 +280,7 @@ impl Polled {
             if !is_valid(&self.engine) {
                 lost_at.get_or_insert_with(Instant::now);
             }
-            portable::poll(&self.engine, wgpu::PollType::Poll);
+            crate::backend::interop::poll(&self.engine, wgpu::PollType::Poll);
             match (flag.load(Ordering::Acquire), lost_at) {
                 (true, None) => return Ok(()),
                 (is_done, Some(at)) if is_done || at.elapsed() > GRACE => {

@@ -4,7 +4,8 @@ use bevy::math::UVec2;
 
 use super::batch::{DecisionBatch, Request};
 use crate::{
-    Manager, Operation, Recorder, Result, Sequence, Tensor,
+    compute::{Manager, Operation, Recorder, Sequence, Tensor},
+    error::Result,
     kernels::template::wgsl,
     learn::{
         agents::{

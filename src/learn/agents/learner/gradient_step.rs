@@ -3,7 +3,8 @@
 use bevy::math::{UVec2, Vec2};
 
 use crate::{
-    Dispatch, Element, Manager, Operation, Recorder, Result, Sequence, Tensor,
+    compute::{Dispatch, Manager, Operation, Recorder, Sequence, Tensor},
+    error::Result,
     kernels::{matmul::Matrix, template::wgsl},
     learn::{
         agents::{
@@ -15,6 +16,7 @@ use crate::{
         },
         supervised::{GpuProgress, Optimizer, OptimizerSettings},
     },
+    shader::Element,
 };
 
 const METRICS: usize = size_of::<LossMetrics>() / 4;

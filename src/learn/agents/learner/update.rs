@@ -5,7 +5,12 @@ use std::time::Duration;
 use bevy::prelude::{EntityCommands, Mut};
 
 use super::gradient_step::GradientStep;
-use crate::{Error, Job, JobState, Manager, Result, Sequence, learn::agents::stats::UpdateKind};
+use crate::{
+    compute::{Manager, Sequence},
+    ecs::{Job, JobState},
+    error::{Error, Result},
+    learn::agents::stats::UpdateKind,
+};
 
 /// When an update runs at once, up to this many of its steps share a submit.
 const MAX_STEPS_PER_SUBMIT: u32 = 32;

@@ -4,7 +4,9 @@ use bevy::prelude::*;
 
 use super::{Policy, PolicyMode};
 use crate::{
-    Error, Job, Queue, Result,
+    backend::Queue,
+    ecs::Job,
+    error::{Error, Result},
     learn::agents::{
         PolicyFailed,
         collector::{ActionSelection, AgentReport, AgentState, Reply},

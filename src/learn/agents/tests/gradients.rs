@@ -2,13 +2,16 @@
 
 use super::*;
 use crate::{
-    Manager, Result,
-    learn::Execution,
-    learn::agents::{
-        actor_critic::{ActorCritic, Head},
-        learner::{GradientStep, LossConfig},
-        normalization::RunningMeanStd,
-        stats::UpdateKind,
+    compute::Manager,
+    error::Result,
+    learn::{
+        Execution,
+        agents::{
+            actor_critic::{ActorCritic, Head},
+            learner::{GradientStep, LossConfig},
+            normalization::RunningMeanStd,
+            stats::UpdateKind,
+        },
     },
 };
 

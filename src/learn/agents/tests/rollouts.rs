@@ -4,8 +4,9 @@ use bevy::prelude::*;
 
 use super::*;
 use crate::{
-    KomputePlugin, Manager,
+    compute::Manager,
     learn::{Action, Agent, AgentPace, Policy},
+    plugin::KomputePlugin,
 };
 
 const ROLLOUT: usize = 150;

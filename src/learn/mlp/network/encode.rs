@@ -2,12 +2,14 @@
 
 use super::Network;
 use crate::{
-    Element, Recorder, Result, Tensor,
+    compute::{Recorder, Tensor},
+    error::Result,
     kernels::{
         matmul::Matrix,
         template::{Template, wgsl},
     },
     learn::mlp::Encoding,
+    shader::Element,
 };
 
 /// The push constants of `encode.wgsl`.

@@ -7,12 +7,14 @@ use super::{
     passes::{BackwardPass, Objective},
 };
 use crate::{
-    Dispatch, Element, ImageSize, Recorder, Result,
+    compute::{Dispatch, ImageSize, Recorder},
+    error::Result,
     kernels::{
         matmul::Matrix,
         profile::DeviceProfile,
         template::{Template, wgsl},
     },
+    shader::Element,
 };
 
 /// The blocks of 64 bytes that fit in the 16 KiB of shared memory that every device has.

@@ -5,13 +5,15 @@ use super::{
     passes::{BackwardPass, Objective},
 };
 use crate::{
-    Element, Recorder, Result, Tensor,
+    compute::{Recorder, Tensor},
+    error::Result,
     kernels::{
         matmul::{Gemm, Matrix, MatrixView, Operand, OperandLoader},
         profile::DeviceProfile,
         template::wgsl,
     },
     learn::mlp::{Activation, architecture::LayerLayout},
+    shader::Element,
 };
 
 /// The fewest rows that are worth a partial gradient of their own.

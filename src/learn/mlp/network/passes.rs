@@ -2,7 +2,8 @@
 
 use super::{Network, encode, fused::FusedPlan, layered};
 use crate::{
-    Operation, Recorder, Result, Tensor,
+    compute::{Operation, Recorder, Tensor},
+    error::Result,
     kernels::{
         checks::{check_apart, check_len},
         matmul::{Matrix, OperandLoader},

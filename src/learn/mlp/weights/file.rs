@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::Weights;
 use crate::{
-    Result,
+    error::Result,
     learn::{
         error::refuse,
         files::{Archive, Saving},

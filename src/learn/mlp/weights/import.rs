@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Weights;
 use crate::{
-    Result,
+    error::Result,
     learn::{
         error::refuse,
         files::Archive,

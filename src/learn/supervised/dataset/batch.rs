@@ -2,12 +2,14 @@
 
 use super::{Dataset, Format};
 use crate::{
-    Element, Operation, Recorder, Result, Tensor,
+    compute::{Operation, Recorder, Tensor},
+    error::Result,
     kernels::{checks::check_apart, matmul::Matrix, profile::DeviceProfile, template::wgsl},
     learn::{
         error::refuse,
         supervised::{GpuProgress, Optimizer},
     },
+    shader::Element,
 };
 
 /// The push constants of `sample_batch.wgsl`.

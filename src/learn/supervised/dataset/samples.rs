@@ -3,7 +3,7 @@
 use std::{borrow::Cow, fmt};
 
 use super::Format;
-use crate::{Result, learn::error::refuse};
+use crate::{error::Result, learn::error::refuse};
 
 /// Rows of inputs. A slice, array or `Vec` of `f32` turns into it.
 #[derive(Clone, Copy, Debug)]

@@ -2,8 +2,10 @@
 
 use super::{LogisticParameters, LogisticRegression, parameters::Tail};
 use crate::{
-    Algorithm, Dispatch, Element, Error, Manager, Operation, Recorder, Result, Tensor,
-    error::within, kernels::template::wgsl,
+    compute::{Algorithm, Dispatch, Manager, Operation, Recorder, Tensor},
+    error::{Error, Result, within},
+    kernels::template::wgsl,
+    shader::Element,
 };
 
 const WORKGROUP: usize = 64;

@@ -2,7 +2,10 @@
 
 use std::fmt;
 
-use crate::{Error, Readout, Result};
+use crate::{
+    compute::Readout,
+    error::{Error, Result},
+};
 
 /// The weights and bias of a [`LogisticRegression`](super::LogisticRegression) after some step.
 #[derive(Clone)]

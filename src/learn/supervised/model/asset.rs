@@ -7,7 +7,9 @@ use bevy::{
 
 use super::{Model, ModelFailed};
 use crate::{
-    Error, KomputeSystems, Manager, Result,
+    compute::Manager,
+    ecs::KomputeSystems,
+    error::{Error, Result},
     learn::{
         files::{AssetLoads, read_all},
         mlp::{Import, Weights},

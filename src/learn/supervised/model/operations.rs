@@ -1,9 +1,10 @@
 //! The operations whose kernels a model compiles in the background.
 
 use crate::{
-    Operation, Queue, Recorder, Result,
+    backend::Queue,
+    compute::{Operation, Precompiled, Recorder},
+    error::Result,
     learn::{
-        background::Rehearsed,
         mlp::{Execution, Network},
         supervised::{Dataset, Trainer, trainer::TrainingStep},
     },
@@ -24,17 +25,17 @@ impl Operation for EveryForward {
     }
 }
 
-/// A job's step. The first samples decide its kernels, so it is rehearsed when they have come.
+/// A job's step. The first samples decide its kernels, so they are compiled when they have come.
 pub(super) struct Step {
     dataset: Dataset,
-    training: Rehearsed<TrainingStep>,
+    training: Precompiled<TrainingStep>,
 }
 
 impl Step {
-    pub fn new(trainer: &Trainer) -> Result<Self> {
+    pub fn new(trainer: &Trainer) -> Self {
         let (gpu, step) = (trainer.network().manager(), TrainingStep(trainer.clone()));
-        let training = Rehearsed::new(gpu, Queue::Compute(0), step)?;
-        Ok(Self { dataset: trainer.dataset().clone(), training })
+        let training = Precompiled::new(gpu, Queue::Compute(0), step);
+        Self { dataset: trainer.dataset().clone(), training }
     }
 }
 

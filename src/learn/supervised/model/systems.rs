@@ -8,7 +8,7 @@ use bevy::{
 };
 
 use super::{Model, ModelFailed, StepsSkipped};
-use crate::{Job, JobSnapshot};
+use crate::ecs::{Job, JobSnapshot};
 
 pub(super) fn start_jobs(mut commands: Commands, models: Query<(Entity, &Model), Changed<Model>>) {
     for (entity, model) in &models {

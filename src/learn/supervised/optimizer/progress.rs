@@ -2,7 +2,7 @@
 
 use bevy::reflect::{Reflect, std_traits::ReflectDefault};
 
-use crate::Element;
+use crate::shader::Element;
 
 /// How far an [`Optimizer`](super::Optimizer) has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Reflect)]

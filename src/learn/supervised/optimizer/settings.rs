@@ -3,7 +3,7 @@
 use bevy::reflect::{Reflect, std_traits::ReflectDefault};
 use bytemuck::Zeroable;
 
-use crate::{Element, Result, learn::error::refuse};
+use crate::{error::Result, learn::error::refuse, shader::Element};
 
 // The values of `Settings::schedule`. Checkpoints hold them.
 const CONSTANT: u32 = 0;

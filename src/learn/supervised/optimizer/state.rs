@@ -2,7 +2,7 @@
 
 use super::{GpuProgress, Optimizer, OptimizerSettings, Settings};
 use crate::{
-    Result,
+    error::Result,
     kernels::checks::check_len,
     learn::{error::refuse, files::Archive},
 };

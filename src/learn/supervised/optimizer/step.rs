@@ -5,9 +5,11 @@ use super::{
     settings::{COSINE, EXPONENTIAL, LINEAR, Settings},
 };
 use crate::{
-    Element, Operation, Recorder, Result, Tensor,
+    compute::{Operation, Recorder, Tensor},
+    error::Result,
     kernels::{checks::check_len, profile::DeviceProfile, template::wgsl},
     learn::mlp::{GradientParams, PartialGradients, gradients_template},
+    shader::Element,
 };
 
 /// The most rows' losses that one workgroup sums.

@@ -6,7 +6,7 @@
 use std::collections::HashSet;
 
 use crate::{
-    Result,
+    error::Result,
     shader::text::{Token, TokenKind},
 };
 

@@ -11,7 +11,7 @@ use naga::{
 };
 
 use crate::{
-    Result,
+    error::Result,
     shader::{
         ir::{Value, Writer},
         limits::TYPE_MEMBERS,

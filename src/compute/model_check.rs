@@ -1,0 +1,267 @@
+//! Checks the scheduler and the tensors under many thread schedules, with shuttle.
+//! `scripts/check-model` runs it.
+//!
+//! The code under test is the real one, with its real threads, on a mock back end. A schedule fails
+//! if it deadlocks, loops for ever, breaks the lock order, or gives a value that no order of the
+//! threads' calls could give. shuttle then prints the schedule, which `shuttle::replay` runs again.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering::Relaxed},
+};
+
+use shuttle::{
+    Config, Runner,
+    scheduler::{PctScheduler, RandomScheduler},
+    thread,
+};
+
+use super::{
+    manager::{DeviceOwner, Manager},
+    record::{Operation, Recorder, SystemRecording, ops},
+    tensor::Tensor,
+};
+use crate::{
+    backend::{OpenDevice, Queue, cpu::Interpreter, mock},
+    error::{Error, Result},
+};
+
+/// Runs `scenario` under seeded random schedules, and under PCT's, which find the bugs that need a
+/// few threads to stall at exact points.
+fn check(scenario: impl Fn() + Clone + Send + Sync + 'static) {
+    let count = std::env::var("KOMPUTE_SCHEDULES").map_or(300, |count| count.parse().unwrap());
+    let config = || {
+        let mut config = Config::new();
+        config.stack_size = 1 << 20;
+        config.silence_warnings = true;
+        config
+    };
+    Runner::new(RandomScheduler::new_from_seed(1, count), config()).run(scenario.clone());
+    Runner::new(PctScheduler::new_from_seed(1, 4, count), config()).run(scenario);
+}
+
+fn device() -> OpenDevice {
+    mock::open(Interpreter::default().info())
+}
+
+fn manager() -> Manager {
+    Manager::open(device(), DeviceOwner::External).unwrap()
+}
+
+fn recover(gpu: &Manager) {
+    gpu.lose_device();
+    gpu.recover_with(|owner| Ok((device(), owner.clone()))).unwrap();
+}
+
+fn fetch(gpu: &Manager, tensor: &Tensor<u32>) -> Vec<u32> {
+    gpu.sequence().download(tensor).unwrap().eval().unwrap();
+    tensor.read().unwrap().to_vec()
+}
+
+/// Does what the plugin does at the end of a frame, and at the start of a later one.
+fn run_frame(gpu: &Manager) {
+    let scheduler = gpu.scheduler();
+    scheduler.end_frame().iter().for_each(|submission| scheduler.wait_for(submission));
+    while let Some(submission) = scheduler.next_to_deliver() {
+        submission.complete();
+    }
+}
+
+/// Copies a tensor's first element to another tensor, and downloads that. It counts the evaluations
+/// that have ended, and holds the manager, as users' operations may.
+struct CopyFirst {
+    _gpu: Manager,
+    from: Tensor<u32>,
+    to: Tensor<u32>,
+    ended: Arc<AtomicUsize>,
+}
+
+impl Operation for CopyFirst {
+    fn record(&self, recorder: &mut Recorder) -> Result<()> {
+        recorder.copy(&self.from.view(..1)?, &self.to)?.download(&self.to).map(drop)
+    }
+
+    fn after(&self, _: Result<(), &Error>) {
+        self.ended.fetch_add(1, Relaxed);
+    }
+}
+
+/// What one thread does to a tensor that starts as `[1, 1]`, while another thread does the same.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Actor {
+    /// Evaluates on the main queue and waits, so it submits, retires and completes by itself.
+    Evaluate,
+    /// Evaluates on the other queue, and leaves the rest to the scheduler's threads.
+    Submit,
+    /// Records as a system, and completes that as the plugin does.
+    Frame,
+    Write,
+    Resize,
+    /// Starts an evaluation, and drops every handle while it is in flight.
+    Drop,
+    Recover,
+}
+
+impl Actor {
+    const ALL: [Self; 7] = [
+        Self::Evaluate,
+        Self::Submit,
+        Self::Frame,
+        Self::Write,
+        Self::Resize,
+        Self::Drop,
+        Self::Recover,
+    ];
+
+    /// Returns how many after-hooks must have run once all work has ended, at least and at most.
+    fn act(self, gpu: Manager, tensor: Tensor<u32>, ended: Arc<AtomicUsize>) -> [usize; 2] {
+        let seen = gpu.zeros(1).unwrap();
+        let copy = CopyFirst { _gpu: gpu.clone(), from: tensor.clone(), to: seen.clone(), ended };
+        let mut sequence = gpu.sequence();
+        let outcome = match self {
+            Self::Evaluate => sequence.record(copy).and_then(|it| it.eval()),
+            Self::Submit => {
+                (|| sequence.on(Queue::Compute(0)).record(copy)?.eval_async()?.wait())()
+            }
+            Self::Frame => {
+                SystemRecording::new(&gpu).add(copy, true).unwrap();
+                run_frame(&gpu);
+                // Another thread's frame may have taken the work, so there is nothing to compare yet.
+                Ok(())
+            }
+            Self::Write => {
+                return tensor.view(..1).and_then(|it| it.write(&[2])).map(|()| [0, 0]).unwrap();
+            }
+            Self::Resize => return tensor.resize(64).map(|()| [0, 0]).unwrap(),
+            Self::Drop => sequence.record(copy).and_then(|it| it.eval_async()).map(drop),
+            Self::Recover => {
+                recover(&gpu);
+                return [0, 0];
+            }
+        };
+        let is_waited_for = matches!(self, Self::Evaluate | Self::Submit);
+        match outcome {
+            Ok(()) if is_waited_for => assert!(matches!(*seen.read().unwrap(), [1 | 2])),
+            Ok(()) => assert!(matches!(*seen.read().unwrap(), [0..=2])),
+            Err(error) => assert!(matches!(error, Error::DeviceLost), "{error}"),
+        }
+        // Work that finds the device lost never starts, and so has no after-hook.
+        let may_not_start = gpu.is_lost() || gpu.stats().recoveries > 0;
+        [usize::from(!may_not_start), 1]
+    }
+}
+
+#[test]
+fn any_two_of_submit_complete_write_resize_drop_and_recover_can_run_at_once() {
+    for (index, first) in Actor::ALL.into_iter().enumerate() {
+        for &second in &Actor::ALL[index..] {
+            println!("{first:?} beside {second:?}");
+            check(move || {
+                let (gpu, ended) = (manager(), Arc::new(AtomicUsize::new(0)));
+                let tensor = gpu.tensor(&[1, 1]).unwrap();
+                let threads = [first, second].map(|actor| {
+                    let (gpu, tensor, ended) = (gpu.clone(), tensor.clone(), ended.clone());
+                    thread::spawn(move || actor.act(gpu, tensor, ended))
+                });
+                let [a, b] = threads.map(|thread| thread.join().unwrap());
+
+                gpu.recover_with(|owner| Ok((device(), owner.clone()))).unwrap();
+                run_frame(&gpu);
+                gpu.wait_idle().unwrap();
+                let has = |actor| first == actor || second == actor;
+                let mut expected = vec![if has(Actor::Write) { 2 } else { 1 }, 1];
+                expected.resize(if has(Actor::Resize) { 64 } else { 2 }, 0);
+                assert_eq!(fetch(&gpu, &tensor), expected);
+                assert!((a[0] + b[0]..=a[1] + b[1]).contains(&ended.load(Relaxed)));
+            });
+        }
+    }
+}
+
+#[test]
+fn all_of_them_can_run_at_once_and_the_last_handle_can_drop_on_any_thread() {
+    check(|| {
+        let (gpu, ended) = (manager(), Arc::new(AtomicUsize::new(0)));
+        let tensor = gpu.tensor(&[1, 1]).unwrap();
+        let threads = Actor::ALL.map(|actor| {
+            let (gpu, tensor, ended) = (gpu.clone(), tensor.clone(), ended.clone());
+            thread::spawn(move || actor.act(gpu, tensor, ended))
+        });
+        drop(gpu);
+        threads.into_iter().for_each(|thread| _ = thread.join().unwrap());
+        let values = tensor.read().unwrap();
+        assert_eq!((values.len(), &values[..3]), (64, &[2, 1, 0][..]));
+    });
+}
+
+#[test]
+fn an_evaluation_sees_the_write_before_it_and_its_download_keeps_the_write_after_it() {
+    check(|| {
+        let gpu = manager();
+        let (tensor, seen) = (gpu.tensor(&[1, 1]).unwrap(), gpu.zeros(2).unwrap());
+        let mut sequence = gpu.sequence();
+        sequence.on(Queue::Compute(0)).copy(&tensor, &seen).unwrap().fill(&tensor, 3).unwrap();
+        let evaluation = sequence.download(&tensor).unwrap().eval_async().unwrap();
+        tensor.view(..1).unwrap().write(&[2]).unwrap();
+        evaluation.wait().unwrap();
+        assert_eq!(*tensor.read().unwrap(), [2, 3]);
+        assert_eq!([fetch(&gpu, &seen), fetch(&gpu, &tensor)], [[1, 1], [2, 3]]);
+    });
+}
+
+#[test]
+fn work_on_two_queues_runs_in_the_order_in_which_it_was_started() {
+    check(|| {
+        let gpu = manager();
+        let [a, b, c] = [1, 0, 0].map(|value| gpu.tensor(&[value]).unwrap());
+        let start = |queue, from, to| gpu.sequence().on(queue).copy(from, to)?.eval_async();
+        // The second reads what the first writes, and the third writes what the second reads.
+        start(Queue::Main, &a, &b).unwrap();
+        start(Queue::Compute(0), &b, &c).unwrap();
+        gpu.sequence().fill(&b, 9).unwrap().eval_async().unwrap();
+        assert_eq!([fetch(&gpu, &c), fetch(&gpu, &b)], [[1], [9]]);
+    });
+}
+
+#[test]
+fn a_systems_write_does_not_overtake_its_earlier_work_when_another_system_ends_first() {
+    check(|| {
+        let gpu = manager();
+        let (tensor, seen, other) =
+            (gpu.tensor(&[1]).unwrap(), gpu.zeros(1).unwrap(), gpu.zeros(1).unwrap());
+        let beside = {
+            let (gpu, copy) = (gpu.clone(), ops::CopyElements::new(&tensor, &other));
+            thread::spawn(move || SystemRecording::new(&gpu).add(copy, false).unwrap())
+        };
+        let system = SystemRecording::new(&gpu);
+        system.add(ops::CopyElements::new(&tensor, &seen), false).unwrap();
+        tensor.write(&[2]).unwrap();
+        drop(system);
+        beside.join().unwrap();
+        run_frame(&gpu);
+        assert_eq!([fetch(&gpu, &seen), fetch(&gpu, &tensor)], [[1], [2]]);
+    });
+}
+
+#[test]
+fn after_hooks_of_two_managers_can_wait_for_each_others_work() {
+    struct EvaluateAfter(Manager, Arc<AtomicUsize>);
+    impl Operation for EvaluateAfter {
+        fn record(&self, _: &mut Recorder) -> Result<()> {
+            Ok(())
+        }
+
+        fn after(&self, _: Result<(), &Error>) {
+            self.1.fetch_add(fetch(&self.0, &self.0.tensor(&[5]).unwrap())[0] as usize, Relaxed);
+        }
+    }
+    check(|| {
+        let (managers, sum) = ([manager(), manager()], Arc::new(AtomicUsize::new(0)));
+        let start = |own: usize| {
+            let hook = EvaluateAfter(managers[1 - own].clone(), sum.clone());
+            managers[own].sequence().record(hook).unwrap().eval_async().unwrap()
+        };
+        [0, 1].map(start).iter().for_each(|evaluation| evaluation.wait().unwrap());
+        assert_eq!(sum.load(Relaxed), 10);
+    });
+}
