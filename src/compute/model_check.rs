@@ -5,9 +5,12 @@
 //! if it deadlocks, loops for ever, breaks the lock order, or gives a value that no order of the
 //! threads' calls could give. shuttle then prints the schedule, which `shuttle::replay` runs again.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicUsize, Ordering::Relaxed},
+use std::{
+    ops::RangeInclusive,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    },
 };
 
 use shuttle::{
@@ -48,9 +51,8 @@ fn manager() -> Manager {
     Manager::open(device(), DeviceOwner::External).unwrap()
 }
 
-fn recover(gpu: &Manager) {
-    gpu.lose_device();
-    gpu.recover_with(|owner| Ok((device(), owner.clone()))).unwrap();
+fn recover(gpu: &Manager) -> Result<()> {
+    gpu.recover_with(|owner| Ok((device(), owner.clone())))
 }
 
 fn fetch(gpu: &Manager, tensor: &Tensor<u32>) -> Vec<u32> {
@@ -67,22 +69,36 @@ fn run_frame(gpu: &Manager) {
     }
 }
 
-/// Copies a tensor's first element to another tensor, and downloads that. It counts the evaluations
-/// that have ended, and holds the manager, as users' operations may.
+/// Copies a tensor's first element to another tensor, and downloads that. It holds the manager, as
+/// users' operations may.
 struct CopyFirst {
     _gpu: Manager,
     from: Tensor<u32>,
     to: Tensor<u32>,
-    ended: Arc<AtomicUsize>,
+    calls: Arc<Calls>,
+}
+
+#[derive(Default)]
+struct Calls {
+    has_recorded: AtomicBool,
+    has_run_before_hook: AtomicBool,
+    after_hooks: AtomicUsize,
 }
 
 impl Operation for CopyFirst {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
-        recorder.copy(&self.from.view(..1)?, &self.to)?.download(&self.to).map(drop)
+        recorder.copy(&self.from.view(..1)?, &self.to)?.download(&self.to)?;
+        self.calls.has_recorded.store(true, Relaxed);
+        Ok(())
+    }
+
+    fn before(&self) -> Result<()> {
+        self.calls.has_run_before_hook.store(true, Relaxed);
+        Ok(())
     }
 
     fn after(&self, _: Result<(), &Error>) {
-        self.ended.fetch_add(1, Relaxed);
+        self.calls.after_hooks.fetch_add(1, Relaxed);
     }
 }
 
@@ -113,41 +129,66 @@ impl Actor {
         Self::Recover,
     ];
 
-    /// Returns how many after-hooks must have run once all work has ended, at least and at most.
-    fn act(self, gpu: Manager, tensor: Tensor<u32>, ended: Arc<AtomicUsize>) -> [usize; 2] {
-        let seen = gpu.zeros(1).unwrap();
-        let copy = CopyFirst { _gpu: gpu.clone(), from: tensor.clone(), to: seen.clone(), ended };
-        let mut sequence = gpu.sequence();
+    /// Returns the calls of its operation, and how many after-hooks that is owed once all work has ended.
+    fn act(self, gpu: Manager, tensor: Tensor<u32>) -> (Arc<Calls>, RangeInclusive<usize>) {
+        let (seen, calls) = (gpu.zeros(1).unwrap(), Arc::<Calls>::default());
+        let copy = CopyFirst {
+            _gpu: gpu.clone(),
+            from: tensor.clone(),
+            to: seen.clone(),
+            calls: calls.clone(),
+        };
+        let (mut sequence, mut owed) = (gpu.sequence(), 0..=0);
+        // An evaluation that finds the device lost ends with neither hook.
+        let one_if =
+            |flag: &AtomicBool| usize::from(flag.load(Relaxed))..=usize::from(flag.load(Relaxed));
         let outcome = match self {
-            Self::Evaluate => sequence.record(copy).and_then(|it| it.eval()),
-            Self::Submit => {
-                (|| sequence.on(Queue::Compute(0)).record(copy)?.eval_async()?.wait())()
+            Self::Evaluate => {
+                let outcome = sequence.record(copy).and_then(|it| it.eval());
+                owed = usize::from(outcome.is_ok())..=1;
+                outcome
+            }
+            Self::Submit | Self::Drop => {
+                let queue = if self == Self::Submit { Queue::Compute(0) } else { Queue::Main };
+                sequence.on(queue).record(copy).and_then(|it| it.eval_async()).and_then(
+                    |evaluation| {
+                        owed = one_if(&calls.has_run_before_hook);
+                        if self == Self::Submit { evaluation.wait() } else { Ok(()) }
+                    },
+                )
             }
             Self::Frame => {
                 SystemRecording::new(&gpu).add(copy, true).unwrap();
+                owed = one_if(&calls.has_recorded);
                 run_frame(&gpu);
-                // Another thread's frame may have taken the work, so there is nothing to compare yet.
                 Ok(())
             }
-            Self::Write => {
-                return tensor.view(..1).and_then(|it| it.write(&[2])).map(|()| [0, 0]).unwrap();
-            }
-            Self::Resize => return tensor.resize(64).map(|()| [0, 0]).unwrap(),
-            Self::Drop => sequence.record(copy).and_then(|it| it.eval_async()).map(drop),
+            Self::Write => tensor.view(..1).and_then(|first| first.write(&[2])),
+            Self::Resize => tensor.resize(64),
             Self::Recover => {
-                recover(&gpu);
-                return [0, 0];
+                gpu.lose_device();
+                recover(&gpu)
             }
         };
-        let is_waited_for = matches!(self, Self::Evaluate | Self::Submit);
-        match outcome {
-            Ok(()) if is_waited_for => assert!(matches!(*seen.read().unwrap(), [1 | 2])),
-            Ok(()) => assert!(matches!(*seen.read().unwrap(), [0..=2])),
-            Err(error) => assert!(matches!(error, Error::DeviceLost), "{error}"),
+        match (self, outcome) {
+            (Self::Evaluate | Self::Submit, Ok(())) => {
+                assert!(matches!(*seen.read().unwrap(), [1 | 2]))
+            }
+            (Self::Evaluate | Self::Submit | Self::Drop, Err(Error::DeviceLost)) => {
+                assert!(gpu.is_lost() || gpu.stats().recoveries > 0);
+            }
+            (_, outcome) => outcome.unwrap(),
         }
-        // Work that finds the device lost never starts, and so has no after-hook.
-        let may_not_start = gpu.is_lost() || gpu.stats().recoveries > 0;
-        [usize::from(!may_not_start), 1]
+        (calls, owed)
+    }
+
+    fn spawn(
+        self,
+        gpu: &Manager,
+        tensor: &Tensor<u32>,
+    ) -> thread::JoinHandle<(Arc<Calls>, RangeInclusive<usize>)> {
+        let (gpu, tensor) = (gpu.clone(), tensor.clone());
+        thread::spawn(move || self.act(gpu, tensor))
     }
 }
 
@@ -157,22 +198,21 @@ fn any_two_of_submit_complete_write_resize_drop_and_recover_can_run_at_once() {
         for &second in &Actor::ALL[index..] {
             println!("{first:?} beside {second:?}");
             check(move || {
-                let (gpu, ended) = (manager(), Arc::new(AtomicUsize::new(0)));
+                let gpu = manager();
                 let tensor = gpu.tensor(&[1, 1]).unwrap();
-                let threads = [first, second].map(|actor| {
-                    let (gpu, tensor, ended) = (gpu.clone(), tensor.clone(), ended.clone());
-                    thread::spawn(move || actor.act(gpu, tensor, ended))
-                });
-                let [a, b] = threads.map(|thread| thread.join().unwrap());
+                let threads = [first, second].map(|actor| actor.spawn(&gpu, &tensor));
+                let hooks = threads.map(|thread| thread.join().unwrap());
 
-                gpu.recover_with(|owner| Ok((device(), owner.clone()))).unwrap();
+                recover(&gpu).unwrap();
                 run_frame(&gpu);
                 gpu.wait_idle().unwrap();
                 let has = |actor| first == actor || second == actor;
                 let mut expected = vec![if has(Actor::Write) { 2 } else { 1 }, 1];
                 expected.resize(if has(Actor::Resize) { 64 } else { 2 }, 0);
                 assert_eq!(fetch(&gpu, &tensor), expected);
-                assert!((a[0] + b[0]..=a[1] + b[1]).contains(&ended.load(Relaxed)));
+                for (calls, owed) in hooks {
+                    assert!(owed.contains(&calls.after_hooks.load(Relaxed)));
+                }
             });
         }
     }
@@ -181,12 +221,9 @@ fn any_two_of_submit_complete_write_resize_drop_and_recover_can_run_at_once() {
 #[test]
 fn all_of_them_can_run_at_once_and_the_last_handle_can_drop_on_any_thread() {
     check(|| {
-        let (gpu, ended) = (manager(), Arc::new(AtomicUsize::new(0)));
+        let gpu = manager();
         let tensor = gpu.tensor(&[1, 1]).unwrap();
-        let threads = Actor::ALL.map(|actor| {
-            let (gpu, tensor, ended) = (gpu.clone(), tensor.clone(), ended.clone());
-            thread::spawn(move || actor.act(gpu, tensor, ended))
-        });
+        let threads = Actor::ALL.map(|actor| actor.spawn(&gpu, &tensor));
         drop(gpu);
         threads.into_iter().for_each(|thread| _ = thread.join().unwrap());
         let values = tensor.read().unwrap();
