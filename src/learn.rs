@@ -44,7 +44,7 @@ pub(crate) struct LearnPlugin;
 impl Plugin for LearnPlugin {
     fn build(&self, app: &mut App) {
         let models = (LearnSystems::Train, LearnSystems::Infer).chain();
-        app.init_resource::<crate::platform::Finisher>()
+        app.init_resource::<crate::platform::WaitForBackgroundWork>()
             .configure_sets(PreUpdate, LearnSystems::Receive.after(KomputeSystems::Deliver))
             .configure_sets(PostUpdate, models.before(KomputeSystems::MirrorDown))
             .add_plugins((LogisticRegressionPlugin, ModelPlugin, agents::AgentPlugin));

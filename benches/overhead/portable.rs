@@ -54,13 +54,15 @@ pub fn run(figures: &mut Figures) -> Result {
 
     let there_and_back = |gpu: &Manager| -> Result<_> {
         let (gpu, tensor) = (gpu.clone(), gpu.zeros::<u32>(LEN as usize)?);
-        let (mut values, mut home): (Vec<_>, _) = ((0..LEN).collect(), vec![0; LEN as usize]);
+        let (mut values, mut downloaded): (Vec<_>, _) = ((0..LEN).collect(), vec![0; LEN as usize]);
         Ok(move || {
             values[0] += 1;
             let time = timed(|| {
-                Ok(tensor.write(&values).and_then(|()| gpu.download_into(&tensor, &mut home))?)
+                Ok(tensor
+                    .write(&values)
+                    .and_then(|()| gpu.download_into(&tensor, &mut downloaded))?)
             });
-            if home == values { time } else { Err("the values changed on the way".into()) }
+            if downloaded == values { time } else { Err("the values changed on the way".into()) }
         })
     };
     let [portable, vulkan] = race(

@@ -30,7 +30,7 @@ fn check(found: &[u32], expected: &[u32]) -> Result {
 }
 
 fn against_memcpy(gpu: &Manager, values: &[u32], figures: &mut Figures) -> Result {
-    let [mut copy, mut home, mut staged_home] = [(); 3].map(|()| vec![1; LEN]);
+    let [mut copy, mut downloaded, mut staged_download] = [(); 3].map(|()| vec![1; LEN]);
     let (sent, fetched, structs) =
         (gpu.zeros::<u32>(LEN)?, gpu.zeros::<u32>(LEN)?, gpu.zeros::<Particle>(LEN / 4)?);
     // No device maps an image, so this is the path that a tensor takes on a graphics card.
@@ -53,8 +53,8 @@ fn against_memcpy(gpu: &Manager, values: &[u32], figures: &mut Figures) -> Resul
     gpu.sequence().copy(&gpu.tensor(values)?, &fetched)?.eval()?;
     let mut download = || {
         gpu.sequence().fill(&fetched.view(..1)?, 0)?.eval()?;
-        let time = timed(|| Ok(gpu.download_into(&fetched, &mut home)?))?;
-        check(&home, values).map(|()| time)
+        let time = timed(|| Ok(gpu.download_into(&fetched, &mut downloaded)?))?;
+        check(&downloaded, values).map(|()| time)
     };
     let mut download_and_read = || {
         let time = timed(|| {
@@ -66,8 +66,8 @@ fn against_memcpy(gpu: &Manager, values: &[u32], figures: &mut Figures) -> Resul
         timed(|| Ok(staged.write(values).and_then(|()| gpu.sequence().upload(&staged)?.eval())?))
     };
     let mut download_staged = || {
-        let time = timed(|| Ok(gpu.download_into(&staged, &mut staged_home)?))?;
-        check(&staged_home, values).map(|()| time)
+        let time = timed(|| Ok(gpu.download_into(&staged, &mut staged_download)?))?;
+        check(&staged_download, values).map(|()| time)
     };
     let [memcpy, upload, structs, download, read, upload_staged, download_staged] = race(
         30,

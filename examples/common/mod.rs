@@ -130,7 +130,7 @@ pub fn running(progress: Res<Progress>) -> bool {
     *progress == Progress::Running
 }
 
-/// With a window, a shader that is broken at the start can be mended while the demo waits.
+/// With a window, a shader that is broken at the start can be fixed while the demo waits.
 fn stop_if_unbuilt(
     _: On<AlgorithmFailed>,
     progress: Res<Progress>,

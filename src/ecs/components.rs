@@ -99,7 +99,7 @@ fn search<H: TensorComponent>(world: &mut World, search: &mut Search) {
     }
 }
 
-/// Marks each component that an download has changed. Returns an entity that holds each download's
+/// Marks each component that a download has changed. Returns an entity that holds each download's
 /// tensor, or the placeholder.
 pub(super) fn mark_changed(world: &mut World, downloads: &[&FinishedDownload]) -> Vec<Entity> {
     let found = vec![(Entity::PLACEHOLDER, false); downloads.len()];

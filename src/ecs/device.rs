@@ -5,7 +5,7 @@ use bevy::prelude::*;
 use crate::{
     backend::{Backend, DeviceOptions, OpenDevice, open_own},
     compute::{DeviceOwner, Manager},
-    error::Result,
+    error::{Error, Result},
 };
 
 /// What the user has asked the plugin for.
@@ -26,7 +26,7 @@ fn choose(world: &World) -> Result<Choice> {
     let DeviceSettings { options, wants_own_device } = world.resource();
     let forced = options.forced_backend()?;
     let (shared, mut reason) = if *wants_own_device {
-        (None, "that was requested for".to_owned())
+        (None, "that was asked for".to_owned())
     } else {
         renderer::open(world, forced).unwrap_or((None, "there is no renderer".into()))
     };
@@ -41,8 +41,9 @@ fn choose(world: &World) -> Result<Choice> {
         |reason| Ok((open_own(options)?, DeviceOwner::Manager(Box::new(options.clone())), reason));
     match shared {
         Some(Ok(device)) => Ok((device, DeviceOwner::External, reason)),
-        Some(Err(error)) => own(format!("the engine's cannot be used ({error})"))
-            .map_err(|_: crate::error::Error| error),
+        Some(Err(error)) => {
+            own(format!("the engine's cannot be used ({error})")).map_err(|_: Error| error)
+        }
         None => own(reason),
     }
 }

@@ -50,18 +50,18 @@ impl KomputeDiagnosticsPlugin {
 
 /// The GPU time of each label that has arrived in this frame.
 #[derive(Resource, Default)]
-struct Times(HashMap<String, Duration>);
+struct GpuTimes(HashMap<String, Duration>);
 
 impl Plugin for KomputeDiagnosticsPlugin {
     fn build(&self, app: &mut App) {
         app.init_resource::<DiagnosticsStore>()
-            .init_resource::<Times>()
+            .init_resource::<GpuTimes>()
             .add_observer(add_times)
             .add_systems(Last, measure.after(KomputeSystems::Jobs));
     }
 }
 
-fn add_times(timed: On<GpuTimed>, mut times: ResMut<Times>) {
+fn add_times(timed: On<GpuTimed>, mut times: ResMut<GpuTimes>) {
     for timing in &timed.timings {
         if times.0.len() < MAX_LABELS || times.0.contains_key(&timing.label) {
             *times.0.entry_ref(&timing.label).or_default() += timing.duration;
@@ -87,7 +87,7 @@ pub(crate) fn add_measurement(
 fn measure(
     gpu: If<Res<Manager>>,
     mut store: ResMut<DiagnosticsStore>,
-    mut times: ResMut<Times>,
+    mut times: ResMut<GpuTimes>,
     mut last: Local<Stats>,
 ) {
     type Plugin = KomputeDiagnosticsPlugin;

@@ -17,7 +17,7 @@
 //! 2. In `systems::decide`, the `Collector` opens a `DecisionBatch`, and checks each agent's reward,
 //!    end of episode and observation.
 //! 3. Its `RolloutTracker` finishes the agent's last step, whose reward is now known, and reserves a
-//!    row of the `RolloutBuffer` for it. The batch gets a `Request` to store that step and start the next.
+//!    row of the `RolloutBuffer` for it. The batch gets a `DecisionRequest` to store that step and start the next.
 //! 4. A `RunningMeanStd` normalizes the observations, and the `ActionSampler` uploads the batch and
 //!    submits `SampleActions`.
 //! 5. On the GPU, the `ActorCritic` runs forward. One kernel then stores each finished step, samples

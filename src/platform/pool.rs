@@ -11,7 +11,7 @@ use std::{
 };
 
 use super::{
-    Unfinished, is_like_web,
+    BackgroundWork, is_like_web,
     sync::{
         Mutex,
         atomic::{AtomicBool, Ordering},
@@ -33,7 +33,7 @@ pub(crate) struct TaskPool {
 #[derive(Default)]
 struct State {
     /// A task whose handle is gone is skipped.
-    waiting: VecDeque<Weak<dyn Run>>,
+    waiting: VecDeque<Weak<dyn Runnable>>,
     threads: usize,
 }
 
@@ -41,24 +41,24 @@ struct State {
 pub(crate) struct Task<T>(Arc<Shared<T>>);
 
 struct Shared<T> {
-    work: Mutex<Option<(Box<dyn FnOnce() -> T + Send>, Unfinished)>>,
+    work: Mutex<Option<(Box<dyn FnOnce() -> T + Send>, BackgroundWork)>>,
     output: Mutex<Option<std::thread::Result<T>>>,
     is_finished: AtomicBool,
 }
 
-trait Run: Send + Sync {
+trait Runnable: Send + Sync {
     fn run(self: Arc<Self>);
 }
 
-impl<T: Send> Run for Shared<T> {
+impl<T: Send> Runnable for Shared<T> {
     fn run(self: Arc<Self>) {
-        let Some((work, unfinished)) = self.work.lock().take() else { return };
+        let Some((work, background_work)) = self.work.lock().take() else { return };
         let output = catch_unwind(AssertUnwindSafe(work));
         *self.output.lock() = Some(output);
         self.is_finished.store(true, Ordering::Release);
         // If the handle is gone, this drops the output, which may call the driver too.
         drop(self);
-        drop(unfinished);
+        drop(background_work);
     }
 }
 
@@ -76,7 +76,7 @@ impl TaskPool {
     /// Where no thread can be started, as in a browser, `work` runs before this returns.
     pub fn spawn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Task<T> {
         let task = Arc::new(Shared {
-            work: Mutex::new(Some((Box::new(work), Unfinished::start()))),
+            work: Mutex::new(Some((Box::new(work), BackgroundWork::start()))),
             output: Mutex::default(),
             is_finished: AtomicBool::new(false),
         });
@@ -105,7 +105,7 @@ fn run_waiting(state: &Mutex<State>) {
         state.threads -= usize::from(next.is_none());
         next
     };
-    std::iter::from_fn(next).filter_map(|task| task.upgrade()).for_each(Run::run);
+    std::iter::from_fn(next).filter_map(|task| task.upgrade()).for_each(Runnable::run);
 }
 
 impl<T> Task<T> {

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::{
-    compare::{self, Runs},
+    compare::{self, ScalarRuns},
     layout::{Layout, Shape},
 };
 
@@ -79,7 +79,7 @@ impl Block {
             Some(_) => rust.size == self.content.size,
             None => {
                 rust.size <= self.content.size.next_multiple_of(BLOCK_PADDING)
-                    && Runs::of_shader(&self.content, rust.size + BLOCK_PADDING)
+                    && ScalarRuns::of_shader(&self.content, rust.size + BLOCK_PADDING)
                         .next_data(rust.size)
                         .is_none()
                     && self.content.size < rust.size + BLOCK_PADDING
@@ -115,7 +115,7 @@ impl Block {
         };
         let detail = difference.unwrap_or_else(|| {
             let missing =
-                Runs::of_shader(compared, wanted.min(found + BLOCK_PADDING)).next_data(found);
+                ScalarRuns::of_shader(compared, wanted.min(found + BLOCK_PADDING)).next_data(found);
             match missing {
                 None if found < wanted && wanted - found < 2 * BLOCK_PADDING => {
                     format!("Add {} bytes of padding at the end of the Rust type.", wanted - found)

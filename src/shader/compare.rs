@@ -9,20 +9,20 @@ use super::layout::{Layout, Scalar, Shape};
 /// A run of scalars of one type, with no gap between them. An opaque type is a run with no scalar
 /// type.
 #[derive(Clone, Debug)]
-pub(super) struct Run {
+pub(super) struct ScalarRun {
     pub bytes: Range<usize>,
     scalar: Option<Scalar>,
 }
 
 /// A type's runs in order of offset, up to a limit.
 #[derive(Clone, Debug)]
-pub(super) struct Runs {
-    list: SmallVec<[Run; 4]>,
+pub(super) struct ScalarRuns {
+    list: SmallVec<[ScalarRun; 4]>,
     limit: usize,
     skip_padding: bool,
 }
 
-impl Runs {
+impl ScalarRuns {
     /// The runs of a shader's type below offset `limit`, without its padding members. A runtime
     /// array extends to the limit.
     pub fn of_shader(layout: &Layout, limit: usize) -> Self {
@@ -72,11 +72,11 @@ impl Runs {
             Some(last) if last.scalar == scalar && last.bytes.end == start => {
                 last.bytes.end += size
             }
-            _ => self.list.push(Run { bytes: start..start + size, scalar }),
+            _ => self.list.push(ScalarRun { bytes: start..start + size, scalar }),
         }
     }
 
-    fn from(&self, offset: usize) -> &[Run] {
+    fn from(&self, offset: usize) -> &[ScalarRun] {
         &self.list[self.list.partition_point(|run| run.bytes.end <= offset)..]
     }
 
@@ -86,7 +86,7 @@ impl Runs {
     }
 
     /// The first offset in `bytes` at which `rust` lacks the number that the shader expects.
-    pub fn first_difference(&self, rust: &Runs, bytes: Range<usize>) -> Option<usize> {
+    pub fn first_difference(&self, rust: &ScalarRuns, bytes: Range<usize>) -> Option<usize> {
         for wanted in self.from(bytes.start).iter().take_while(|run| run.bytes.start < bytes.end) {
             let mut at = wanted.bytes.start.max(bytes.start);
             while at < wanted.bytes.end.min(bytes.end) {
@@ -108,8 +108,8 @@ impl Runs {
 /// Says where `rust` differs from `shader`, in the bytes that `rust` covers.
 pub(super) fn difference(shader: &Layout, rust: &Layout) -> Option<String> {
     moved_member(shader, rust).or_else(|| {
-        let wanted = Runs::of_shader(shader, rust.size);
-        let offset = wanted.first_difference(&Runs::of_rust(rust, 0), 0..rust.size)?;
+        let wanted = ScalarRuns::of_shader(shader, rust.size);
+        let offset = wanted.first_difference(&ScalarRuns::of_rust(rust, 0), 0..rust.size)?;
         Some(wrong_type(shader, offset, rust, offset))
     })
 }
@@ -141,7 +141,7 @@ fn describe(mut layout: &Layout, mut offset: usize) -> String {
                 path += &member.name;
                 (layout, offset) = (&member.layout, offset - member.offset);
             }
-            _ if Runs::of_rust(layout, 0).next_data(offset) != Some(offset) => {
+            _ if ScalarRuns::of_rust(layout, 0).next_data(offset) != Some(offset) => {
                 return "padding".into();
             }
             _ if path.is_empty() => return layout.to_string(),

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    platform::{Unfinished, is_like_web},
+    platform::{BackgroundWork, is_like_web},
 };
 
 /// Compiles the source's entry point, with its constants applied.
@@ -93,7 +93,7 @@ pub(crate) fn on_big_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T
     if is_like_web() {
         return Ok(work());
     }
-    let _unfinished = Unfinished::start();
+    let _in_progress = BackgroundWork::start();
     thread::scope(|scope| {
         let builder = thread::Builder::new().name("shader compiler".into()).stack_size(STACK_BYTES);
         let thread = builder.spawn_scoped(scope, work).map_err(|error| Error::Driver {

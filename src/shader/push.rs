@@ -2,7 +2,7 @@
 
 use super::{
     block,
-    compare::{self, Runs},
+    compare::{self, ScalarRuns},
     layout::{Layout, Shape},
     limits::PUSH_BYTES,
 };
@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 #[derive(Clone, Debug)]
 pub(crate) struct PushBlock {
     layout: Layout,
-    runs: Runs,
+    runs: ScalarRuns,
     size: usize,
     /// Whether the entry point reads the block.
     pub(super) used: bool,
@@ -33,7 +33,7 @@ impl PushBlock {
         let size = layout.size.max(1).next_multiple_of(layout.alignment().max(4));
         PUSH_BYTES.check(size, || label.into())?;
         let layout = block::unwrap(layout);
-        Ok(Self { runs: Runs::of_shader(&layout, size), layout, size, used })
+        Ok(Self { runs: ScalarRuns::of_shader(&layout, size), layout, size, used })
     }
 
     /// The size in bytes with trailing padding, which is a multiple of 4.
@@ -50,7 +50,7 @@ impl PushBlock {
             if end > self.size {
                 return Err(Mismatch::Size);
             }
-            let offset = self.runs.first_difference(&Runs::of_rust(value, start), start..end);
+            let offset = self.runs.first_difference(&ScalarRuns::of_rust(value, start), start..end);
             wrong = wrong.or(offset.map(|offset| Mismatch::Type { index, start, offset }));
             offsets.push(start as u32);
         }

@@ -19,9 +19,9 @@ fn expected(gpu: &Manager) -> [Queue; 3] {
     [Queue::Main, compute, if has_copier { Queue::Transfer(0) } else { compute }]
 }
 
-fn queue_of_a_copy(gpu: &Manager, wish: Queue) -> Result<Queue> {
+fn queue_of_a_copy(gpu: &Manager, requested: Queue) -> Result<Queue> {
     let (from, to) = (gpu.tensor(&[4_u32, 5])?, gpu.zeros(2)?);
-    let run = gpu.sequence().on(wish).copy(&from, &to)?.download(&to)?.eval_async()?;
+    let run = gpu.sequence().on(requested).copy(&from, &to)?.download(&to)?.eval_async()?;
     run.wait()?;
     assert_eq!(*to.read()?, [4, 5]);
     Ok(run.queue())
@@ -31,8 +31,8 @@ fn queue_of_a_copy(gpu: &Manager, wish: Queue) -> Result<Queue> {
 fn a_sequence_runs_on_the_queue_asked_for_or_the_nearest_that_there_is() -> Result {
     let (engine, plain) = (engine_app_with_queues(), engine_app(false));
     for gpu in [gpu(), manager(&engine)] {
-        for (wish, found) in QUEUES.into_iter().zip(expected(&gpu)) {
-            assert_eq!(queue_of_a_copy(&gpu, wish)?, found);
+        for (requested, found) in QUEUES.into_iter().zip(expected(&gpu)) {
+            assert_eq!(queue_of_a_copy(&gpu, requested)?, found);
             assert!(gpu.queues().contains(&found));
         }
         let values = gpu.tensor(&[1_u32])?;
@@ -111,7 +111,7 @@ fn frames_and_independent_work_pass_what_waits_for_another_queue() -> Result {
     assert!(long.queue() == Queue::Main || follower.poll().is_none());
 
     gate.open();
-    // No frame runs now, so only the manager's own threads can bring it home.
+    // No frame runs now, so only the manager's own threads can complete it.
     block_on(AsyncComputeTaskPool::get().spawn(follower))?;
     assert_eq!(*slow.read()?, [5]);
     Ok(())

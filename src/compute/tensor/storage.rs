@@ -52,7 +52,8 @@ pub(crate) struct Storage {
     /// How errors name it.
     pub label: String,
     pub kind: TensorKind,
-    /// Counts the usage guards. It grows only under the lock, so zero under the lock means that no work uses the tensor.
+    /// Counts the usage guards. It grows only under the lock, so zero under the lock
+    /// means that no work uses the tensor.
     users: AtomicUsize,
     /// How many of the usage guards belong to work that a running system has not committed yet.
     uncommitted_uses: AtomicUsize,
@@ -70,7 +71,7 @@ pub(crate) struct Storage {
     spare: Mutex<Option<HostBuffer>>,
 }
 
-#[expect(clippy::large_enum_variant, reason = "nearly every push_write is a command")]
+#[expect(clippy::large_enum_variant, reason = "nearly every pending write is a command")]
 enum PendingWrite {
     Command(Command),
     /// From here on the tensor lives in this memory.
@@ -92,7 +93,8 @@ struct State {
     version: u64,
     /// The version and the memory that scheduled work has got as far as.
     scheduled: (u64, Arc<Memory>),
-    /// How new each part of the host copy is. It is kept only while there are usage guards, since no download can arrive without one.
+    /// How new each part of the host copy is. It is kept only while there are usage guards,
+    /// since no download can arrive without one.
     freshness: RangeMap<usize, Freshness>,
     last_resize: Option<(ResizeEpoch, ThreadId)>,
 }

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     compute::{Algorithm, Manager},
-    platform::Finisher,
+    platform::WaitForBackgroundWork,
 };
 
 /// The shader, and the address of its settings.
@@ -24,7 +24,7 @@ pub(super) struct Builds {
     builds: HashMap<Key, Build>,
     users: EntityHashMap<Key>,
     /// It drops last, so the compiles that have not started are cancelled by then.
-    _finisher: Finisher,
+    _wait: WaitForBackgroundWork,
 }
 
 impl Builds {

@@ -64,7 +64,7 @@ impl StepBudget {
 }
 
 /// What one job asks of a frame.
-pub(super) struct Request<'a> {
+pub(super) struct BudgetRequest<'a> {
     pub budget: &'a mut StepBudget,
     pub priority: u32,
     /// The steps that the job could start, at least one.
@@ -73,7 +73,7 @@ pub(super) struct Request<'a> {
     pub is_busy: bool,
 }
 
-impl Request<'_> {
+impl BudgetRequest<'_> {
     fn most(&self) -> u32 {
         self.budget.timed.map_or(1, |(_, last)| self.most.min(last.saturating_mul(GROWTH)))
     }
@@ -86,14 +86,15 @@ impl Request<'_> {
 
 /// The steps that each request may start in this frame. They fit the budget, unless they are a single
 /// step.
-pub(super) fn share(frame_budget: f64, requests: &mut [Request]) -> Vec<u32> {
+pub(super) fn share(frame_budget: f64, requests: &mut [BudgetRequest]) -> Vec<u32> {
     let mut steps = vec![0; requests.len()];
     if frame_budget <= 0.0 {
         return steps;
     }
     // What the jobs with a small demand cannot use goes to the others.
     let mut order: Vec<_> = (0..requests.len()).collect();
-    let demand_per_priority = |request: &Request| request.demand() / f64::from(request.priority);
+    let demand_per_priority =
+        |request: &BudgetRequest| request.demand() / f64::from(request.priority);
     order.sort_by(|&a, &b| {
         demand_per_priority(&requests[a]).total_cmp(&demand_per_priority(&requests[b]))
     });
@@ -151,7 +152,7 @@ mod tests {
     ) -> Vec<Vec<u32>> {
         let mut budgets: Vec<_> = jobs.iter().map(|_| StepBudget::default()).collect();
         let frame = |frame| {
-            let request = |(job, (budget, &(_, priority, most)))| Request {
+            let request = |(job, (budget, &(_, priority, most)))| BudgetRequest {
                 budget,
                 priority,
                 most,
@@ -221,7 +222,7 @@ mod tests {
     fn a_rise_in_cost_is_met_by_the_next_batch() {
         let mut budget = StepBudget::default();
         [0.1, 0.1, 0.4].into_iter().for_each(|cost| budget.measure(40, 40.0 * cost, true));
-        let request = Request { budget: &mut budget, priority: 1, most: 999, is_busy: false };
+        let request = BudgetRequest { budget: &mut budget, priority: 1, most: 999, is_busy: false };
         assert_eq!(share(4.0, &mut [request]), [10]);
     }
 

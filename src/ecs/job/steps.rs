@@ -11,8 +11,8 @@ use crate::{
     error::{Error, Result},
 };
 
-/// How many frames a job's steps can wait behind rendered frames where the GPU limits the frame rate: one for
-/// pipelined rendering, three for a swapchain's images, and its own.
+/// How many frames a job's steps can wait behind rendered frames where the GPU limits the frame
+/// rate: one for pipelined rendering, three for a swapchain's images, and its own.
 const LATENCY: u32 = 5;
 /// With this many frames' steps in flight, a job starts more in every frame, even at that latency.
 const MOST_IN_FLIGHT: f64 = LATENCY as f64 + 1.0;

@@ -7,7 +7,7 @@ use bevy::{
 
 use super::{
     Job, JobBudget, JobEnded, JobSnapshot, JobState,
-    budget::{self, Request},
+    budget::{self, BudgetRequest},
 };
 use crate::{
     compute::{Manager, Timing},
@@ -29,7 +29,7 @@ pub(super) fn start(mut jobs: Query<&mut Job>, budget: Res<JobBudget>, gpu: If<R
     let mut jobs: Vec<_> = jobs.iter_mut().map(|job| job.bypass_change_detection()).collect();
     let wanted: Vec<_> = jobs.iter_mut().map(|job| job.wanted(&gpu)).collect();
     let mut requests: Vec<_> = (jobs.iter_mut().zip(&wanted).filter(|(_, most)| **most > 0))
-        .map(|(job, &most)| Request {
+        .map(|(job, &most)| BudgetRequest {
             is_busy: job.is_busy(seconds),
             budget: &mut job.budget,
             priority: job.priority,

@@ -10,8 +10,8 @@ mod tracker;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-pub(super) use agent_state::{AgentState, EpisodeEnd, Reply, RequestState};
-use batch::{DecisionBatch, Request};
+pub(super) use agent_state::{AgentState, DecisionReply, EpisodeEnd, RequestState};
+use batch::{DecisionBatch, DecisionRequest};
 use bevy::prelude::Entity;
 use sampler::ActionSampler;
 pub(super) use sampler::SampleActions;
@@ -195,7 +195,8 @@ impl Collector {
             ActionSelection::MostLikely => NONE,
         };
         let request = self.tracker.next_step(slot, &agent.observation, &mut self.batch, rollout);
-        self.batch.push_request(Request { rng_counter, ..request }, agent.allowed.as_deref());
+        self.batch
+            .push_request(DecisionRequest { rng_counter, ..request }, agent.allowed.as_deref());
         self.batch_agents.push(entity);
         agent.request = RequestState::InFlight;
         Ok(true)
@@ -235,7 +236,7 @@ impl Collector {
     pub fn finish_batch(
         &mut self,
         outcome: Result<()>,
-        mut deliver: impl FnMut(Entity, Reply),
+        mut deliver: impl FnMut(Entity, DecisionReply),
     ) -> Result<()> {
         self.in_flight = None;
         let words = outcome.and_then(|()| self.sampler.actions().read());
@@ -243,7 +244,7 @@ impl Collector {
         for (request, entity) in self.batch_agents.drain(..).enumerate() {
             let first = request * distribution.action_words();
             let action = words.as_ref().ok().map(|words| distribution.decode(&words[first..]));
-            deliver(entity, Reply { collector: self.id, action });
+            deliver(entity, DecisionReply { collector: self.id, action });
         }
         words.map(drop)
     }

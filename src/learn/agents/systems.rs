@@ -8,7 +8,7 @@ use bevy::{
 use super::{
     Agent, AgentPace, Policy, PolicyAsset,
     asset::AwaitsAsset,
-    collector::{AgentReport, Reply},
+    collector::{AgentReport, DecisionReply},
 };
 use crate::{ecs::Job, error::Error};
 
@@ -52,7 +52,7 @@ pub(super) fn decide(world: &mut World, state: &mut SystemState<AgentsAndPolicie
     Ok(())
 }
 
-fn deliver(agents: &mut Agents, entity: Entity, reply: Reply) {
+fn deliver(agents: &mut Agents, entity: Entity, reply: DecisionReply) {
     if let Ok((_, mut agent, _)) = agents.get_mut(entity)
         && agent.state.waits_for(&reply)
     {

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use super::archive::in_file;
 use crate::{
     error::Result,
-    platform::{Unfinished, is_like_web},
+    platform::{BackgroundWork, is_like_web},
 };
 
 type Outcome = Arc<OnceLock<Result<()>>>;
@@ -107,10 +107,10 @@ fn spawn(write: impl FnOnce() + Send + 'static) -> io::Result<()> {
         write();
         return Ok(());
     }
-    let unfinished = Unfinished::start();
+    let background_work = BackgroundWork::start();
     let run = move || {
         write();
-        drop(unfinished);
+        drop(background_work);
     };
     std::thread::Builder::new().name("kompute save".into()).spawn(run).map(drop)
 }

@@ -11,7 +11,7 @@ use std::{
 
 pub use asset::ModelAsset;
 use bevy::prelude::*;
-use operations::{EveryForward, Step};
+use operations::{EveryForward, JobStep};
 
 use super::{Checkpoint, Progress, Trainer};
 use crate::{
@@ -203,7 +203,7 @@ impl Model {
     ///
     /// If nothing trains it, or the device has no room.
     pub fn job(&self) -> Result<Job> {
-        let step = Step::new(self.require_trainer("a job")?);
+        let step = JobStep::new(self.require_trainer("a job")?);
         let label = format!("training {}", self.network.architecture());
         let job = Job::new(self.network.manager(), step)?.label(label);
         self.has_had_job.store(true, Ordering::Relaxed);

@@ -24,12 +24,12 @@ const ALLOWED: Range<usize> = COUNTS..2 * COUNTS;
 const REFUSED: Range<usize> = 2 * COUNTS..3 * COUNTS;
 
 /// Reports counts that the guard kernel refused.
-struct Guard {
+struct CountsCheck {
     shader: String,
     most: [u32; 3],
 }
 
-impl DownloadSink for Guard {
+impl DownloadSink for CountsCheck {
     // Staging memory is handed out 16 bytes at a time, so the counts come in one part.
     fn receive(&self, _: usize, asked: &[u8]) -> Result<()> {
         let asked: [u32; 3] = bytemuck::pod_read_unaligned(asked);
@@ -81,6 +81,6 @@ pub(super) fn guard(recorder: &mut Recorder, shader: &str, counts: &View) -> Res
         push: bytemuck::bytes_of(&most).into(),
         groups: Groups::Direct([1; 3]),
     }));
-    recorder.download_to(part(reported), Arc::new(Guard { shader: shader.into(), most }));
+    recorder.download_to(part(reported), Arc::new(CountsCheck { shader: shader.into(), most }));
     Ok(part(ALLOWED))
 }

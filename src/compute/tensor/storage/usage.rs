@@ -136,7 +136,7 @@ impl State {
         let Some(host) = self.host.buffer().filter(|_| !self.dirty.is_empty()) else {
             return Ok(());
         };
-        // RendererSharing the host copy is free now, but makes the next partial write copy all of it.
+        // Sharing the host copy is free now, but makes the next partial write copy all of it.
         let total: usize = self.dirty.iter().map(|bytes| bytes.len()).sum();
         let is_packed = total <= self.len / 2;
         let from = if is_packed {

@@ -38,7 +38,7 @@ pub(in crate::learn::agents) enum EpisodeEnd {
 }
 
 /// What a batch that has ended gives one of its agents.
-pub(in crate::learn::agents) struct Reply {
+pub(in crate::learn::agents) struct DecisionReply {
     pub(super) collector: u64,
     /// It is `None` if the batch failed.
     pub(super) action: Option<Action>,
@@ -56,12 +56,12 @@ impl AgentState {
     }
 
     /// It no longer waits for the reply if its episode has ended, or it has another policy by now.
-    pub fn waits_for(&self, reply: &Reply) -> bool {
+    pub fn waits_for(&self, reply: &DecisionReply) -> bool {
         self.request == RequestState::InFlight && self.slot_in(reply.collector).is_some()
     }
 
     /// Takes the action. If the batch failed, it asks again.
-    pub fn receive(&mut self, reply: Reply) {
+    pub fn receive(&mut self, reply: DecisionReply) {
         match reply.action {
             Some(action) => (self.request, self.action) = (RequestState::Idle, Some(action)),
             None => self.request = RequestState::Queued,

@@ -14,7 +14,7 @@ use crate::{
 /// action, or both. Each index may be [`NONE`]. On the GPU, the action mask follows it.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Request {
+pub(super) struct DecisionRequest {
     pub slot: u32,
     /// The row of the batch's observations to choose an action for.
     pub input: u32,
@@ -30,7 +30,7 @@ pub(super) struct Request {
     pub reward: f32,
 }
 
-impl Request {
+impl DecisionRequest {
     /// A request that does nothing yet.
     pub fn new(slot: u32) -> Self {
         Self { slot, ..bytemuck::cast([NONE; size_of::<Self>() / 4]) }
@@ -78,7 +78,7 @@ impl DecisionBatch {
 
     /// The rows that the GPU needs. An agent whose episode was truncated can have two observations.
     pub fn rows(&self) -> usize {
-        let requests = self.requests.len() / Request::words(&self.layout);
+        let requests = self.requests.len() / DecisionRequest::words(&self.layout);
         requests.max(self.observations.len() / self.layout.observations())
     }
 
@@ -89,7 +89,7 @@ impl DecisionBatch {
         row as u32
     }
 
-    pub fn push_request(&mut self, request: Request, allowed: Option<&[bool]>) {
+    pub fn push_request(&mut self, request: DecisionRequest, allowed: Option<&[bool]>) {
         self.requests.extend_from_slice(bytemuck::cast_slice(&[request]));
         self.requests.extend(self.layout.distribution().pack_mask(allowed));
     }

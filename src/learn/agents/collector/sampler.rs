@@ -2,7 +2,7 @@
 
 use bevy::math::UVec2;
 
-use super::batch::{DecisionBatch, Request};
+use super::batch::{DecisionBatch, DecisionRequest};
 use crate::{
     compute::{Manager, Operation, Recorder, Sequence, Tensor},
     error::Result,
@@ -53,7 +53,7 @@ impl SampleActions {
     /// Gives the batch's tensors this many rows.
     fn resize(&self, rows: usize) -> Result<()> {
         let distribution = self.layout.distribution();
-        self.requests.resize(rows * Request::words(&self.layout))?;
+        self.requests.resize(rows * DecisionRequest::words(&self.layout))?;
         self.actions.resize(rows * distribution.action_words())?;
         self.observations.resize(rows * self.layout.observations())?;
         self.outputs.resize(rows * distribution.actor_outputs())?;
@@ -68,7 +68,7 @@ impl SampleActions {
 impl Operation for SampleActions {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
         let Self { actor_critic, layout, observations, outputs, values, actions, .. } = self;
-        let template = (Request::define_layout(wgsl!("agents/sample"))
+        let template = (DecisionRequest::define_layout(wgsl!("agents/sample"))
             .include(layout.template())
             .include(layout.distribution().template()))
         .flag("SAMPLING", true);
@@ -102,7 +102,7 @@ impl ActionSampler {
             // Left to itself, a network may run a large batch layer by layer, in more dispatches.
             actor_critic: actor_critic.clone().prefer(Execution::Fused),
             rng_key: rng_key(seed),
-            requests: labelled("agents' requests").zeros(Request::words(&layout))?,
+            requests: labelled("agents' requests").zeros(DecisionRequest::words(&layout))?,
             actions: labelled("agents' actions").zeros(distribution.action_words())?,
             observations: labelled("agents' observations").zeros(layout.observations())?,
             outputs: scratch_tensor(gpu, "actor's outputs", distribution.actor_outputs())?,

@@ -2,7 +2,7 @@
 
 use super::{
     agent_state::EpisodeEnd,
-    batch::{DecisionBatch, Request},
+    batch::{DecisionBatch, DecisionRequest},
 };
 use crate::learn::agents::{
     rollout_buffer::{MAX_TRAJECTORY_LEN, RolloutBuffer},
@@ -116,14 +116,14 @@ impl RolloutTracker {
         observation: &[f32],
         batch: &mut DecisionBatch,
         rollout: Option<&mut RolloutBuffer>,
-    ) -> Request {
+    ) -> DecisionRequest {
         let input = batch.push_observation(observation);
         let request = self.finish_step(slot, input, batch, rollout);
         let agent = &mut self.slots[slot as usize];
         agent.pending =
             Some(PendingStep { is_usable: batch.is_collecting, reward: 0.0, episode_end: None });
         agent.episode_length += 1;
-        Request { input, ..request }
+        DecisionRequest { input, ..request }
     }
 
     /// Adds to the batch the last steps of the episodes whose agents have asked for nothing since, and
@@ -152,8 +152,8 @@ impl RolloutTracker {
         next_input: u32,
         batch: &mut DecisionBatch,
         rollout: Option<&mut RolloutBuffer>,
-    ) -> Request {
-        let (agent, request) = (&mut self.slots[slot as usize], Request::new(slot));
+    ) -> DecisionRequest {
+        let (agent, request) = (&mut self.slots[slot as usize], DecisionRequest::new(slot));
         let trajectory = agent.trajectory.take().filter(|&(_, len)| len < MAX_TRAJECTORY_LEN);
         let Some(PendingStep { is_usable, reward, episode_end }) = agent.pending.take() else {
             return request;
@@ -171,6 +171,6 @@ impl RolloutTracker {
             Some(EpisodeEnd::Terminated) => NONE,
             Some(EpisodeEnd::Truncated(last)) => batch.push_observation(&last),
         };
-        Request { row, previous_row, next_input, reward, ..request }
+        DecisionRequest { row, previous_row, next_input, reward, ..request }
     }
 }

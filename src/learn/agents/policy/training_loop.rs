@@ -9,7 +9,7 @@ use crate::{
     error::{Error, Result},
     learn::agents::{
         PolicyFailed,
-        collector::{ActionSelection, AgentReport, AgentState, Reply},
+        collector::{ActionSelection, AgentReport, AgentState, DecisionReply},
         learner::{Update, UpdateOutcome},
         stats::UpdateKind,
     },
@@ -76,7 +76,7 @@ impl Policy {
     pub(in crate::learn::agents) fn submit_batch(
         &mut self,
         is_lockstep: bool,
-        deliver: impl FnMut(Entity, Reply),
+        deliver: impl FnMut(Entity, DecisionReply),
     ) -> Result<()> {
         let normalizer = self.settings.normalizes.observations.then_some(&self.normalizer);
         let rollout = (self.mode == PolicyMode::Learning).then_some(&mut self.rollout);
@@ -88,7 +88,7 @@ impl Policy {
     pub(in crate::learn::agents) fn receive_actions(
         &mut self,
         blocks: bool,
-        deliver: impl FnMut(Entity, Reply),
+        deliver: impl FnMut(Entity, DecisionReply),
     ) -> Result<()> {
         let outcome = self.collector.poll_batch(blocks);
         outcome.map_or(Ok(()), |outcome| self.finish_batch(outcome, deliver))
@@ -97,7 +97,7 @@ impl Policy {
     fn finish_batch(
         &mut self,
         outcome: Result<()>,
-        deliver: impl FnMut(Entity, Reply),
+        deliver: impl FnMut(Entity, DecisionReply),
     ) -> Result<()> {
         // After a failure, the rollout lacks the steps that the batch would have stored.
         self.collector.finish_batch(outcome, deliver).inspect_err(|_| self.discard_experience())

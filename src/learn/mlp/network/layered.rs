@@ -52,7 +52,7 @@ pub(super) fn backward(recorder: &mut Recorder, pass: &BackwardPass) -> Result<(
     let gradients = output_gradients(recorder, pass, &layers)?;
     let mut gradients = layers.loader.load(recorder, MatrixView::of(&gradients))?;
     for (index, layer) in layers.all.iter().enumerate().rev() {
-        let Layer { layout, weights, inputs, preactivations } = layer;
+        let LayerMatrices { layout, weights, inputs, preactivations } = layer;
         parameter_gradients(pass, layer, &gradients).record(recorder)?;
         let sizes = [inputs.view.rows, layout.outputs, layout.inputs];
         let to_inputs = |product| Gemm::new(gradients.clone(), weights.clone(), product, sizes);
@@ -77,7 +77,7 @@ pub(super) fn backward(recorder: &mut Recorder, pass: &BackwardPass) -> Result<(
 }
 
 /// What a layer's products read.
-struct Layer {
+struct LayerMatrices {
     layout: LayerLayout,
     weights: Operand,
     inputs: Operand,
@@ -85,7 +85,7 @@ struct Layer {
     preactivations: Option<Tensor<f32>>,
 }
 
-impl Layer {
+impl LayerMatrices {
     fn to_outputs(&self, outputs: MatrixView) -> Gemm {
         let sizes = [outputs.rows, self.layout.inputs, self.layout.outputs];
         let mut product =
@@ -98,7 +98,7 @@ impl Layer {
 struct Layers<'a> {
     network: &'a Network,
     loader: OperandLoader<'a>,
-    all: Vec<Layer>,
+    all: Vec<LayerMatrices>,
 }
 
 impl<'a> Layers<'a> {
@@ -131,7 +131,7 @@ impl<'a> Layers<'a> {
         for (index, layout) in shape.layers().enumerate() {
             let stride = layout.outputs.next_multiple_of(4);
             let weights = view_of(layout, &network.parameters);
-            let layer = Layer {
+            let layer = LayerMatrices {
                 layout,
                 weights: loader.load(recorder, weights)?,
                 inputs: loader.load(recorder, values.clone())?,
@@ -201,8 +201,8 @@ fn output_gradients(
 }
 
 /// The product that gives the weights' gradients. The row sums of its first operand are the biases'.
-fn parameter_gradients(pass: &BackwardPass, layer: &Layer, gradients: &Operand) -> Gemm {
-    let Layer { layout, inputs, .. } = layer;
+fn parameter_gradients(pass: &BackwardPass, layer: &LayerMatrices, gradients: &Operand) -> Gemm {
+    let LayerMatrices { layout, inputs, .. } = layer;
     let view = view_of(*layout, pass.partials);
     let sizes = [view.rows, inputs.view.rows, layout.inputs];
     let mut product = Gemm::new(gradients.transposed(true), inputs.clone(), view, sizes);

@@ -26,12 +26,12 @@ impl Operation for EveryForward {
 }
 
 /// A job's step. The first samples decide its kernels, so they are compiled when they have come.
-pub(super) struct Step {
+pub(super) struct JobStep {
     dataset: Dataset,
     training: Precompiled<TrainingStep>,
 }
 
-impl Step {
+impl JobStep {
     pub fn new(trainer: &Trainer) -> Self {
         let (gpu, step) = (trainer.network().manager(), TrainingStep(trainer.clone()));
         let training = Precompiled::new(gpu, Queue::Compute(0), step);
@@ -39,7 +39,7 @@ impl Step {
     }
 }
 
-impl Operation for Step {
+impl Operation for JobStep {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
         if self.dataset.is_ready(recorder)? { self.training.record(recorder) } else { Ok(()) }
     }

@@ -9,37 +9,37 @@ use bevy::ecs::resource::Resource;
 use parking_lot::{Condvar, Mutex};
 
 /// The work that is under way, numbered in order of its start, and the next number.
-static UNFINISHED: Mutex<(BTreeSet<u64>, u64)> = Mutex::new((BTreeSet::new(), 0));
+static IN_PROGRESS: Mutex<(BTreeSet<u64>, u64)> = Mutex::new((BTreeSet::new(), 0));
 static ENDED: Condvar = Condvar::new();
 
-/// Counts as unfinished work until it is dropped, by a panic too.
-pub(crate) struct Unfinished(u64);
+/// Counts as work in progress until it is dropped, by a panic too.
+pub(crate) struct BackgroundWork(u64);
 
-impl Unfinished {
+impl BackgroundWork {
     pub fn start() -> Self {
-        let (numbers, next) = &mut *UNFINISHED.lock();
+        let (numbers, next) = &mut *IN_PROGRESS.lock();
         *next += 1;
         numbers.insert(*next);
         Self(*next)
     }
 }
 
-impl Drop for Unfinished {
+impl Drop for BackgroundWork {
     fn drop(&mut self) {
-        UNFINISHED.lock().0.remove(&self.0);
+        IN_PROGRESS.lock().0.remove(&self.0);
         ENDED.notify_all();
     }
 }
 
 /// Its drop waits for the work that has started, so that an app outlasts its own.
 #[derive(Resource, Default)]
-pub(crate) struct Finisher;
+pub(crate) struct WaitForBackgroundWork;
 
-impl Drop for Finisher {
+impl Drop for WaitForBackgroundWork {
     fn drop(&mut self) {
-        let mut unfinished = UNFINISHED.lock();
-        let last = unfinished.1;
-        ENDED.wait_while(&mut unfinished, |it| it.0.first().is_some_and(|&first| first <= last));
+        let mut in_progress = IN_PROGRESS.lock();
+        let last = in_progress.1;
+        ENDED.wait_while(&mut in_progress, |it| it.0.first().is_some_and(|&first| first <= last));
     }
 }
 
@@ -55,11 +55,11 @@ pub(crate) fn wait_at_exit() {
             static WAITED: std::sync::Once = std::sync::Once::new();
             WAITED.call_once(|| {
                 // The thread that exits may be the one that is waited for.
-                let patience = std::time::Duration::from_secs(30);
-                let mut unfinished = UNFINISHED.lock();
-                ENDED.wait_while_for(&mut unfinished, |it| !it.0.is_empty(), patience);
+                let timeout = std::time::Duration::from_secs(30);
+                let mut in_progress = IN_PROGRESS.lock();
+                ENDED.wait_while_for(&mut in_progress, |it| !it.0.is_empty(), timeout);
                 // Nothing may start from now on.
-                std::mem::forget(unfinished);
+                std::mem::forget(in_progress);
             });
         }
         atexit(wait);
