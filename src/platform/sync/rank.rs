@@ -1,5 +1,7 @@
 //! The lock order. A thread that holds a lock may wait only for locks that come later in this list.
 
+#![allow(dead_code, reason = "a build with fewer back ends has no lock of some ranks")]
+
 use std::marker::PhantomData;
 
 /// A place in the lock order.
@@ -40,19 +42,13 @@ ranks! {
     /// One queue, from taking runs out of the pending queue until the back end has them.
     Submitting,
     /// A back end's encoder for one queue.
-    #[cfg_attr(not(any(vulkan, feature = "portable")), allow(dead_code, reason = "no GPU back end"))]
     BackendSubmit,
     /// A gate, while a batch is handed to the driver.
     Gate,
     /// A back end's queue, while it gives a finished batch's results to their sinks.
-    #[cfg_attr(
-        not(any(vulkan, feature = "portable", feature = "cpu")),
-        allow(dead_code, reason = "no back end")
-    )]
     BackendRetire,
     /// The CPU back end's kernels and memory. Its one queue runs one command at a time, so they nest
     /// safely. A debugger's callback runs under them, and may make any call that does not wait.
-    #[cfg_attr(not(feature = "cpu"), allow(dead_code, reason = "no CPU back end"))]
     Interpreter: nests = true,
     /// One shared algorithm, while it is compiled.
     AlgorithmCompile,
@@ -69,7 +65,6 @@ ranks! {
     /// One tensor's memory, host copy and pending writes.
     Tensor,
     /// One buffer's mapped bytes.
-    #[cfg_attr(not(vulkan), allow(dead_code, reason = "only Vulkan maps memory"))]
     Mapping,
     /// One submission's readbacks.
     Submission,
