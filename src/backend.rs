@@ -1,10 +1,19 @@
 //! Runs lists of commands on a device.
 //!
 //! [`api`] has the traits and the plain types. `vulkan`, `portable` and `cpu` implement them, and know
-//! nothing of each other. [`select`] and [`options`], above them, choose one.
+//! nothing of each other. [`select`] and [`options`], above them, choose one. `interop` has the
+//! workarounds for wgpu that two back ends share.
 //!
 //! A back end only makes memory and pipelines, and runs what it is given in order. Ordering between
 //! runs, tensors and recovery are in `compute`, so all back ends share them.
+//!
+//! | term | meaning |
+//! | --- | --- |
+//! | run | One execution of a [`CommandList`]. |
+//! | batch | What one submit hands to the driver: several runs, one run, or a part of one. |
+//! | retire | To wait for a batch, deliver its downloads, and release what it holds. |
+//! | clocked run | A run whose whole time is measured, by timestamps or by the host's clock. |
+//! | renderer | Bevy's renderer. A device is either the renderer's, standalone, or the user's. |
 
 mod api;
 #[cfg(feature = "cpu")]

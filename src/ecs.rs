@@ -18,6 +18,8 @@ mod frame_sequence;
 mod frames;
 #[cfg(feature = "raw_vulkan_init")]
 mod init_plugin;
+#[cfg(all(vulkan, feature = "raw_vulkan_init"))]
+mod interop;
 mod job;
 mod mirror;
 mod recovery;

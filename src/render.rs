@@ -1,26 +1,27 @@
-//! RendererSharing with the renderer.
+//! Shares tensors with Bevy's renderer, which binds their memory directly.
 //!
-//! It may import `ecs` and the layers below that.
+//! With pipelined rendering, one frame's systems run while the frame before is rendered. These steps
+//! put each rendered frame after its own frame's work, and before the next frame's:
 //!
-//! A shared tensor lives in memory that the renderer binds directly. With pipelined rendering, one
-//! frame's systems run while the frame before is drawn. So the scheduler holds back work on that
-//! memory, extraction releases it, and the renderer submits nothing until it is on the queue. Each
-//! picture thus comes after its own frame's work and before the next frame's.
+//! 1. [`Drawing`] moves a tensor into a buffer or texture of wgpu's, and lists it in [`shared_tensors`].
+//! 2. The scheduler holds back the work that writes such memory, or that uses such an image.
+//! 3. During extraction, [`extract::release_work`] releases that work, and [`extract::publish`] puts new
+//!    buffers and textures where materials look for them.
+//! 4. Before the frame is rendered, [`extract::submit_work`] waits until the work is on the queue.
+//!
+//! [`interop`] has the workarounds for Bevy's renderer.
 
 mod drawing;
 mod extract;
 mod image;
-mod loss;
-mod shares;
+mod interop;
+mod shared_tensors;
 mod suspend;
 
 use bevy::{
     asset::AssetEventSystems,
     prelude::*,
-    render::{
-        Render, RenderApp, RenderSystems,
-        view::{create_surfaces, need_surface_configuration, prepare_windows},
-    },
+    render::{Render, RenderApp, RenderSystems},
 };
 pub use drawing::Drawing;
 
@@ -40,29 +41,18 @@ impl Plugin for SharingPlugin {
 fn register(app: &mut App) {
     suspend::register(app);
     let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
-    loss::register(render_app);
+    interop::register(render_app);
     render_app
         .init_resource::<extract::Extracted>()
         .add_systems(ExtractSchedule, (extract::release_work, extract::publish))
         .add_systems(
             Render,
             (
-                extract::pause_to_configure
-                    .run_if(need_surface_configuration)
-                    .before(create_surfaces),
-                extract::pause_to_acquire
-                    .in_set(RenderSystems::PrepareViews)
-                    .after(create_surfaces)
-                    .before(prepare_windows),
-                extract::resume
-                    .run_if(loss::has_drawn)
-                    .after(prepare_windows)
-                    .before(RenderSystems::Prepare),
                 extract::submit_work.after(RenderSystems::Prepare).before(RenderSystems::Render),
                 extract::copy_followed.after(RenderSystems::Render).before(RenderSystems::Cleanup),
             ),
         );
-    app.init_resource::<shares::Shares>()
-        .add_systems(PostUpdate, shares::follow_moves.before(AssetEventSystems))
-        .add_systems(Last, shares::upload.before(KomputeSystems::Submit));
+    app.init_resource::<shared_tensors::SharedTensors>()
+        .add_systems(PostUpdate, shared_tensors::reshare_moved.before(AssetEventSystems))
+        .add_systems(Last, shared_tensors::upload.before(KomputeSystems::Submit));
 }

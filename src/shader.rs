@@ -67,7 +67,7 @@ pub(crate) use ir::Ir;
 #[cfg(any(feature = "cpu", feature = "portable"))]
 pub(crate) use ir::validate;
 #[cfg(feature = "portable")]
-pub(crate) use ir::{Value, Writer, emit};
+pub(crate) use ir::{Value, Writer};
 pub(crate) use limits::MAX_FILE_BYTES;
 pub(crate) use module::{Module, SlotFormat};
 pub(crate) use push::PushBlock;

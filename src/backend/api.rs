@@ -66,7 +66,7 @@ pub(super) use requirements::{Need, needs};
 pub(super) use run::TimelineValue;
 pub(crate) use run::{Clock, Run, RunOptions, Submitted, SyncPoint};
 pub use sampler::Sampler;
-pub(super) use stats::{Counted, Counters};
+pub(super) use stats::{Counters, StatsGuard};
 pub use stats::{MemoryBudget, Stats};
 #[cfg(any(vulkan, feature = "portable"))]
 pub(super) use stopwatch::Stopwatch;

@@ -1,9 +1,24 @@
 //! The CPU back end, whose memory is the host's, and whose kernels are interpreted.
 //!
 //! The interpreter, with its checker and debugger, is the crate `bevy_kompute_interpreter`.
+//!
+//! # One submit
+//!
+//! 1. `queue.rs`: `CpuQueue::submit` lists the runs and marks them as submitted. Nothing executes yet.
+//!
+//! # One retire
+//!
+//! 1. `queue.rs`: `CpuQueue::retire_oldest` executes the oldest run, on the thread that would wait for
+//!    a GPU. It does the copies itself, and gives downloads straight to the run's `ResultSink`.
+//! 2. `kernel.rs`: `Kernel::run` locks a dispatch's memory, and hands it to the interpreter.
+//! 3. `queue.rs` finishes the run, with its first error if it had one.
+//!
+//! # Barriers
+//!
+//! There are none, since each command ends before the next begins.
 
 mod kernel;
-mod runner;
+mod queue;
 mod settings;
 
 use std::{any::Any, sync::Arc};
@@ -11,54 +26,51 @@ use std::{any::Any, sync::Arc};
 use bevy_kompute_interpreter::{Format, Settings};
 pub use settings::Interpreter;
 
-use super::{
-    ImageAbilities, ImageShape, Memory, OpenDevice, Placement,
-    api::Counted,
-    api::DeviceRequest,
-    api::QueueInfo,
-    api::{BackendDevice, DeviceBase},
-};
 use crate::{
+    backend::api::{
+        BackendDevice, BackendMemory, DeviceBase, DeviceRequest, ImageAbilities, ImageShape,
+        Memory, OpenDevice, Placement, QueueInfo, StatsGuard,
+    },
     error::Result,
     plan::HostBuffer,
     platform::sync::{Mutex, rank},
     shader::Module,
 };
 
-struct Device {
+struct CpuDevice {
     base: Arc<DeviceBase>,
     settings: Settings,
 }
 
-struct Body {
+struct CpuMemory {
     bytes: Mutex<HostBuffer, rank::Interpreter>,
-    _counted: Counted,
+    _stats: StatsGuard,
 }
 
-impl crate::backend::api::BackendMemory for Body {}
+impl BackendMemory for CpuMemory {}
 
 pub(super) fn open(request: &DeviceRequest, interpreter: &Interpreter) -> Result<OpenDevice> {
     let info = interpreter.info();
     request.choose(std::slice::from_ref(&info))?;
     let features = info.features.clone();
     let base = DeviceBase::new(Arc::new(info), features, QueueInfo::only(true), Arc::default());
-    let device = Device { base: base.clone(), settings: interpreter.settings.clone() };
-    Ok(OpenDevice::new(&base, Arc::new(device), vec![Box::new(runner::Runner::new(&base))]))
+    let device = CpuDevice { base: base.clone(), settings: interpreter.settings.clone() };
+    Ok(OpenDevice::new(&base, Arc::new(device), vec![Box::new(queue::CpuQueue::new(&base))]))
 }
 
-impl Device {
+impl CpuDevice {
     fn memory(&self, size: usize, shape: Option<ImageShape>) -> Result<Arc<Memory>> {
         let counters = &self.base.counters;
         let bytes = HostBuffer::zeroed(size).ok_or_else(|| counters.out_of_memory(size as u64))?;
         Ok(Memory::new(
-            Body { bytes: Mutex::new(bytes), _counted: counters.count(size as u64, 1) },
+            CpuMemory { bytes: Mutex::new(bytes), _stats: counters.count(size as u64, 1) },
             size,
             shape,
         ))
     }
 }
 
-impl BackendDevice for Device {
+impl BackendDevice for CpuDevice {
     fn buffer(&self, _: &str, size: usize, _: Placement) -> Result<Arc<Memory>> {
         self.memory(size, None)
     }

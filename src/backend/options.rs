@@ -87,7 +87,7 @@ impl DeviceOptions {
         self.backend
     }
 
-    /// That, or else the one that the environment asks for.
+    /// The back end that the code asks for, or else the one that the environment does.
     pub(crate) fn forced_backend(&self) -> Result<Option<Backend>> {
         self.backend.map_or_else(Backend::from_environment, |backend| Ok(Some(backend)))
     }

@@ -15,12 +15,13 @@ fn on_best<T>(options: &DeviceOptions, attempt: impl Fn(Backend) -> Result<T>) -
     }
 }
 
+/// Opens a standalone device, which the renderer does not use.
 pub(crate) fn open_own(options: &DeviceOptions) -> Result<OpenDevice> {
     on_best(options, |backend| match backend {
         #[cfg(vulkan)]
-        Backend::Vulkan => super::vulkan::open_own(&options.request),
+        Backend::Vulkan => super::vulkan::open_standalone(&options.request),
         #[cfg(feature = "portable")]
-        Backend::Portable => super::portable::open_own(&options.request),
+        Backend::Portable => super::portable::open_standalone(&options.request),
         #[cfg(feature = "cpu")]
         Backend::Cpu => super::cpu::open(&options.request, &options.interpreter),
         #[allow(unreachable_patterns, reason = "a build may have all of them")]
@@ -47,11 +48,11 @@ pub(crate) fn open_renderers(
     renderer: &super::RendererDevice,
     forced: Option<Backend>,
 ) -> Option<Result<OpenDevice>> {
-    let portable = || super::portable::open_engine(renderer);
+    let portable = || super::portable::open_renderer_device(renderer);
     match forced {
         #[cfg(vulkan)]
         Some(Backend::Vulkan) | None if renderer.api() == wgpu::Backend::Vulkan => {
-            Some(super::vulkan::open_engine(renderer).or_else(|error| match error {
+            Some(super::vulkan::open_renderer_device(renderer).or_else(|error| match error {
                 Error::NoVulkan { .. } if forced.is_none() => portable(),
                 _ => Err(error),
             }))

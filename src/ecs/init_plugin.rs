@@ -1,10 +1,13 @@
-//! The early plugin, which has a say in how the engine's device is made.
+//! The plugin that asks for Vulkan features, extensions and queues before the renderer makes its
+//! device.
 
 use bevy::{prelude::*, render::RenderPlugin};
 
+#[cfg(vulkan)]
+use super::interop;
 use crate::backend::Feature;
 #[cfg(vulkan)]
-use crate::backend::{ExtraCapabilities, vulkan::EngineRequest};
+use crate::backend::{ExtraCapabilities, vulkan::RendererRequest};
 
 /// Asks the engine's device for queues, Vulkan features and extensions. Add it before
 /// `DefaultPlugins`. By default it asks for one compute and one transfer [`Queue`](crate::Queue).
@@ -66,10 +69,6 @@ impl KomputeInitPlugin {
     }
 }
 
-#[cfg(vulkan)]
-#[derive(Resource)]
-struct Request(EngineRequest);
-
 impl Plugin for KomputeInitPlugin {
     fn build(&self, app: &mut App) {
         if app.is_plugin_added::<RenderPlugin>() {
@@ -82,10 +81,11 @@ impl Plugin for KomputeInitPlugin {
         }
     }
 
-    /// A device that replaces a lost one also gets the callbacks of plugins after the renderer.
+    /// Plugins after the renderer may have added callbacks too, which a device that replaces a lost
+    /// one gets. Ours must follow those.
     #[cfg(vulkan)]
     fn cleanup(&self, app: &mut App) {
-        move_last(app.world_mut());
+        interop::move_callback_last(app.world_mut());
     }
 }
 
@@ -93,26 +93,13 @@ impl Plugin for KomputeInitPlugin {
 impl KomputeInitPlugin {
     fn ask(&self, app: &mut App) {
         let Self { features, extensions, compute_queues, transfer_queues } = self.clone();
-        let request = EngineRequest::new(features, extensions, [compute_queues, transfer_queues]);
-        move_last(app.insert_resource(Request(request)).world_mut());
-        // `RenderPlugin` adds these assets just before it reads the callbacks, so by then every other
-        // plugin has added its own.
-        app.add_observer(|_: On<Insert, Assets<bevy::shader::Shader>>, mut commands: Commands| {
-            commands.queue(move_last);
-        });
-    }
-}
-
-#[cfg(vulkan)]
-fn move_last(world: &mut World) {
-    use bevy::render::renderer::raw_vulkan_init::RawVulkanInitSettings;
-    if let Some(request) = world.get_resource::<Request>().map(|request| request.0.clone()) {
-        request.move_last(&mut world.get_resource_or_init::<RawVulkanInitSettings>());
+        let request = RendererRequest::new(features, extensions, [compute_queues, transfer_queues]);
+        interop::add_request(app, request);
     }
 }
 
 /// What this plugin has added to the renderer's latest device.
 #[cfg(vulkan)]
 pub(super) fn granted(world: &World) -> ExtraCapabilities {
-    world.get_resource::<Request>().map(|request| request.0.granted()).unwrap_or_default()
+    world.get_resource::<interop::Request>().map(|request| request.0.granted()).unwrap_or_default()
 }

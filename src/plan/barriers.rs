@@ -1,8 +1,9 @@
 //! Decides where barriers go. Commands are sorted into dependency *levels*, and one memory barrier
 //! between two levels covers every hazard, since drivers flush whole caches for any barrier.
 //!
-//! Two commands conflict if they touch the same bytes and one of them writes. A command joins the first level after all the earlier commands that it conflicts with. A thousand
-//! entities that each record a dispatch and then a copy thus cost one barrier, not a thousand.
+//! Two commands conflict if they touch the same bytes and one of them writes. A command joins the
+//! first level after all the earlier commands that it conflicts with. A thousand entities that each
+//! record a dispatch and then a copy thus cost one barrier, not a thousand.
 
 use std::ops::Range;
 
@@ -67,7 +68,7 @@ impl BarrierPlan {
 struct ByteLevels {
     /// The latest access. Most memory is always used whole, and never needs the map.
     latest: (Range<u64>, usize),
-    /// The highest of the earlier accesses.
+    /// For each byte, the highest level among the earlier accesses.
     earlier: RangeMap<u64, usize>,
 }
 
@@ -98,6 +99,7 @@ impl ByteLevels {
     }
 }
 
+/// The reads and writes of one buffer or image so far.
 #[derive(Default)]
 struct History {
     reads: ByteLevels,
@@ -113,6 +115,7 @@ struct Planner {
 }
 
 impl Planner {
+    /// The first level in which `access` conflicts with nothing that has been placed.
     fn first_free_level(&self, access: &Access) -> usize {
         let Some(history) = self.memories.get(&access.memory) else { return 0 };
         let after_reads = if access.writes { history.reads.highest(&access.bytes) } else { 0 };

@@ -109,12 +109,12 @@ pub(crate) enum Command<O: Objects> {
         start: usize,
         to: Region<O>,
     },
-    /// Moves bytes to the evaluation's sink with this index.
+    /// Reads bytes back, as the run's download with the index `sink`.
     Download {
         from: Region<O>,
         sink: usize,
     },
-    /// Notes the time at which all that comes before it has finished, in the query with this index.
+    /// Writes a timestamp to the query with this index, once all earlier commands have finished.
     Timestamp(u32),
     #[cfg_attr(not(vulkan), allow(dead_code, reason = "only Vulkan has raw commands"))]
     Raw(RawCall<O>),

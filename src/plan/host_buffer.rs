@@ -52,13 +52,13 @@ impl DerefMut for HostBuffer {
     }
 }
 
-/// For small blocks, which are not expected to run out of memory.
+/// Collects a small buffer. It aborts, as a `Vec` does, if the host has no room.
 impl FromIterator<u8> for HostBuffer {
     fn from_iter<I: IntoIterator<Item = u8>>(bytes: I) -> Self {
         let bytes: Vec<u8> = bytes.into_iter().collect();
         let words = vec![Aligned::zeroed(); bytes.len().div_ceil(Self::ALIGN)];
-        let mut block = Self { words, len: bytes.len() };
-        block.copy_from_slice(&bytes);
-        block
+        let mut buffer = Self { words, len: bytes.len() };
+        buffer.copy_from_slice(&bytes);
+        buffer
     }
 }

@@ -11,7 +11,8 @@ use bevy::{
 
 use super::{
     image::size_of_image,
-    shares::{Followed, ImagePlace, SharedBuffer, SharedImage, Shares},
+    interop::mark_changed,
+    shared_tensors::{FollowedImage, SharedBuffer, SharedImage, SharedTensors, TextureBacking},
 };
 use crate::{
     compute::{ImageTensor, Manager, Tensor},
@@ -21,8 +22,8 @@ use crate::{
 
 /// Gives tensors to materials, sprites and cameras, with no copy.
 ///
-/// The picture of a frame shows all that the frame has recorded or written, and nothing of the next
-/// frame. The tensor and the handle can be dropped in either order.
+/// A rendered frame shows all that the frame's systems have recorded or written, and nothing of the
+/// next frame. The tensor and the handle can be dropped in either order.
 ///
 /// It needs the renderer, and a manager on the engine's device. It borrows `Assets<Image>` and
 /// `Assets<ShaderBuffer>` mutably, so a system that has it reaches images through [`Self::images`].
@@ -36,15 +37,17 @@ use crate::{
 ///     Ok(())
 /// }
 /// ```
+#[doc(alias = "zero-copy", alias = "interop")]
 #[derive(SystemParam)]
 pub struct Drawing<'w> {
     gpu: If<Res<'w, Manager>>,
     renderer: Option<Renderer<'w>>,
 }
 
+/// The resources that only an app with a renderer has.
 #[derive(SystemParam)]
 struct Renderer<'w> {
-    shares: ResMut<'w, Shares>,
+    shared: ResMut<'w, SharedTensors>,
     buffers: ResMut<'w, Assets<ShaderBuffer>>,
     images: ResMut<'w, Assets<Image>>,
 }
@@ -55,7 +58,7 @@ impl<'w> Drawing<'w> {
     /// Bevy rebinds a material only when it is marked as changed, so after a resize all assets of type
     /// `M` are marked. Call this once for each type of material that uses the tensor.
     ///
-    /// A material cannot bind nothing, so it sees an empty tensor as one element of zeros.
+    /// A material cannot bind an empty buffer, so it sees an empty tensor as one element of zeros.
     ///
     /// # Errors
     ///
@@ -71,28 +74,23 @@ impl<'w> Drawing<'w> {
                 "a view cannot be drawn: give the whole tensor, and the range as a uniform".into();
             return Err(Error::Range { tensor: view.storage.label.clone(), problem });
         }
-        let Renderer { shares, buffers, .. } = self.renderer()?;
+        let Renderer { shared, buffers, .. } = self.renderer()?;
         let known =
-            shares.buffers.get(&id).and_then(|share| buffers.get_strong_handle(share.asset));
+            shared.buffers.get(&id).and_then(|share| buffers.get_strong_handle(share.asset));
         let handle = match known {
             Some(handle) => handle,
             None => {
                 // The main world keeps the asset to itself, so the renderer makes no buffer for it.
                 let handle = buffers.add(ShaderBuffer::with_size(0, RenderAssetUsages::MAIN_WORLD));
-                shares.buffers.insert(id, SharedBuffer::new(view.clone(), handle.id())?);
+                shared.buffers.insert(id, SharedBuffer::new(view.clone(), handle.id())?);
                 handle
             }
         };
-        let mark: fn(&mut World) = |world| {
-            world
-                .get_resource_mut::<Assets<M>>()
-                .into_iter()
-                .for_each(|mut all| all.iter_mut().for_each(drop));
-        };
-        shares
+
+        shared
             .buffers
             .entry(id)
-            .and_modify(|share| _ = share.materials.insert(TypeId::of::<M>(), mark));
+            .and_modify(|share| _ = share.materials.insert(TypeId::of::<M>(), mark_changed::<M>));
         Ok(handle)
     }
 
@@ -106,18 +104,18 @@ impl<'w> Drawing<'w> {
     /// If the renderer lacks the format, or the manager is not on the engine's device.
     pub fn image<T: Element>(&mut self, tensor: &ImageTensor<T>) -> Result<Handle<Image>> {
         let storage = &tensor.image.view.storage;
-        let Renderer { shares, images, .. } = self.renderer()?;
-        let known = shares.images.get(&storage.id());
+        let Renderer { shared, images, .. } = self.renderer()?;
+        let known = shared.images.get(&storage.id());
         if let Some(handle) = known.and_then(|share| images.get_strong_handle(share.asset)) {
             return Ok(handle);
         }
-        let (place, texture) = self.share_image(tensor)?;
+        let (backing, texture) = self.share_image(tensor)?;
         let mut image = tensor.blank_image(RenderAssetUsages::MAIN_WORLD);
         texture.iter().for_each(|texture| image.texture_descriptor.usage = texture.usage());
-        let Renderer { shares, images, .. } = self.renderer()?;
+        let Renderer { shared, images, .. } = self.renderer()?;
         let handle = images.add(image);
-        let share = SharedImage { place, asset: handle.id(), unpublished: texture };
-        shares.images.insert(storage.id(), share);
+        let share = SharedImage { backing, asset: handle.id(), unpublished: texture };
+        shared.images.insert(storage.id(), share);
         Ok(handle)
     }
 
@@ -152,8 +150,12 @@ impl<'w> Drawing<'w> {
             source.texture_descriptor.usage |= TextureUsages::COPY_SRC;
         }
         drop(source);
-        let (place, texture) = self.share_image(&tensor)?;
-        self.renderer()?.shares.followed.push(Followed { source: image.clone(), place, texture });
+        let (backing, texture) = self.share_image(&tensor)?;
+        self.renderer()?.shared.followed.push(FollowedImage {
+            source: image.clone(),
+            backing,
+            texture,
+        });
         Ok(tensor)
     }
 
@@ -174,15 +176,15 @@ impl<'w> Drawing<'w> {
         })
     }
 
-    /// There is no texture while the device is lost.
+    /// Moves the tensor into a texture of wgpu's. There is no texture while the device is lost.
     fn share_image<T: Element>(
         &self,
         tensor: &ImageTensor<T>,
-    ) -> Result<(ImagePlace, Option<wgpu::Texture>)> {
+    ) -> Result<(TextureBacking, Option<wgpu::Texture>)> {
         let storage = &tensor.image.view.storage;
         self.gpu.check_owner(&storage.context, || storage.label.clone())?;
-        let mut place = ImagePlace::new(&tensor.image);
-        place.renew().map(|texture| (place, texture))
+        let mut backing = TextureBacking::new(&tensor.image);
+        backing.ensure_shared().map(|texture| (backing, texture))
     }
 }
 

@@ -1,6 +1,4 @@
-//! The render world's side.
-
-use std::time::Duration;
+//! The render world's systems, which order our work against its frames and give it shared memory.
 
 use bevy::{
     image::ImageSampler,
@@ -13,69 +11,47 @@ use bevy::{
         renderer::{RenderDevice, RenderQueue},
         storage::{GpuShaderBuffer, ShaderBuffer},
         texture::GpuImage,
-        view::ExtractedWindows,
     },
-    tasks::ComputeTaskPool,
 };
 use wgpu::TextureUsages;
 
-use super::shares::Shares;
+use super::shared_tensors::SharedTensors;
 use crate::compute::Manager;
 
+/// What the render world knows of the main world's frame.
 #[derive(Resource, Default)]
 pub(super) struct Extracted {
-    gpu: Option<Manager>,
+    /// The manager, unless its device is lost.
+    pub gpu: Option<Manager>,
     recoveries: u64,
     is_sharing: bool,
     followed: Vec<(AssetId<Image>, wgpu::Texture)>,
 }
 
-/// The last frame has been submitted and this one has not begun, so now is the time.
+/// Releases this frame's work on shared memory. During extraction the previous frame's rendering
+/// has been submitted, and this frame's has not begun, so the work falls between the two.
 pub(super) fn release_work(
     gpu: Extract<Option<Res<Manager>>>,
-    shares: Extract<Res<Shares>>,
+    shared: Extract<Res<SharedTensors>>,
     mut extracted: ResMut<Extracted>,
 ) {
     gpu.as_ref().inspect(|gpu| gpu.scheduler().release_all());
     // What was shared on a lost device means nothing to the renderer's next.
     let gpu = gpu.as_deref().filter(|gpu| !gpu.is_lost());
     extracted.recoveries = gpu.map_or(0, |gpu| gpu.stats().recoveries);
-    (extracted.gpu, extracted.is_sharing) = (gpu.cloned(), shares.views().next().is_some());
-    extracted.followed = (shares.followed.iter().filter(|_| gpu.is_some()))
+    (extracted.gpu, extracted.is_sharing) = (gpu.cloned(), shared.views().next().is_some());
+    extracted.followed = (shared.followed.iter().filter(|_| gpu.is_some()))
         .filter_map(|f| Some((f.source.id(), f.texture.clone()?)))
         .collect();
 }
 
-// Those that may wait are exclusive, so that they hold no thread of the task pool.
+/// Waits until the released work is on the queue. It is exclusive, so that it holds no thread of the
+/// task pool meanwhile.
 
 pub(super) fn submit_work(world: &mut World) {
     if let Extracted { gpu: Some(gpu), is_sharing: true, .. } = world.resource() {
         gpu.scheduler().submit_for_renderer();
     }
-}
-
-/// How long a pause can hold a blocking call.
-pub(super) const PAUSE: Duration = Duration::from_millis(100);
-
-/// Configuring a window's surface calls `vkDeviceWaitIdle` outside wgpu's lock, and Vulkan forbids a
-/// submit meanwhile.
-pub(super) fn pause_to_configure(world: &mut World) {
-    world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().pause(PAUSE));
-}
-
-/// Bevy also configures a surface that it finds outdated as it acquires an image, which nothing
-/// foretells. The engine's queue is locked for most of that time anyway.
-pub(super) fn pause_to_acquire(world: &mut World) {
-    if world.get_resource::<ExtractedWindows>().is_some_and(|windows| !windows.is_empty()) {
-        // This comes in each frame, and a call on a pool's only thread would always wait in vain.
-        let has_threads = ComputeTaskPool::try_get().is_some_and(|pool| pool.thread_num() > 1);
-        let patience = if has_threads { PAUSE } else { PAUSE / 50 };
-        world.resource::<Extracted>().gpu.iter().for_each(|gpu| gpu.scheduler().pause(patience));
-    }
-}
-
-pub(super) fn resume(extracted: Res<Extracted>) {
-    extracted.gpu.iter().for_each(|gpu| gpu.scheduler().resume());
 }
 
 /// Puts new buffers and textures where materials look for them.
@@ -89,8 +65,8 @@ pub(super) fn publish(
     if main.get_resource::<Manager>().is_none_or(Manager::is_lost) {
         return;
     }
-    main.resource_scope(|main, mut shares: Mut<Shares>| {
-        for share in shares.buffers.values_mut() {
+    main.resource_scope(|main, mut shared: Mut<SharedTensors>| {
+        for share in shared.buffers.values_mut() {
             let is_alive = main.resource::<Assets<ShaderBuffer>>().contains(share.asset);
             let Some(buffer) = share.unpublished.take().filter(|_| is_alive) else { continue };
             let (size, usage) = (buffer.size(), buffer.usage());
@@ -101,7 +77,7 @@ pub(super) fn publish(
                 GpuShaderBuffer { buffer: buffer.into(), buffer_descriptor, had_data: false },
             );
         }
-        for share in shares.images.values_mut() {
+        for share in shared.images.values_mut() {
             let Some(texture) = share.unpublished.take() else { continue };
             let Some(image) = main.resource::<Assets<Image>>().get(share.asset) else { continue };
             let view = image.texture_view_descriptor.clone();
@@ -121,6 +97,7 @@ pub(super) fn publish(
     });
 }
 
+/// Copies each followed image to its tensor after the frame is rendered, if it may have changed.
 pub(super) fn copy_followed(
     extracted: Res<Extracted>,
     images: Res<RenderAssets<GpuImage>>,

@@ -10,13 +10,14 @@ pub(super) fn register(app: &mut App) {
         .add_systems(Last, suspend.after(KomputeSystems::Jobs));
 }
 
-/// Whether the copies that were made for a suspension are still there.
+/// It exists while the backups that were made for a suspension do.
 #[derive(Resource)]
 struct Suspended;
 
 // These two block, so they are exclusive.
 
-/// Bevy runs one more frame after it has announced a suspension.
+/// Backs tensors up on the host. Bevy runs one more frame after it has announced a suspension, and
+/// this runs at its end.
 fn suspend(world: &mut World, mut cursor: Local<MessageCursor<AppLifecycle>>) {
     let is_pausing =
         |state: &AppLifecycle| matches!(state, AppLifecycle::WillSuspend | AppLifecycle::Suspended);
@@ -33,7 +34,8 @@ fn suspend(world: &mut World, mut cursor: Local<MessageCursor<AppLifecycle>>) {
     world.insert_resource(Suspended);
 }
 
-/// Finds a loss before any system has recorded work, which would make the copies stale.
+/// Looks for a loss and ends the backups, before any system has recorded work that would make them
+/// stale.
 fn resume(world: &mut World) {
     if world.remove_resource::<Suspended>().is_some()
         && let Some(Err(error)) = world.get_resource::<Manager>().map(Manager::end_backups)

@@ -7,8 +7,6 @@ mod writer;
 use std::sync::Arc;
 
 pub(super) use rewriter::{Pass, Rewriter, rewrite_all};
-#[cfg(feature = "portable")]
-pub(crate) use writer::emit;
 pub(crate) use writer::{Value, Writer};
 
 /// One entry point with its constants applied, which zeroes its own shared memory if it is WGSL.

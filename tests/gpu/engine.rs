@@ -1,4 +1,4 @@
-//! On the renderer's own device.
+//! Tests a manager that runs on the renderer's device.
 
 #[cfg(vulkan)]
 mod other_plugins;
@@ -106,7 +106,7 @@ fn after_warm_up_a_frame_creates_no_vulkan_object() {
 
 #[cfg(feature = "raw_vulkan_init")]
 #[test]
-fn the_early_plugin_switches_on_what_the_error_asks_for() -> Result {
+fn the_init_plugin_switches_on_what_the_error_asks_for() -> Result {
     use bevy_kompute::{Feature, KomputeInitPlugin};
     let source = Source::glsl(
         "#version 450

@@ -1,4 +1,9 @@
-//! What the portable back end does for Metal and DirectX on every API.
+//! Tests the workarounds that the `interop` modules list, where that takes an app or the public API.
+//!
+//! This file has those that the portable back end applies on every graphics API.
+
+mod bevy_facts;
+mod versions;
 
 use bevy::prelude::*;
 use bevy_kompute::{Backend, DeviceOptions, prelude::*};

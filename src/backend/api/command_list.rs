@@ -26,6 +26,7 @@ pub(in crate::backend) struct ReplayCache {
     pub recorded: OnceLock<Option<Box<dyn Any + Send + Sync>>>,
 }
 
+/// One entry of a [`CommandOrder`].
 #[derive(Clone, Copy)]
 pub(crate) enum Step {
     Barrier,
@@ -53,7 +54,8 @@ impl CommandList {
         Arc::new(Self { commands, order: OnceLock::new(), replay: ReplayCache::default() })
     }
 
-    /// Worked out on first use, which for a frame's work is on the submitting thread.
+    /// The order of the commands. It is computed on first use, which for a frame's work is on the
+    /// submit thread.
     pub fn order(&self) -> &CommandOrder {
         self.order.get_or_init(|| {
             let BarrierPlan { levels, last_downloads } = BarrierPlan::of(&self.commands);
@@ -89,17 +91,17 @@ impl CommandList {
         self.commands.is_empty()
     }
 
-    /// Whether it matters where it falls among the renderer's work: it writes what the renderer
-    /// reads, or uses an image, which the renderer may write.
+    /// Whether it must be ordered against the renderer's work. That is so if it writes memory that
+    /// the renderer shares, or uses a shared image, which the renderer may write.
     pub fn conflicts_with_renderer(&self) -> bool {
-        let meets = |(memory, writes): &(Arc<Memory>, bool)| {
+        let conflicts = |(memory, writes): &(Arc<Memory>, bool)| {
             memory.is_shared() && (*writes || memory.is_image())
         };
-        self.order().memories.iter().any(meets)
+        self.order().memories.iter().any(conflicts)
     }
 
-    /// The commands of all iterations, in an order that needs no barriers. Only the last iteration downloads
-    /// and notes times.
+    /// The commands of all iterations, for a back end that places no barriers itself. Only the last
+    /// iteration downloads and writes timestamps.
     #[cfg(any(feature = "cpu", feature = "portable"))]
     pub(in crate::backend) fn in_sequence(
         &self,

@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     Backend, BackendQueue, Counters, DeviceInfo, Feature, ImageAbilities, ImageShape, Memory,
-    MemoryBudget, Placement, QueueInfo, Stats, pipeline::Pipelines,
+    MemoryBudget, Placement, QueueInfo, Stats, pipeline::PipelineCache,
 };
 use crate::{
     error::{Error, Result, within},
@@ -27,10 +27,10 @@ pub(in crate::backend) trait BackendDevice: Any + Send + Sync {
     /// Fails if the shader needs what the device lacks.
     fn check_needs(&self, module: &Module) -> Result<()>;
 
-    /// It is called on a stack with room for a compiler.
+    /// Compiles a pipeline. It is called on a stack that is large enough for a driver's compiler.
     fn pipeline(&self, module: &Module) -> Result<Box<dyn Any + Send + Sync>>;
 
-    /// That of the memory which tensors are in, if the driver gives one.
+    /// The budget of the heap that tensors are in, if the driver reports one.
     fn memory_budget(&self) -> Option<MemoryBudget> {
         None
     }
@@ -42,7 +42,7 @@ pub(in crate::backend) trait BackendDevice: Any + Send + Sync {
     }
 }
 
-/// A device with the way to each of its queues.
+/// A device together with its queues.
 pub(crate) struct OpenDevice {
     pub device: Arc<Device>,
     /// One for each queue, by index.
@@ -54,25 +54,26 @@ pub(crate) struct OpenDevice {
 pub(in crate::backend) enum Loss {
     /// The driver has said so.
     Reported,
-    /// We have given it up, and its other users go on.
+    /// We have stopped using it, but it may still work for the renderer.
     Abandoned,
 }
 
-/// What every device has. The back end and the layers above both hold it.
+/// The state that a device has on every back end. The back end and the layers above both hold it.
 pub(crate) struct DeviceBase {
     info: Arc<DeviceInfo>,
-    /// Those that are switched on.
+    /// The optional features that are switched on.
     features: Vec<Feature>,
     pub(in crate::backend) queues: Vec<QueueInfo>,
     pub(in crate::backend) counters: Arc<Counters>,
     pub(in crate::backend) loss: OnceLock<Loss>,
 }
 
-/// Makes memory and pipelines.
+/// A device as the layers above see it. It checks each request against the limits, and passes it to
+/// its [`BackendDevice`].
 pub(crate) struct Device {
     base: Arc<DeviceBase>,
     pub(in crate::backend) backend: Arc<dyn BackendDevice>,
-    pub(in crate::backend) pipelines: Pipelines,
+    pub(in crate::backend) pipelines: PipelineCache,
 }
 
 impl Deref for Device {
@@ -89,7 +90,7 @@ impl OpenDevice {
         backend: Arc<dyn BackendDevice>,
         queues: Vec<Box<dyn BackendQueue>>,
     ) -> Self {
-        let device = Device { base: base.clone(), backend, pipelines: Pipelines::default() };
+        let device = Device { base: base.clone(), backend, pipelines: PipelineCache::default() };
         Self { device: Arc::new(device), queues }
     }
 }
@@ -134,12 +135,13 @@ impl DeviceBase {
         if self.is_lost() { Err(Error::DeviceLost) } else { Ok(()) }
     }
 
-    /// Runs no more work on it.
+    /// Marks it as lost, so that no more work runs on it.
     pub fn abandon(&self) {
         let _ = self.loss.set(Loss::Abandoned);
     }
 
-    /// A batch that fails may have carried the host's writes, so nothing after it can be trusted.
+    /// Marks it as lost because a batch has failed. That batch may have carried the host's writes,
+    /// so no later result could be trusted.
     pub(in crate::backend) fn lose(&self, cause: &Error) {
         if matches!(cause, Error::DeviceLost) {
             let _ = self.loss.set(Loss::Reported);

@@ -5,25 +5,26 @@ use std::{sync::Arc, time::Duration};
 use crate::platform::sync::{Condvar, Mutex, MutexGuard, rank};
 
 /// How long a gate can hold the submitting thread, in case the renderer never opens it.
-const WORKERS_PATIENCE: Duration = Duration::from_secs(5);
+const WORKER_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// Every submit to one queue passes through its gate, which the render world can close.
 #[derive(Default)]
 pub(crate) struct Gate {
-    /// While it is closed, how long it can hold a caller.
+    /// It is `Some` while the gate is closed, with the time for which it can hold a blocking call.
     closed: Mutex<Option<Duration>>,
     opened: Condvar,
-    /// Held while the queue is handed a batch.
-    passing: Mutex<(), rank::Gate>,
+    /// It is held while a batch is handed to the driver.
+    submitting: Mutex<(), rank::Gate>,
 }
 
 #[cfg(any(feature = "render", test))]
 impl Gate {
-    /// Waits only for a batch that is being handed over, and not for encoding or staging, which can
-    /// take as long as the work.
-    pub fn close(&self, callers_patience: Duration) {
+    /// Closes the gate. This waits for a batch that is being handed to the driver, but not for
+    /// encoding or staging, which can take as long as the work.
+    pub fn close(&self, caller_timeout: Duration) {
         // With one thread, nothing is submitted meanwhile, and no one could end a wait.
-        *self.closed.lock() = (!crate::platform::is_like_web()).then_some(callers_patience);
-        drop(self.passing.lock());
+        *self.closed.lock() = (!crate::platform::is_like_web()).then_some(caller_timeout);
+        drop(self.submitting.lock());
     }
 
     pub fn open(&self) {
@@ -41,22 +42,22 @@ pub(crate) enum Submitter {
     Caller,
 }
 
-/// A submitter's way through a gate.
+/// A gate, together with who submits through it.
 #[derive(Clone)]
 pub(crate) struct GateHandle(pub Arc<Gate>, pub Submitter);
 
 impl GateHandle {
-    /// Blocks while the gate is closed. Whoever runs out of patience opens it, since they may be in
-    /// line behind a worker.
+    /// Blocks while the gate is closed. A thread whose timeout ends opens the gate for all, since
+    /// it may be queued behind a worker that is waiting here too.
     pub fn wait(&self) {
         let Self(gate, submitter) = self;
         let mut closed = gate.closed.lock();
-        let patience = match (*closed, submitter) {
+        let timeout = match (*closed, submitter) {
             (None, _) => return,
-            (Some(_), Submitter::Worker) => WORKERS_PATIENCE,
-            (Some(patience), Submitter::Caller) => patience,
+            (Some(_), Submitter::Worker) => WORKER_TIMEOUT,
+            (Some(timeout), Submitter::Caller) => timeout,
         };
-        gate.opened.wait_while_for(&mut closed, |closed| closed.is_some(), patience);
+        gate.opened.wait_while_for(&mut closed, |closed| closed.is_some(), timeout);
         if closed.take().is_some() {
             gate.opened.notify_all();
         }
@@ -66,9 +67,9 @@ impl GateHandle {
     pub fn enter(&self) -> MutexGuard<'_, (), rank::Gate> {
         loop {
             self.wait();
-            let passing = self.0.passing.lock();
+            let submitting = self.0.submitting.lock();
             if self.0.closed.lock().is_none() {
-                return passing;
+                return submitting;
             }
         }
     }
@@ -85,24 +86,24 @@ mod tests {
 
     #[test]
     fn no_batch_passes_a_closed_gate() {
-        let (gate, [is_passing, is_done]) = <(Arc<Gate>, [AtomicBool; 2])>::default();
+        let (gate, [is_submitting, is_done]) = <(Arc<Gate>, [AtomicBool; 2])>::default();
         let overlaps = thread::scope(|scope| {
             scope.spawn(|| {
                 let gate = GateHandle(gate.clone(), Submitter::Worker);
                 while !is_done.load(SeqCst) {
                     let _entered = gate.enter();
-                    is_passing.store(true, SeqCst);
+                    is_submitting.store(true, SeqCst);
                     thread::sleep(Duration::from_micros(200));
-                    is_passing.store(false, SeqCst);
+                    is_submitting.store(false, SeqCst);
                 }
             });
             let overlaps = (0..100).filter(|_| {
-                while !is_passing.load(SeqCst) {
+                while !is_submitting.load(SeqCst) {
                     thread::yield_now();
                 }
                 gate.close(Duration::ZERO);
                 thread::sleep(Duration::from_micros(200));
-                let overlaps = is_passing.load(SeqCst);
+                let overlaps = is_submitting.load(SeqCst);
                 gate.open();
                 overlaps
             });

@@ -20,7 +20,7 @@ pub(crate) struct ImageShape {
 /// A box of whole rows in an image.
 pub(in crate::backend) struct Rows {
     pub rows: Range<u32>,
-    /// Along the depth or the layers.
+    /// The range of depth slices or of layers.
     pub slices: Range<u32>,
     pub bytes: u64,
 }
@@ -77,7 +77,7 @@ impl ImageShape {
     }
 }
 
-/// How shaders may use images of a format.
+/// How shaders may use images of a format, which Vulkan calls the format's features.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ImageAbilities {
     pub storage: bool,

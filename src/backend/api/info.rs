@@ -52,7 +52,7 @@ pub enum DeviceKind {
     Software,
 }
 
-/// A group of like queues.
+/// A group of queues with the same capabilities.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct QueueFamily {
@@ -70,7 +70,7 @@ pub struct QueueFamily {
 
 #[cfg(any(feature = "cpu", feature = "portable"))]
 impl QueueFamily {
-    /// The only one of a back end that has one queue.
+    /// The list of families for a back end that has one queue.
     pub(in crate::backend) fn only(graphics: bool, timestamps: bool) -> Vec<Self> {
         vec![Self { count: 1, graphics, compute: true, transfer: true, timestamps }]
     }

@@ -26,7 +26,7 @@ pub enum Backend {
 impl Backend {
     const ALL: [Self; 3] = [Self::Vulkan, Self::Portable, Self::Cpu];
 
-    /// The one that the environment asks for.
+    /// The back end that `KOMPUTE_BACKEND` names, if it is set.
     pub(crate) fn from_environment() -> Result<Option<Self>> {
         let name = std::env::var_os("KOMPUTE_BACKEND").filter(|name| !name.is_empty());
         name.map(|name| Self::parse(&name.to_string_lossy(), " (from KOMPUTE_BACKEND)")).transpose()
@@ -47,7 +47,7 @@ impl Backend {
         Error::Unsupported { what: what.into(), feature: feature.into(), remedy }
     }
 
-    /// The error for a shader that naga cannot give it.
+    /// The error for a shader that naga cannot translate for this back end.
     #[cfg(any(feature = "cpu", feature = "portable"))]
     pub(in crate::backend) fn cannot_translate(self, shader: &str, problem: String) -> Error {
         let feature = "the Vulkan back end".into();

@@ -25,20 +25,22 @@ pub(crate) enum Placement {
 
 /// A back end's part of a [`Memory`].
 pub(in crate::backend) trait BackendMemory: Any + Send + Sync {
+    /// The host's access to the bytes, if they are mapped.
     fn mapping(&self) -> Option<&dyn Mapping> {
         None
     }
 
     /// The renderer's handle to the same object.
-    fn renderers(&self) -> Option<&dyn Any> {
+    fn renderer_handle(&self) -> Option<&dyn Any> {
         None
     }
 }
 
 /// Bytes that the host can reach in place.
 ///
-/// It may touch them only while the GPU does not write them, and may write them only while the GPU
-/// does not read them either. Tensors uphold that with their usage guards, and runs with their sync points.
+/// The host may read them only while the GPU does not write them, and may write them only while the
+/// GPU does not use them at all. Tensors uphold that with their usage guards, and runs with their
+/// sync points.
 pub(crate) trait Mapping {
     /// Whether the host reads them at full speed.
     fn is_cached(&self) -> bool;
@@ -52,7 +54,7 @@ pub(crate) trait Mapping {
 pub(crate) struct Memory {
     id: u64,
     size: usize,
-    /// An image's.
+    /// The format and size, if it is an image.
     pub(in crate::backend) shape: Option<ImageShape>,
     is_shared: bool,
     pub last_use: Mutex<LastUse>,
@@ -63,7 +65,7 @@ pub(crate) struct Memory {
 #[derive(Default)]
 pub(crate) struct LastUse {
     pub writer: Option<Arc<SyncPoint>>,
-    /// Those since the writer.
+    /// The runs that have read it since that write.
     pub readers: VecDeque<Arc<SyncPoint>>,
 }
 
@@ -79,7 +81,8 @@ impl Memory {
         size: usize,
         shape: Option<ImageShape>,
     ) -> Arc<Self> {
-        let (id, is_shared, last_use) = (next_id(), body.renderers().is_some(), Mutex::default());
+        let (id, is_shared, last_use) =
+            (next_id(), body.renderer_handle().is_some(), Mutex::default());
         Arc::new(Self { id, size, shape, is_shared, last_use, body: Box::new(body) })
     }
 
@@ -113,7 +116,7 @@ impl Memory {
         self.body.mapping().expect("callers check `is_mapped`")
     }
 
-    /// Shows mapped bytes to `read`.
+    /// Calls `read` with these mapped bytes.
     pub fn read(&self, bytes: Range<usize>, mut read: impl FnMut(&[u8])) {
         self.mapping().read(bytes, &mut read);
     }

@@ -12,8 +12,9 @@ use crate::{
     shader::{Module, on_big_stack},
 };
 
+/// A compiled kernel, on any back end.
 pub(crate) struct Pipeline {
-    /// The id of the [`Pipelines`] that it is among.
+    /// The id of the [`PipelineCache`] of the device that made it.
     cache: u64,
     body: Box<dyn Any + Send + Sync>,
 }
@@ -35,14 +36,14 @@ struct Key {
     specialization: Vec<(u32, Vec<u8>)>,
 }
 
-/// One device's.
-pub(in crate::backend) struct Pipelines {
+/// One device's live pipelines. Threads that ask for the same one share a single compilation.
+pub(in crate::backend) struct PipelineCache {
     id: u64,
     first: Once,
     known: SingleFlight<Key, Weak<Pipeline>, rank::PipelineCompile>,
 }
 
-impl Default for Pipelines {
+impl Default for PipelineCache {
     fn default() -> Self {
         wait_at_exit();
         Self { id: next_id(), first: Once::new(), known: SingleFlight::default() }
@@ -73,7 +74,8 @@ impl Device {
     fn compile(&self, module: &Module) -> Result<Arc<Pipeline>> {
         // Drivers' compilers recurse as deeply as ours.
         let body = on_big_stack(|| self.backend.pipeline(module))??;
-        // A driver sets its compiler up as it is first used.
+        // A driver sets its compiler up on first use, and registers its exit handlers then. Ours
+        // must be registered after those, so that it runs before them.
         self.pipelines.first.call_once(wait_at_exit);
         Ok(Arc::new(Pipeline { cache: self.pipelines.id, body }))
     }

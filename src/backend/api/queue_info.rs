@@ -7,6 +7,7 @@ pub(crate) type QueueIndex = usize;
 
 pub(crate) const MAIN_QUEUE: QueueIndex = 0;
 
+/// What one of a device's queues can do.
 #[derive(Clone, Copy)]
 pub(in crate::backend) struct QueueInfo {
     pub name: Queue,
@@ -28,7 +29,7 @@ impl QueueInfo {
             Command::Timestamp(_) => self.has_timestamps,
             _ => true,
         };
-        // Only the engine's queue is ordered against the renderer.
+        // Only the main queue is ordered against the renderer, so shared memory stays on it.
         command.regions(|region, _| {
             can &= !region.memory.is_shared() && (self.copies_images || !region.memory.is_image());
         });
@@ -50,8 +51,8 @@ impl DeviceBase {
     pub fn select_queue(&self, requested: Queue, commands: &[Command]) -> QueueIndex {
         let nth = |dispatches: bool, number: u32| {
             let alike = (1..self.queues.len()).filter(|&i| self.queues[i].dispatches == dispatches);
-            let place = (number as usize).checked_rem(alike.clone().count())?;
-            alike.clone().nth(place).filter(|&queue_index| self.can_run(queue_index, commands))
+            let position = (number as usize).checked_rem(alike.clone().count())?;
+            alike.clone().nth(position).filter(|&queue_index| self.can_run(queue_index, commands))
         };
         match requested {
             Queue::Main => None,

@@ -1,4 +1,4 @@
-//! Running on the device that the renderer draws with.
+//! The types for running on the device that Bevy's renderer draws with.
 
 use std::{any::Any, sync::Arc};
 
@@ -11,8 +11,8 @@ pub(crate) struct RendererDevice {
     pub adapter: wgpu::Adapter,
     pub device: wgpu::Device,
     pub queue: wgpu::Queue,
-    /// Something that only this device has. wgpu's own comparison takes the first devices of two
-    /// instances for the same.
+    /// An allocation whose address identifies this device. wgpu's own comparison takes the first
+    /// devices of two instances for the same.
     pub identity: Arc<dyn Any + Send + Sync>,
     #[cfg(vulkan)]
     pub extra: ExtraCapabilities,
@@ -50,31 +50,31 @@ impl RendererDevice {
 }
 
 impl Device {
-    /// Whether this is the device with that identity, or `None` if it is no engine's.
+    /// Whether this is the renderer's device with that identity. Returns `None` if it never was the
+    /// renderer's.
     pub fn is_renderers_with<T>(&self, identity: &Arc<T>) -> Option<bool> {
         let ours = &self.backend.renderer_sharing()?.renderer().identity;
         Some(std::ptr::addr_eq(Arc::as_ptr(ours), Arc::as_ptr(identity)))
     }
 
-    /// Whether it is an engine's that only we have given up, so that it can be opened again.
+    /// Whether it is the renderer's device and only we have given it up, so that it can be opened
+    /// again.
     pub fn can_reopen_renderers(&self) -> bool {
         self.loss.get() == Some(&Loss::Abandoned)
             && self.backend.renderer_sharing().is_some_and(RendererSharing::is_valid)
     }
 
-    /// Whether it is an engine's, and wgpu knows that it is lost.
+    /// Whether it is the renderer's device, and wgpu knows that it is lost.
     pub fn is_lost_to_renderer(&self) -> bool {
         self.backend.renderer_sharing().is_some_and(|sharing| !sharing.is_valid())
     }
 
-    /// Has wgpu lose the device, if it is the engine's.
+    /// Makes wgpu treat the device as lost, if it is the renderer's.
     pub fn destroy_renderers(&self) {
         if let Some(RendererDevice { device, .. }) =
             self.backend.renderer_sharing().map(RendererSharing::renderer)
         {
-            device.destroy();
-            // wgpu tells Bevy once it finds the queue empty.
-            crate::backend::interop::poll(device, wgpu::PollType::wait_indefinitely());
+            crate::backend::interop::destroy(device);
         }
     }
 
@@ -136,6 +136,6 @@ impl Device {
 impl Memory {
     /// The renderer's `wgpu::Buffer` or `wgpu::Texture`, if this is one.
     pub fn shared_as<T: 'static>(&self) -> Option<&T> {
-        self.body.renderers()?.downcast_ref()
+        self.body.renderer_handle()?.downcast_ref()
     }
 }

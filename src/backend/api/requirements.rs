@@ -11,6 +11,7 @@ use crate::{
 /// Drivers size their tables by the highest binding number.
 const MAX_BINDING_NUMBER: u32 = 4095;
 
+/// What a device must have for one SPIR-V capability.
 pub(in crate::backend) enum Need {
     Nothing,
     Feature(Feature),
@@ -19,7 +20,7 @@ pub(in crate::backend) enum Need {
     Unknown,
 }
 
-/// What a module takes under Vulkan 1.`minor`, each with the capability that asks for it.
+/// What a module needs under Vulkan 1.`minor`, each with the capability that asks for it.
 pub(in crate::backend) fn needs(
     module: &Module,
     minor: u32,
@@ -97,7 +98,8 @@ fn need(capability: Capability, minor: u32) -> Need {
 }
 
 impl DeviceBase {
-    /// For a back end that takes naga's IR, and so finds any other lack as it translates.
+    /// Fails if the module needs a feature or subgroups that the device lacks. This is enough for a
+    /// back end that takes naga's IR, since translation finds whatever else is missing.
     #[cfg(any(feature = "cpu", feature = "portable"))]
     pub(in crate::backend) fn check_features(&self, module: &Module) -> Result<()> {
         let info = self.info();

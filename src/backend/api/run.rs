@@ -53,7 +53,7 @@ pub(crate) struct SyncPoint {
     is_done: AtomicBool,
 }
 
-/// What later runs must know of one that is on its queue.
+/// What later runs need to know about a run that is on its queue.
 #[derive(Default)]
 pub(crate) struct Submitted {
     /// What another queue can wait for on the GPU, if the back end has timelines.
@@ -62,8 +62,8 @@ pub(crate) struct Submitted {
     pub read_in_place: SmallVec<[u64; 2]>,
 }
 
-/// A value that a queue's timeline semaphore reaches. Whoever waits for it is dropped before that
-/// queue is.
+/// A value that a queue's timeline semaphore will reach. It does not own the semaphore: all queues
+/// are closed before any is dropped.
 #[derive(Clone, Copy)]
 #[cfg_attr(not(vulkan), expect(dead_code, reason = "only Vulkan has several queues"))]
 pub(crate) struct TimelineValue {
@@ -106,7 +106,7 @@ impl SyncPoint {
 }
 
 impl Run {
-    /// What measures its whole time on `device`.
+    /// The clock that measures its whole time on `device`, if it is a clocked run.
     #[cfg(any(vulkan, feature = "portable"))]
     pub(in crate::backend) fn clock(&self, device: &super::DeviceBase) -> Option<Clock> {
         let has_timestamps = device.has_timestamps(self.sync.queue_index);

@@ -35,7 +35,7 @@ pub struct Stats {
 }
 
 impl Stats {
-    /// These figures, with the work of the devices that came before.
+    /// These figures, plus the totals of the lost devices that came before.
     pub(crate) fn after(self, earlier: Self) -> Self {
         Self {
             bytes_uploaded: self.bytes_uploaded + earlier.bytes_uploaded,
@@ -95,14 +95,14 @@ pub(crate) struct Counters {
     bytes_in_use: Counter,
 }
 
-/// Bytes and objects that count as in use until this is dropped.
-pub(in crate::backend) struct Counted {
+/// Counts some bytes and objects as in use, until it is dropped.
+pub(in crate::backend) struct StatsGuard {
     counters: Arc<Counters>,
     bytes: u64,
     objects: u64,
 }
 
-impl Drop for Counted {
+impl Drop for StatsGuard {
     fn drop(&mut self) {
         self.counters.bytes_in_use.0.fetch_sub(self.bytes, Ordering::Relaxed);
         self.counters.objects_dropped.add(self.objects);
@@ -110,10 +110,10 @@ impl Drop for Counted {
 }
 
 impl Counters {
-    pub(in crate::backend) fn count(self: &Arc<Self>, bytes: u64, objects: u64) -> Counted {
+    pub(in crate::backend) fn count(self: &Arc<Self>, bytes: u64, objects: u64) -> StatsGuard {
         self.bytes_in_use.add(bytes);
         self.objects.add(objects);
-        Counted { counters: self.clone(), bytes, objects }
+        StatsGuard { counters: self.clone(), bytes, objects }
     }
 
     pub(in crate::backend) fn out_of_memory(&self, requested: u64) -> crate::error::Error {

@@ -10,13 +10,13 @@ pub(in crate::backend) struct Stopwatch {
     last_end: Option<Instant>,
     /// The last time at which the next batch was known to wait behind other work.
     waiting_at: Option<Instant>,
-    /// The time of the batches since the last that ended a run.
+    /// The time of the earlier batches of a run that spans several.
     spent: Duration,
 }
 
 impl Stopwatch {
     /// Notes that the queue had not reached the next batch by `time`, so that the batch is not
-    /// charged for the renderer's pictures before it.
+    /// charged for the rendered frames before it.
     pub fn note_waiting(&mut self, time: Option<Instant>) {
         self.waiting_at = self.waiting_at.max(time);
     }
@@ -37,7 +37,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_batch_counts_from_the_end_before_it_unless_that_was_heard_later() {
+    fn a_batch_counts_from_the_end_before_it_unless_that_was_reported_later() {
         let (mut stopwatch, zero) = (Stopwatch::default(), Instant::now());
         let at = |ms| zero + Duration::from_millis(ms);
         let laps = [0..4, 1..9, 2..8].map(|ms| stopwatch.lap(at(ms.start)..at(ms.end), true));
@@ -45,7 +45,7 @@ mod tests {
     }
 
     #[test]
-    fn a_batch_that_is_heard_of_before_the_one_ahead_is_not_charged_for_its_wait() {
+    fn a_batch_that_is_reported_before_the_one_ahead_is_not_charged_for_its_wait() {
         let (mut stopwatch, zero) = (Stopwatch::default(), Instant::now());
         let at = |ms| zero + Duration::from_millis(ms);
         stopwatch.lap(at(0)..at(100), true);

@@ -6,9 +6,9 @@ use bevy_kompute_interpreter as interpreter;
 use interpreter::{Argument, Failure, Format, Place, Settings};
 use wgpu_types::FilterMode;
 
-use super::Body;
+use super::CpuMemory;
 use crate::{
-    backend::{Backend, Memory, Objects, api::DeviceBase},
+    backend::api::{Backend, DeviceBase, Memory, Objects, Sampler},
     error::{Error, Result},
     plan::{DispatchCall, Identified},
     platform::sync::{Mutex, rank},
@@ -18,17 +18,18 @@ use crate::{
 pub(super) struct Kernel {
     label: String,
     inner: Mutex<interpreter::Kernel, rank::Interpreter>,
-    /// Where each of its bindings finds its argument.
-    feeds: Vec<Feed>,
+    /// Where each of its bindings gets its value.
+    sources: Vec<BindingSource>,
 }
 
-enum Feed {
+enum BindingSource {
     Argument(usize),
     Push,
     /// The shader names it, and never uses it.
     Nothing,
 }
 
+/// Maps the interpreter's spans back to a shader's files and lines.
 struct Origin<'a>(&'a str, &'a Ir);
 
 impl interpreter::Origin for Origin<'_> {
@@ -66,11 +67,15 @@ impl Kernel {
         let info = validate(&ir.module).map_err(untranslated)?;
         let inner = interpreter::Kernel::new(&ir.module, &info, &Origin(&label, &ir), settings)
             .map_err(|failure| error(device, &label, failure))?;
-        let feed = |binding| module.argument_of(binding).map_or(Feed::Nothing, Feed::Argument);
-        let feeds = inner.bindings().map(|binding| binding.map_or(Feed::Push, feed)).collect();
-        Ok(Self { label, inner: inner.into(), feeds })
+        let source = |binding| {
+            module.argument_of(binding).map_or(BindingSource::Nothing, BindingSource::Argument)
+        };
+        let sources =
+            inner.bindings().map(|binding| binding.map_or(BindingSource::Push, source)).collect();
+        Ok(Self { label, inner: inner.into(), sources })
     }
 
+    /// Executes one dispatch of `counts` workgroups, whose ids start at `first`.
     pub fn run(
         &self,
         device: &DeviceBase,
@@ -81,14 +86,14 @@ impl Kernel {
         let mut distinct: Vec<&Memory> = regions.map(|region| &*region.memory).collect();
         distinct.sort_by_key(|memory| memory.id());
         distinct.dedup_by_key(|memory| memory.id());
-        let argument = |feed: &Feed| {
-            let given = match *feed {
-                Feed::Argument(index) => &call.arguments[index],
-                Feed::Push => return Argument::Buffer(distinct.len(), 0..call.push.len()),
-                Feed::Nothing => return Argument::Buffer(distinct.len(), 0..0),
+        let argument = |source: &BindingSource| {
+            let given = match *source {
+                BindingSource::Argument(index) => &call.arguments[index],
+                BindingSource::Push => return Argument::Buffer(distinct.len(), 0..call.push.len()),
+                BindingSource::Nothing => return Argument::Buffer(distinct.len(), 0..0),
             };
             let Some(region) = &given.region else {
-                let sampler = given.sampler.unwrap_or(crate::backend::Sampler::NEAREST);
+                let sampler = given.sampler.unwrap_or(Sampler::NEAREST);
                 let is_linear = sampler.filter == FilterMode::Linear;
                 return Argument::Sampler(interpreter::Sampler {
                     is_linear,
@@ -109,9 +114,10 @@ impl Kernel {
                 }
             }
         };
-        let (arguments, mut push) = (self.feeds.iter().map(argument).collect(), call.push.clone());
+        let (arguments, mut push) =
+            (self.sources.iter().map(argument).collect(), call.push.clone());
         let mut locked: Vec<_> =
-            distinct.iter().map(|memory| memory.body::<Body>().bytes.lock()).collect();
+            distinct.iter().map(|memory| memory.body::<CpuMemory>().bytes.lock()).collect();
         let memories =
             locked.iter_mut().map(|bytes| &mut bytes[..]).chain([&mut push[..]]).collect();
         let dispatch = interpreter::Dispatch { memories, arguments, first, counts };

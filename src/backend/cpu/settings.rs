@@ -4,9 +4,9 @@ use std::{fmt, sync::Arc};
 
 use bevy_kompute_interpreter::{MAX_INVOCATIONS, Settings, Step, Watch};
 
-use crate::backend::{Backend, DeviceInfo, DeviceKind, Feature, Limits, QueueFamily};
+use crate::backend::api::{Backend, DeviceInfo, DeviceKind, Feature, Limits, QueueFamily};
 
-/// Those of a generous graphics card.
+/// The default limits, which are those of a generous graphics card.
 const LIMITS: Limits = Limits {
     workgroup_count: [65_535; 3],
     workgroup_size: [MAX_INVOCATIONS; 3],
@@ -52,7 +52,7 @@ impl Default for Interpreter {
 }
 
 impl Interpreter {
-    /// Sets how many rounds one invocation's loops may take in all. The default is two million.
+    /// Sets how many iterations one invocation's loops may take in all. The default is two million.
     pub fn max_steps(mut self, steps: u64) -> Self {
         self.settings.max_steps = steps;
         self

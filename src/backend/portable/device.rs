@@ -1,33 +1,33 @@
-//! A device of wgpu's.
+//! The portable back end's device, which wraps one of wgpu's.
 
 use std::{any::Any, ops::Deref, sync::Arc};
 
 use wgpu::BufferUsages;
 
-use super::{errors, pipeline::Pipeline, workarounds::Workarounds};
+use super::{
+    interop::{Workarounds, errors, without_padding},
+    pipeline::PortablePipeline,
+};
 use crate::{
-    backend::{
-        ImageAbilities, ImageShape, Memory, Placement,
-        api::{BackendDevice, DeviceBase},
-    },
+    backend::api::{BackendDevice, DeviceBase, ImageAbilities, ImageShape, Memory, Placement},
     error::{Error, Result},
     platform::is_like_web,
     shader::Module,
 };
 
-pub(super) struct Device {
+pub(super) struct PortableDevice {
     pub base: Arc<DeviceBase>,
     pub adapter: wgpu::Adapter,
     pub raw: wgpu::Device,
     pub queue: wgpu::Queue,
     #[cfg(feature = "render")]
-    pub engine: Option<crate::backend::RendererDevice>,
-    /// Whether it does as in a browser where wgpu would allow more.
-    pub is_strict: bool,
+    pub renderer: Option<crate::backend::api::RendererDevice>,
+    /// Whether it keeps to a browser's rules even where wgpu would allow more.
+    pub is_browser_strict: bool,
     pub workarounds: Workarounds,
 }
 
-impl Deref for Device {
+impl Deref for PortableDevice {
     type Target = DeviceBase;
 
     fn deref(&self) -> &DeviceBase {
@@ -35,7 +35,7 @@ impl Deref for Device {
     }
 }
 
-impl Device {
+impl PortableDevice {
     pub fn new(
         base: Arc<DeviceBase>,
         adapter: wgpu::Adapter,
@@ -49,8 +49,8 @@ impl Device {
             raw,
             queue,
             #[cfg(feature = "render")]
-            engine: None,
-            is_strict: is_like_web() || super::open::is_held_to_webgpu(),
+            renderer: None,
+            is_browser_strict: is_like_web() || super::open::is_held_to_webgpu(),
         }
     }
 
@@ -58,16 +58,14 @@ impl Device {
         self.adapter.get_info().backend
     }
 
-    /// Whether wgpu still has the device. Its one callback for a loss may be the renderer's, and a
-    /// submit that fails returns as if it had worked. But a lost device reports no more errors.
+    /// Whether wgpu still has the device.
     pub fn is_valid(&self) -> bool {
-        let mistake = wgpu::SamplerDescriptor { lod_min_clamp: -1.0, ..Default::default() };
-        cfg!(target_family = "wasm")
-            || errors::catch(&self.raw, || self.raw.create_sampler(&mistake)).is_err()
+        errors::is_valid(&self.raw)
     }
 
-    /// Runs calls into wgpu, which need `bytes` of memory. `otherwise` puts any other error in words.
-    pub fn attempt<T>(
+    /// Runs calls into wgpu, and returns their error as ours. `bytes` is the memory that they need,
+    /// for the report of a lack of it. `otherwise` makes any other error from wgpu's message.
+    pub fn catch_errors<T>(
         &self,
         bytes: u64,
         work: impl FnOnce() -> T,
@@ -81,7 +79,7 @@ impl Device {
     }
 }
 
-impl BackendDevice for Device {
+impl BackendDevice for PortableDevice {
     fn buffer(&self, label: &str, size: usize, _: Placement) -> Result<Arc<Memory>> {
         let usage = BufferUsages::STORAGE | BufferUsages::UNIFORM | BufferUsages::INDIRECT;
         self.make_buffer(label, size as u64, usage, false)
@@ -96,36 +94,41 @@ impl BackendDevice for Device {
     }
 
     fn pipeline(&self, module: &Module) -> Result<Box<dyn Any + Send + Sync>> {
-        Ok(Box::new(Pipeline::new(self, module)?))
+        Ok(Box::new(PortablePipeline::new(self, module)?))
     }
 
     #[cfg(feature = "render")]
     fn renderer_sharing(&self) -> Option<&dyn crate::backend::api::RendererSharing> {
-        self.engine.is_some().then_some(self)
+        self.renderer.is_some().then_some(self)
     }
 }
 
 #[cfg(feature = "render")]
-impl crate::backend::api::RendererSharing for Device {
-    fn renderer(&self) -> &crate::backend::RendererDevice {
-        self.engine.as_ref().expect("only the engine's device is given out as `RendererSharing`")
+impl crate::backend::api::RendererSharing for PortableDevice {
+    fn renderer(&self) -> &crate::backend::api::RendererDevice {
+        self.renderer
+            .as_ref()
+            .expect("only the renderer's device is given out as `RendererSharing`")
     }
 
     fn is_valid(&self) -> bool {
-        Device::is_valid(self)
+        PortableDevice::is_valid(self)
     }
 
-    fn buffer(&self, wish: &wgpu::BufferDescriptor) -> Result<Arc<Memory>> {
-        // wgpu makes a vertex buffer longer than it is asked to, which a material's `arrayLength` would show.
+    fn buffer(&self, descriptor: &wgpu::BufferDescriptor) -> Result<Arc<Memory>> {
         self.make_buffer(
-            wish.label.unwrap_or_default(),
-            wish.size,
-            wish.usage - BufferUsages::VERTEX,
+            descriptor.label.unwrap_or_default(),
+            descriptor.size,
+            without_padding(descriptor.usage),
             true,
         )
     }
 
-    fn image(&self, shape: ImageShape, wish: &wgpu::TextureDescriptor) -> Result<Arc<Memory>> {
-        Ok(self.make_image(wish.label.unwrap_or_default(), shape, Some(wish.usage))?.0)
+    fn image(
+        &self,
+        shape: ImageShape,
+        descriptor: &wgpu::TextureDescriptor,
+    ) -> Result<Arc<Memory>> {
+        Ok(self.make_image(descriptor.label.unwrap_or_default(), shape, Some(descriptor.usage))?.0)
     }
 }

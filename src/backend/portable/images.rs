@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::{
-    batch::{Batch, Staging},
-    flights::Read,
+    batch::{OpenBatch, StagingBuffer},
+    retire::ReadbackRange,
 };
-use crate::backend::{ImageShape, Region, ResultSink, api::Rows};
+use crate::backend::api::{ImageShape, Region, ResultSink, Rows};
 
 /// DirectX copies from any other offset through a buffer of its own.
 const START_ALIGNMENT: u64 = 512;
@@ -57,7 +57,7 @@ pub(super) fn tight_copies<'a>(
     })
 }
 
-impl Staging {
+impl StagingBuffer {
     /// Takes room for as many of the rows in these bytes as fit, and gives them with their offset.
     fn take_rows(&mut self, shape: ImageShape, bytes: std::ops::Range<u64>) -> Option<(Rows, u64)> {
         self.used = self.used.next_multiple_of(START_ALIGNMENT);
@@ -70,7 +70,7 @@ impl Staging {
     }
 }
 
-impl Batch {
+impl OpenBatch {
     pub fn upload_rows(
         &mut self,
         bytes: &[u8],
@@ -118,7 +118,7 @@ impl Batch {
             for row in 0..part.bytes / row_bytes {
                 let (at, offset) =
                     ((start + row * pitch(shape)) as usize, (done + row * row_bytes) as usize);
-                self.reads.push(Read {
+                self.reads.push(ReadbackRange {
                     sink: sink.clone(),
                     download,
                     offset,

@@ -4,57 +4,58 @@ use std::{any::Any, sync::Arc};
 
 use wgpu::{BufferUsages, TextureUsages, TextureViewDimension};
 
-use super::{Device, workarounds::works_on_opengl};
+use super::{device::PortableDevice, interop::works_on_opengl};
 use crate::{
-    backend::{ImageAbilities, ImageShape, Memory, api::Counted},
+    backend::api::{BackendMemory, ImageAbilities, ImageShape, Memory, StatsGuard},
     error::{Error, Result},
 };
 
-pub(super) enum Object {
+pub(super) enum WgpuObject {
     Buffer(wgpu::Buffer),
-    Texture { texture: wgpu::Texture, view: wgpu::TextureView, can_blend: bool },
+    Texture { texture: wgpu::Texture, view: wgpu::TextureView, is_filterable: bool },
 }
 
-struct Body {
-    object: Object,
+struct PortableMemory {
+    object: WgpuObject,
     is_shared: bool,
-    _counted: Counted,
+    _stats: StatsGuard,
 }
 
-impl crate::backend::api::BackendMemory for Body {
-    fn renderers(&self) -> Option<&dyn Any> {
+impl BackendMemory for PortableMemory {
+    fn renderer_handle(&self) -> Option<&dyn Any> {
         self.is_shared.then_some(match &self.object {
-            Object::Buffer(buffer) => buffer as &dyn Any,
-            Object::Texture { texture, .. } => texture,
+            WgpuObject::Buffer(buffer) => buffer as &dyn Any,
+            WgpuObject::Texture { texture, .. } => texture,
         })
     }
 }
 
-/// A cached bind group would keep the memory for longer, and a browser's collector for longer still.
-impl Drop for Body {
+/// Frees the memory at once. Otherwise a cached bind group would keep it alive, and in a browser so
+/// would the garbage collector.
+impl Drop for PortableMemory {
     fn drop(&mut self) {
         match &self.object {
             _ if self.is_shared => {}
-            Object::Buffer(buffer) => buffer.destroy(),
-            Object::Texture { texture, .. } => texture.destroy(),
+            WgpuObject::Buffer(buffer) => buffer.destroy(),
+            WgpuObject::Texture { texture, .. } => texture.destroy(),
         }
     }
 }
 
 impl Memory {
-    pub(super) fn object(&self) -> &Object {
-        &self.body::<Body>().object
+    pub(super) fn object(&self) -> &WgpuObject {
+        &self.body::<PortableMemory>().object
     }
 
     pub(super) fn wgpu_buffer(&self) -> &wgpu::Buffer {
-        let Object::Buffer(buffer) = self.object() else {
+        let WgpuObject::Buffer(buffer) = self.object() else {
             unreachable!("the recorder has checked its kind")
         };
         buffer
     }
 }
 
-impl Device {
+impl PortableDevice {
     /// Returns `None` if the device lacks the format.
     pub fn format_features(
         &self,
@@ -70,7 +71,8 @@ impl Device {
         })
     }
 
-    /// A buffer that can be copied to, and from unless it is for the host to read.
+    /// Makes a buffer that can be copied to. It can also be copied from, unless it is a readback
+    /// buffer.
     pub fn make_buffer(
         &self,
         label: &str,
@@ -83,16 +85,20 @@ impl Device {
         let descriptor =
             wgpu::BufferDescriptor { label: Some(label), size, usage, mapped_at_creation: false };
         let refuse = |problem| Error::Driver { call: "making a buffer through wgpu", problem };
-        let object =
-            Object::Buffer(self.attempt(size, || self.raw.create_buffer(&descriptor), refuse)?);
+        let object = WgpuObject::Buffer(self.catch_errors(
+            size,
+            || self.raw.create_buffer(&descriptor),
+            refuse,
+        )?);
         Ok(Memory::new(
-            Body { object, is_shared, _counted: self.counters.count(size, 1) },
+            PortableMemory { object, is_shared, _stats: self.counters.count(size, 1) },
             size as usize,
             None,
         ))
     }
 
-    /// One for the renderer has the usages that it adds.
+    /// Makes an image. `for_renderer` has the usages that the renderer needs, if it shares the
+    /// image.
     pub fn make_image(
         &self,
         label: &str,
@@ -105,7 +111,7 @@ impl Device {
         if self.api() == wgpu::Backend::Gl && !works_on_opengl(shape, allowed.allowed_usages) {
             return Err(self.no_such_image(label, shape));
         }
-        let can_blend = format.sample_type(None, Some(features))
+        let is_filterable = format.sample_type(None, Some(features))
             == Some(wgpu::TextureSampleType::Float { filterable: true })
             && allowed.flags.contains(wgpu::TextureFormatFeatureFlags::FILTERABLE);
         let bindings = allowed.allowed_usages
@@ -117,21 +123,21 @@ impl Device {
             let dimension = shape.layered.then_some(TextureViewDimension::D2Array);
             let view = texture
                 .create_view(&wgpu::TextureViewDescriptor { dimension, ..Default::default() });
-            Object::Texture { texture, view, can_blend }
+            WgpuObject::Texture { texture, view, is_filterable }
         };
-        let object = self.attempt(shape.bytes(), make, |problem| Error::Image {
+        let object = self.catch_errors(shape.bytes(), make, |problem| Error::Image {
             image: label.into(),
             problem,
         })?;
-        let body = Body {
+        let body = PortableMemory {
             object,
             is_shared: for_renderer.is_some(),
-            _counted: self.counters.count(shape.bytes(), 1),
+            _stats: self.counters.count(shape.bytes(), 1),
         };
         let abilities = ImageAbilities {
             storage: bindings.contains(TextureUsages::STORAGE_BINDING),
             sampled: bindings.contains(TextureUsages::TEXTURE_BINDING),
-            filtered: can_blend,
+            filtered: is_filterable,
             read_without_format: true,
             write_without_format: true,
         };

@@ -1,15 +1,15 @@
-//! Lists wgpu's adapters, and opens a device of our own or the engine's.
+//! Lists wgpu's adapters, and opens a standalone device or the renderer's.
 
 use std::sync::Arc;
 
 use bevy::tasks::futures::now_or_never;
 use wgpu::Features;
 
-use super::{Device, runner::Runner, workarounds::Workarounds};
+use super::{device::PortableDevice, interop::Workarounds, queue::PortableQueue};
 use crate::{
-    backend::{
-        Backend, DeviceInfo, DeviceKind, Feature, Limits, OpenDevice, QueueFamily,
-        api::{DeviceBase, QueueInfo},
+    backend::api::{
+        Backend, DeviceBase, DeviceInfo, DeviceKind, DeviceRequest, Feature, Limits, OpenDevice,
+        QueueFamily, QueueInfo,
     },
     error::{Error, Result},
 };
@@ -28,13 +28,13 @@ const SHADER_FEATURES: [(Features, &[Feature]); 6] = [
     (Features::SHADER_FLOAT32_ATOMIC, &[Feature::Float32Atomics, Feature::Float32AtomicAdd]),
 ];
 
-/// Whether Bevy's variable holds devices to what every browser has.
+/// Whether Bevy's `WGPU_SETTINGS_PRIO` restricts devices to what every browser has.
 pub(super) fn is_held_to_webgpu() -> bool {
     std::env::var("WGPU_SETTINGS_PRIO").is_ok_and(|value| value.eq_ignore_ascii_case("webgpu"))
 }
 
-/// What a device of our own asks for.
-fn wishes(adapter: &wgpu::Adapter) -> (Features, wgpu::Limits) {
+/// The features and limits that a standalone device asks for.
+fn features_and_limits(adapter: &wgpu::Adapter) -> (Features, wgpu::Limits) {
     if is_held_to_webgpu() {
         return (
             Features::empty(),
@@ -73,7 +73,7 @@ fn describe(adapter: &wgpu::Adapter, features: Features, limits: &wgpu::Limits) 
         },
         backend: Backend::Portable,
         vulkan_version: None,
-        // wgpu hides the others, unless it is told not to.
+        // wgpu hides drivers that do not conform, unless it is told not to.
         is_conformant: true,
         unified_memory: false,
         queue_families: QueueFamily::only(true, has_timestamps),
@@ -149,7 +149,7 @@ fn adapters() -> Result<(Vec<wgpu::Adapter>, Vec<DeviceInfo>)> {
         return Err(unavailable("a device that runs compute shaders", "and wgpu finds none"));
     }
     let info = |adapter| {
-        let (features, limits) = wishes(adapter);
+        let (features, limits) = features_and_limits(adapter);
         describe(adapter, features, &limits)
     };
     let infos = adapters.iter().map(info).collect();
@@ -160,54 +160,52 @@ pub(in crate::backend) fn list_devices() -> Result<Vec<DeviceInfo>> {
     Ok(adapters()?.1)
 }
 
-pub(in crate::backend) fn open_own(
-    options: &crate::backend::api::DeviceRequest,
-) -> Result<OpenDevice> {
-    own_device(options).and_then(open)
+pub(in crate::backend) fn open_standalone(request: &DeviceRequest) -> Result<OpenDevice> {
+    standalone_device(request).and_then(open)
 }
 
-pub(super) fn own_device(options: &crate::backend::api::DeviceRequest) -> Result<Device> {
+pub(super) fn standalone_device(request: &DeviceRequest) -> Result<PortableDevice> {
     let (mut adapters, infos) = adapters()?;
-    let adapter = adapters.swap_remove(options.choose(&infos)?);
-    let (required_features, required_limits) = wishes(&adapter);
+    let adapter = adapters.swap_remove(request.choose(&infos)?);
+    let (required_features, required_limits) = features_and_limits(&adapter);
     let memory_hints = wgpu::MemoryHints::MemoryUsage;
-    let wish = wgpu::DeviceDescriptor {
+    let descriptor = wgpu::DeviceDescriptor {
         required_features,
         required_limits,
         memory_hints,
         ..Default::default()
     };
-    let made =
-        now_or_never(adapter.request_device(&wish)).ok_or_else(|| "it has not answered".to_owned());
+    let made = now_or_never(adapter.request_device(&descriptor))
+        .ok_or_else(|| "it has not answered".to_owned());
     let (raw, queue) = (made.and_then(|made| made.map_err(|error| error.to_string())))
         .map_err(|problem| Error::Driver { call: "asking wgpu for a device", problem })?;
     raw.on_uncaptured_error(Arc::new(|error| bevy::log::error!("{error}")));
-    Ok(Device::new(base(&adapter, &raw), adapter, raw, queue))
+    Ok(PortableDevice::new(base(&adapter, &raw), adapter, raw, queue))
 }
 
 #[cfg(feature = "render")]
-pub(in crate::backend) fn open_engine(
-    engine: &crate::backend::RendererDevice,
+pub(in crate::backend) fn open_renderer_device(
+    renderer: &crate::backend::api::RendererDevice,
 ) -> Result<OpenDevice> {
-    let crate::backend::RendererDevice { adapter, device: raw, queue, .. } = engine.clone();
+    let crate::backend::api::RendererDevice { adapter, device: raw, queue, .. } = renderer.clone();
     if !can_compute(&adapter) || raw.limits().max_compute_invocations_per_workgroup == 0 {
         let remedy =
             "which the engine's device lacks: in a browser, switch on Bevy's feature `webgpu`";
         return Err(unavailable("compute shaders", remedy));
     }
-    let mut device = Device::new(base(&adapter, &raw), adapter, raw, queue);
-    device.engine = Some(engine.clone());
+    let mut device = PortableDevice::new(base(&adapter, &raw), adapter, raw, queue);
+    device.renderer = Some(renderer.clone());
     open(device)
 }
 
 fn base(adapter: &wgpu::Adapter, raw: &wgpu::Device) -> Arc<DeviceBase> {
     let info = describe(adapter, raw.features(), &raw.limits());
-    let (features, lanes) =
+    let (features, queues) =
         (info.features.clone(), QueueInfo::only(info.queue_families[0].timestamps));
-    DeviceBase::new(Arc::new(info), features, lanes, Arc::default())
+    DeviceBase::new(Arc::new(info), features, queues, Arc::default())
 }
 
-fn open(device: Device) -> Result<OpenDevice> {
+fn open(device: PortableDevice) -> Result<OpenDevice> {
     let device = Arc::new(device);
-    Ok(OpenDevice::new(&device.base, device.clone(), vec![Box::new(Runner::new(&device)?)]))
+    Ok(OpenDevice::new(&device.base, device.clone(), vec![Box::new(PortableQueue::new(&device)?)]))
 }

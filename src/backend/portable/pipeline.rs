@@ -6,39 +6,39 @@ use bevy::platform::collections::HashMap;
 use wgpu::{BindingType, BufferBindingType, SamplerBindingType, TextureSampleType};
 
 use super::{
-    Device,
+    device::PortableDevice,
+    interop::Probe,
     translate::{Slot, Translated, check_plain_layouts, to_wgsl, translate},
-    workarounds::Probe,
 };
 use crate::{
-    backend::{
-        Backend,
-        api::{Counted, next_id},
-    },
+    backend::api::{Backend, StatsGuard, next_id},
     error::{Error, Result, within},
     platform::sync::{Mutex, rank},
     shader::{Module, on_big_stack},
 };
 
-pub(super) struct Pipeline {
+pub(super) struct PortablePipeline {
     pub label: String,
     pub slots: Vec<Slot>,
     /// The kind and the size of the launch buffer, and then of any push constants.
-    pub extras: Vec<(BufferBindingType, u64)>,
+    pub params: Vec<(BufferBindingType, u64)>,
     pub probe: Option<Arc<Probe>>,
     pub reads_group_count: bool,
     shader: wgpu::ShaderModule,
-    /// WGSL's shared memory is zeroed by its own code, which is faster than naga's.
+    /// Whether wgpu must zero shared memory. A WGSL kernel has our own code for that, which is
+    /// faster than naga's.
     needs_zeroing: bool,
-    /// A layout says which images and samplers blend, so there is one for each list of those that do not.
+    /// A layout must say which images and samplers filter, so there is a variant for each list of
+    /// the slots that do not.
     variants: Mutex<HashMap<Vec<usize>, Arc<Variant>>, rank::Cache>,
 }
 
+/// The kernel, compiled for one bind group layout.
 pub(super) struct Variant {
     pub id: u64,
     pub layout: wgpu::BindGroupLayout,
     pub raw: wgpu::ComputePipeline,
-    _counted: Counted,
+    _stats: StatsGuard,
 }
 
 /// The error for a shader that wgpu will not run.
@@ -49,7 +49,7 @@ pub(super) fn refusal(label: &str, problem: String) -> Error {
 
 /// Refuses what a browser would report too late, or wgpu would panic on there.
 fn check_bindings(
-    device: &Device,
+    device: &PortableDevice,
     label: &str,
     slots: &[Slot],
     push: Option<BufferBindingType>,
@@ -91,18 +91,24 @@ fn check_bindings(
     )
 }
 
-impl Pipeline {
-    pub fn new(device: &Device, source: &Module) -> Result<Self> {
+impl PortablePipeline {
+    pub fn new(device: &PortableDevice, source: &Module) -> Result<Self> {
         let label = source.label.clone();
         let untranslated = |problem| Backend::Portable.cannot_translate(&label, problem);
         let Translated { mut module, slots, launch_bytes, push } =
             translate(source).map_err(untranslated)?;
-        let probe = Probe::add(device, &label, &mut module, slots.len() + 1 + push.iter().len())?;
+        let probe = if device.workarounds.probes_pipelines {
+            let buffer =
+                |size| device.make_buffer("probe", size, wgpu::BufferUsages::STORAGE, false);
+            Probe::add(&label, &mut module, slots.len() + 1 + push.iter().len(), buffer)?
+        } else {
+            None
+        };
         check_bindings(device, &label, &slots, push.map(|(kind, _)| kind))?;
         if device.api() == wgpu::Backend::Gl {
             check_plain_layouts(&module).map_err(untranslated)?;
         }
-        let code = if device.is_strict {
+        let code = if device.is_browser_strict {
             wgpu::ShaderSource::Wgsl(to_wgsl(&module).map_err(untranslated)?.into())
         } else {
             wgpu::ShaderSource::Naga(Cow::Owned(module))
@@ -115,14 +121,14 @@ impl Pipeline {
         // SAFETY: a loop with no bound must end. Only the crate's own kernels have such loops, and
         // each of those counts up to a length.
         let make = || unsafe { device.raw.create_shader_module_trusted(descriptor, checks) };
-        let shader = device.attempt(0, make, |problem| refusal(&label, problem))?;
-        let extras = [(BufferBindingType::Uniform, launch_bytes)].into_iter().chain(push).collect();
+        let shader = device.catch_errors(0, make, |problem| refusal(&label, problem))?;
+        let params = [(BufferBindingType::Uniform, launch_bytes)].into_iter().chain(push).collect();
         let (needs_zeroing, variants) = (source.wgsl.is_none(), Mutex::default());
         let reads_group_count = source.reads_group_count();
         let pipeline = Self {
             label,
             slots,
-            extras,
+            params,
             probe,
             reads_group_count,
             shader,
@@ -133,19 +139,19 @@ impl Pipeline {
         Ok(pipeline)
     }
 
-    /// `unblended` are the slots whose image or sampler does not blend.
-    pub fn variant(&self, device: &Device, unblended: Vec<usize>) -> Result<Arc<Variant>> {
+    /// The variant in which the images and samplers of the `unfiltered` slots do not filter.
+    pub fn variant(&self, device: &PortableDevice, unfiltered: Vec<usize>) -> Result<Arc<Variant>> {
         let mut variants = self.variants.lock();
-        if let Some(known) = variants.get(&unblended) {
+        if let Some(known) = variants.get(&unfiltered) {
             return Ok(known.clone());
         }
-        let made = on_big_stack(|| self.build(device, &unblended))??;
-        Ok(variants.entry(unblended).or_insert(made).clone())
+        let made = on_big_stack(|| self.build(device, &unfiltered))??;
+        Ok(variants.entry(unfiltered).or_insert(made).clone())
     }
 
-    fn build(&self, device: &Device, unblended: &[usize]) -> Result<Arc<Variant>> {
+    fn build(&self, device: &PortableDevice, unfiltered: &[usize]) -> Result<Arc<Variant>> {
         let mut types: Vec<_> = self.slots.iter().map(|slot| slot.ty).collect();
-        for &index in unblended {
+        for &index in unfiltered {
             match &mut types[index] {
                 BindingType::Sampler(kind) => *kind = SamplerBindingType::NonFiltering,
                 BindingType::Texture {
@@ -167,7 +173,7 @@ impl Pipeline {
             count: None,
         };
         types
-            .extend(self.extras.iter().map(extra).chain(self.probe.iter().map(|_| Probe::BINDING)));
+            .extend(self.params.iter().map(extra).chain(self.probe.iter().map(|_| Probe::BINDING)));
         let entries: Vec<_> = (0..).zip(types).map(entry).collect();
         let (raw, label) = (&device.raw, Some(&*self.label));
         let make = || {
@@ -195,9 +201,9 @@ impl Pipeline {
                 id: next_id(),
                 layout,
                 raw: pipeline,
-                _counted: device.counters.count(0, 1),
+                _stats: device.counters.count(0, 1),
             })
         };
-        device.attempt(0, make, |problem| refusal(&self.label, problem))
+        device.catch_errors(0, make, |problem| refusal(&self.label, problem))
     }
 }

@@ -4,25 +4,25 @@
 use std::sync::Arc;
 
 use super::{
-    batch::{Batch, SCRATCH_BYTES},
-    flights::Read,
+    batch::{OpenBatch, SCRATCH_BYTES},
     images::tight_copies,
-    memory::Object,
-    pipeline::Pipeline,
-    workarounds::MOST_PASSES,
+    interop::MAX_PASSES,
+    memory::WgpuObject,
+    pipeline::PortablePipeline,
+    retire::ReadbackRange,
 };
 use crate::{
-    backend::{Memory, Region, ResultSink},
+    backend::api::{Memory, Region, ResultSink},
     error::Result,
     plan::{Argument, Groups, Identified},
     shader::{Source, compile, on_big_stack},
 };
 
-/// A memory, and a byte in it.
-type Spot<'a> = (&'a Memory, u64);
+/// A buffer or an image, and a byte offset in it.
+type Location<'a> = (&'a Memory, u64);
 
-/// The most bytes, up to `most`, that can move at once at a spot.
-fn fitting((memory, start): Spot, most: u64) -> u64 {
+/// The most bytes, up to `most`, that one copy can move at a location.
+fn fitting((memory, start): Location, most: u64) -> u64 {
     memory.shape.map_or(most, |shape| shape.rows(start, most).bytes)
 }
 
@@ -31,29 +31,29 @@ fn words_over(start: u64, len: u64) -> (u64, u64) {
     (start & !3, (start + len).next_multiple_of(4) - (start & !3))
 }
 
-impl Batch {
+impl OpenBatch {
     pub fn copy(&mut self, from: &Region, to: &Region) -> Result<()> {
         self.move_bytes((&from.memory, from.bytes.start), (&to.memory, to.bytes.start), to.len())
     }
 
-    /// In an image the bytes are a box that `ImageShape::rows` gives.
-    fn move_bytes(&mut self, from: Spot, to: Spot, len: u64) -> Result<()> {
+    /// Copies `len` bytes. In an image they must be a box that `ImageShape::rows` gives.
+    fn move_bytes(&mut self, from: Location, to: Location, len: u64) -> Result<()> {
         match (from.0.object(), to.0.object(), from.0.shape.or(to.0.shape)) {
-            (Object::Buffer(buffer), Object::Texture { texture, .. }, Some(shape)) => {
+            (WgpuObject::Buffer(buffer), WgpuObject::Texture { texture, .. }, Some(shape)) => {
                 for (buffer, texture, size) in
                     tight_copies(shape, (texture, to.1), (buffer, from.1), len)
                 {
                     self.encoder().copy_buffer_to_texture(buffer, texture, size);
                 }
             }
-            (Object::Texture { texture, .. }, Object::Buffer(buffer), Some(shape)) => {
+            (WgpuObject::Texture { texture, .. }, WgpuObject::Buffer(buffer), Some(shape)) => {
                 for (buffer, texture, size) in
                     tight_copies(shape, (texture, from.1), (buffer, to.1), len)
                 {
                     self.encoder().copy_texture_to_buffer(texture, buffer, size);
                 }
             }
-            (Object::Texture { texture: a, .. }, Object::Texture { texture: b, .. }, _) => {
+            (WgpuObject::Texture { texture: a, .. }, WgpuObject::Texture { texture: b, .. }, _) => {
                 if a.format() != b.format() {
                     return self.through_scratch(from, to, len);
                 }
@@ -63,13 +63,13 @@ impl Batch {
                     a.size(),
                 );
             }
-            _ if from.1 % 4 != to.1 % 4 => self.merge(from, to, len)?,
+            _ if from.1 % 4 != to.1 % 4 => self.copy_unaligned(from, to, len)?,
             _ => {
                 let head = (from.1.next_multiple_of(4) - from.1).min(len);
                 let (body, tail) = ((len - head) & !3, (len - head) % 4);
                 let at = |offset| ((from.0, from.1 + offset), (to.0, to.1 + offset));
                 for (offset, len) in [(0, head), (head + body, tail)] {
-                    self.merge(at(offset).0, at(offset).1, len)?;
+                    self.copy_unaligned(at(offset).0, at(offset).1, len)?;
                 }
                 if from.0.id() == to.0.id() {
                     self.through_scratch(at(head).0, at(head).1, body)?;
@@ -81,7 +81,7 @@ impl Batch {
         Ok(())
     }
 
-    fn copy_words(&mut self, from: Spot, to: Spot, len: u64) {
+    fn copy_words(&mut self, from: Location, to: Location, len: u64) {
         self.encoder().copy_buffer_to_buffer(
             from.0.wgpu_buffer(),
             from.1,
@@ -91,7 +91,7 @@ impl Batch {
         );
     }
 
-    fn through_scratch(&mut self, from: Spot, to: Spot, len: u64) -> Result<()> {
+    fn through_scratch(&mut self, from: Location, to: Location, len: u64) -> Result<()> {
         let (scratch, mut done) = (self.scratch[0].clone(), 0);
         while done < len {
             let part = fitting((from.0, from.1 + done), SCRATCH_BYTES.min(len - done));
@@ -103,7 +103,7 @@ impl Batch {
     }
 
     /// Copies between buffers with a kernel, which keeps the other bytes of the words at each end.
-    fn merge(&mut self, from: Spot, to: Spot, len: u64) -> Result<()> {
+    fn copy_unaligned(&mut self, from: Location, to: Location, len: u64) -> Result<()> {
         const PART: u64 = SCRATCH_BYTES - 8;
         let scratch = self.scratch.clone();
         let bound = |index: usize| {
@@ -116,16 +116,23 @@ impl Batch {
             self.copy_words((from.0, source.0), (&scratch[0], 0), source.1);
             self.copy_words((to.0, destination.0), (&scratch[1], 0), destination.1);
             let push = [from.1 % 4, to.1 % 4, part].map(|number| number as u32);
-            let (mover, groups) =
-                (self.mover()?, Groups::Direct([destination.1.div_ceil(4 * 64) as u32, 1, 1]));
-            self.dispatch(&mover, &[bound(0), bound(1)], bytemuck::bytes_of(&push), &groups)?;
+            let (byte_copy_kernel, groups) = (
+                self.byte_copy_kernel()?,
+                Groups::Direct([destination.1.div_ceil(4 * 64) as u32, 1, 1]),
+            );
+            self.dispatch(
+                &byte_copy_kernel,
+                &[bound(0), bound(1)],
+                bytemuck::bytes_of(&push),
+                &groups,
+            )?;
             self.copy_words((&scratch[1], 0), (to.0, destination.0), destination.1);
         }
         Ok(())
     }
 
-    fn mover(&mut self) -> Result<Arc<Pipeline>> {
-        if let Some(known) = &self.mover {
+    fn byte_copy_kernel(&mut self) -> Result<Arc<PortablePipeline>> {
+        if let Some(known) = &self.byte_copy_kernel {
             return Ok(known.clone());
         }
         let module = compile(
@@ -133,8 +140,8 @@ impl Batch {
                 .label("move_bytes.wgsl"),
         )?;
         let device = &self.device;
-        let made = on_big_stack(|| Pipeline::new(device, &module))??;
-        Ok(self.mover.insert(Arc::new(made)).clone())
+        let made = on_big_stack(|| PortablePipeline::new(device, &module))??;
+        Ok(self.byte_copy_kernel.insert(Arc::new(made)).clone())
     }
 
     pub fn fill(&mut self, to: &Region, word: u32) {
@@ -159,7 +166,7 @@ impl Batch {
 
     pub fn upload(&mut self, bytes: &[u8], to: &Region) -> Result<()> {
         self.device.counters.uploaded.add(to.len());
-        if let (Object::Texture { texture, .. }, Some(shape)) =
+        if let (WgpuObject::Texture { texture, .. }, Some(shape)) =
             (to.memory.object(), to.memory.shape)
         {
             self.upload_rows(bytes, shape, texture, to);
@@ -168,11 +175,13 @@ impl Batch {
         let (staging, mut done) = (self.uploads.memory.clone(), 0);
         while done < to.len() {
             let at = (&*to.memory, to.bytes.start + done);
-            // Staged with the same place in its word, only its ends need a kernel.
+            // The bytes are staged at the same offset within a word as their destination, so only
+            // the two ends need the copy kernel.
             let skew = at.1 % 4;
             let part = self.uploads.room().saturating_sub(skew).min(to.len() - done);
-            // A kernel must not find the batch full, which would submit between two reads of these bytes.
-            if part == 0 || self.extras.room() < 4096 || self.passes + 2 > MOST_PASSES {
+            // The copy kernel must not find the batch full. That would submit it, and reuse the
+            // staging buffer while these bytes are still needed.
+            if part == 0 || self.params.room() < 4096 || self.passes + 2 > MAX_PASSES {
                 self.submit();
                 continue;
             }
@@ -191,7 +200,7 @@ impl Batch {
         sink: &Arc<dyn ResultSink>,
         download: usize,
     ) -> Result<()> {
-        if let (Object::Texture { texture, .. }, Some(shape)) =
+        if let (WgpuObject::Texture { texture, .. }, Some(shape)) =
             (from.memory.object(), from.memory.shape)
         {
             self.download_rows(shape, texture, from, (sink, download));
@@ -210,7 +219,12 @@ impl Batch {
             let staged = self.downloads.take(len);
             self.move_bytes((memory, start), (&staging, staged), len)?;
             let bytes = (staged + skew) as usize..(staged + skew + part) as usize;
-            self.reads.push(Read { sink: sink.clone(), download, offset: done as usize, bytes });
+            self.reads.push(ReadbackRange {
+                sink: sink.clone(),
+                download,
+                offset: done as usize,
+                bytes,
+            });
             done += part;
         }
         Ok(())

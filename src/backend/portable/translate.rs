@@ -37,12 +37,13 @@ pub(super) struct Slot {
     pub argument: usize,
     pub ty: BindingType,
     /// The fewest bytes that wgpu binds to a buffer here.
-    pub least: u64,
+    pub min_size: u64,
     /// The offset and the stride of its runtime array.
     pub array: Option<(u64, u64)>,
 }
 
-/// The launch buffer's binding follows the slots, and then comes that of the push constants.
+/// A rewritten shader. The slots have the first binding numbers, then comes the launch buffer, and
+/// then the push constants.
 pub(super) struct Translated {
     pub module: naga::Module,
     pub slots: Vec<Slot>,
@@ -87,10 +88,10 @@ pub(super) fn translate(source: &Module) -> Result<Translated, String> {
         module.global_variables[handle] = global;
     }
 
-    let quads = (LAUNCH_HEADER + slots.len()).div_ceil(4) as u32;
+    let vec4s = (LAUNCH_HEADER + slots.len()).div_ceil(4) as u32;
     let mut insert = |inner| module.types.insert(Type { name: None, inner }, Span::UNDEFINED);
     let base = insert(TypeInner::Vector { size: VectorSize::Quad, scalar: Scalar::U32 });
-    let size = quads.try_into().map_or(ArraySize::Dynamic, ArraySize::Constant);
+    let size = vec4s.try_into().map_or(ArraySize::Dynamic, ArraySize::Constant);
     let binding = |after| Some(ResourceBinding { group: 0, binding: slots.len() as u32 + after });
     let launch = GlobalVariable {
         name: Some("launch".into()),
@@ -126,7 +127,7 @@ pub(super) fn translate(source: &Module) -> Result<Translated, String> {
     split_uniform_matrices(&mut module)?;
     validate(&module)?;
     compact(&mut module, KeepUnused::No);
-    Ok(Translated { module, slots, launch_bytes: u64::from(quads) * 16, push })
+    Ok(Translated { module, slots, launch_bytes: u64::from(vec4s) * 16, push })
 }
 
 fn has_atomic(module: &naga::Module, ty: Handle<Type>) -> bool {
@@ -152,7 +153,8 @@ fn runtime_array(module: &naga::Module, ty: Handle<Type>) -> Option<(u64, u64)> 
     }
 }
 
-/// Images and samplers are taken to blend.
+/// Describes one binding. Images and samplers are declared as filtering, which a pipeline's
+/// variants may change.
 fn slot(
     module: &naga::Module,
     source: &Module,
@@ -220,6 +222,6 @@ fn slot(
         _ => return Err(refuse()),
     };
     let unit = if global.space == AddressSpace::Uniform { 16 } else { 4 };
-    let least = u64::from(inner.size(module.to_ctx())).next_multiple_of(unit);
-    Ok(Slot { argument, ty, least, array: runtime_array(module, global.ty) })
+    let min_size = u64::from(inner.size(module.to_ctx())).next_multiple_of(unit);
+    Ok(Slot { argument, ty, min_size, array: runtime_array(module, global.ty) })
 }

@@ -9,12 +9,12 @@ use ash::vk::{self, MemoryPropertyFlags as Flags};
 use gpu_allocator::{AllocationError, AllocationSizes, MemoryLocation, vulkan as gpu};
 
 use super::{
-    budget::Budgets,
+    budget::HeapBudgets,
     context::Context,
-    physical::{MAPPED, Physical},
+    physical::{HOST_COHERENT, PhysicalDeviceInfo},
 };
 use crate::{
-    backend::{DeviceKind, MemoryBudget, Placement, api::Counted},
+    backend::api::{DeviceKind, MemoryBudget, Placement, StatsGuard},
     error::{Error, Result},
     platform::sync::Mutex,
 };
@@ -28,18 +28,19 @@ pub(super) struct Allocator {
     inner: Mutex<gpu::Allocator>,
     context: Arc<Context>,
     types: Vec<Flags>,
-    /// The index and the size of each type's heap.
+    /// For each memory type, the index and the size of its heap.
     heaps: Vec<(u32, u64)>,
     unified: bool,
-    /// Whether a full heap is followed by the next. An integrated GPU may call only 256 MiB its own,
-    /// but a card would reach the host's memory across the bus, and crawl.
+    /// Whether an allocation goes to the next heap when one is full. An integrated GPU needs that,
+    /// since its device-local heap may have only 256 MiB. A graphics card would be too slow on the
+    /// host's memory.
     spills: bool,
     has_budgets: bool,
     has_warned: AtomicBool,
 }
 
 impl Allocator {
-    pub fn new(context: &Arc<Context>, physical: &Physical) -> Result<Self> {
+    pub fn new(context: &Arc<Context>, physical: &PhysicalDeviceInfo) -> Result<Self> {
         let inner = gpu::Allocator::new(&gpu::AllocatorCreateDesc {
             instance: context.instance.clone(),
             device: context.raw.clone(),
@@ -60,23 +61,23 @@ impl Allocator {
             heaps: types.map(|kind| (kind.heap_index, heap_size(kind.heap_index))).collect(),
             unified: physical.info.unified_memory,
             spills: physical.info.kind != DeviceKind::Discrete,
-            has_budgets: Budgets::are_offered(&physical.info),
+            has_budgets: HeapBudgets::are_offered(&physical.info),
             has_warned: AtomicBool::new(false),
         })
     }
 
-    fn budgets(&self) -> Budgets {
-        Budgets::read(&self.context, self.has_budgets)
+    fn budgets(&self) -> HeapBudgets {
+        HeapBudgets::read(&self.context, self.has_budgets)
     }
 
-    /// That of the heap which tensors go to first.
+    /// The budget of the heap that tensors go to first.
     pub fn budget(&self) -> Option<MemoryBudget> {
         let &first = choose(&self.types, !0, Placement::Device, self.unified).first()?;
         self.budgets().of(self.heaps[first].0)
     }
 
-    /// Follows each new piece of device memory of this type. Past a budget a driver may not refuse,
-    /// but move memory to the host.
+    /// Checks the budget after device memory of this type was allocated. Past its budget a driver
+    /// may not refuse, but move memory to the host.
     fn warn_if_over_budget(&self, index: usize) {
         if let Some(MemoryBudget { usage, budget }) = self.budgets().of(self.heaps[index].0)
             && usage > budget
@@ -121,7 +122,7 @@ impl Allocator {
     pub fn dedicated(
         self: &Arc<Self>,
         requirements: vk::MemoryRequirements,
-    ) -> Result<(super::context::Owned<vk::DeviceMemory>, Counted)> {
+    ) -> Result<(super::context::Owned<vk::DeviceMemory>, StatsGuard)> {
         let memory = self.try_types(requirements, Placement::DeviceOnly, |index| {
             let info = vk::MemoryAllocateInfo::default()
                 .allocation_size(requirements.size)
@@ -133,29 +134,30 @@ impl Allocator {
                 ) => Ok(None),
                 made => {
                     self.warn_if_over_budget(index);
-                    self.context.own("vkAllocateMemory", made).map(Some)
+                    self.context.take_ownership("vkAllocateMemory", made).map(Some)
                 }
             }
         })?;
         Ok((memory, self.context.counters.count(requirements.size, 0)))
     }
 
-    /// `alone` names the buffer or the image that the memory is for.
+    /// Allocates from a shared block, or else with `dedicated_scheme`, which names the buffer or
+    /// the image that the memory is for.
     pub fn allocate(
         self: &Arc<Self>,
         label: &str,
         mut requirements: vk::MemoryRequirements,
         placement: Placement,
-        alone: gpu::AllocationScheme,
+        dedicated_scheme: gpu::AllocationScheme,
     ) -> Result<Allocation> {
-        let linear = matches!(alone, gpu::AllocationScheme::DedicatedBuffer(_));
+        let linear = matches!(dedicated_scheme, gpu::AllocationScheme::DedicatedBuffer(_));
         let is_download = placement == Placement::Download;
         if is_download {
             requirements.alignment = requirements.alignment.max(ATOM);
         }
         let allocate = |index: usize, allocation_scheme| {
             let (name, location) = (label, MemoryLocation::Unknown);
-            let wish = gpu::AllocationCreateDesc {
+            let descriptor = gpu::AllocationCreateDesc {
                 name,
                 requirements: requirements.memory_type_bits(1 << index),
                 location,
@@ -163,7 +165,7 @@ impl Allocator {
                 allocation_scheme,
             };
             let mut inner = self.inner.lock();
-            let (capacity, made) = (inner.capacity(), inner.allocate(&wish));
+            let (capacity, made) = (inner.capacity(), inner.allocate(&descriptor));
             if inner.capacity() > capacity {
                 self.warn_if_over_budget(index);
             }
@@ -179,7 +181,7 @@ impl Allocator {
         let (index, inner) = self.try_types(requirements, placement, |index| {
             match allocate(index, gpu::AllocationScheme::GpuAllocatorManaged)? {
                 // A heap with no room for another block may still have room for this much.
-                None => allocate(index, alone),
+                None => allocate(index, dedicated_scheme),
                 made => Ok(made),
             }
         })?;
@@ -188,11 +190,11 @@ impl Allocator {
             Placement::DeviceOnly => false,
             Placement::Host | Placement::Upload | Placement::Download => true,
         };
-        let mapped = is_download || (wants_map && self.types[index].contains(MAPPED));
+        let mapped = is_download || (wants_map && self.types[index].contains(HOST_COHERENT));
         let cached = mapped && self.types[index].contains(Flags::HOST_CACHED);
         Ok(Allocation {
             allocator: self.clone(),
-            _counted: self.context.counters.count(inner.size(), 0),
+            _stats: self.context.counters.count(inner.size(), 0),
             inner,
             mapped,
             cached,
@@ -205,19 +207,23 @@ impl Allocator {
 fn choose(types: &[Flags], allowed: u32, placement: Placement, unified: bool) -> Vec<usize> {
     let (none, local, cached) = (Flags::empty(), Flags::DEVICE_LOCAL, Flags::HOST_CACHED);
     // Pairs of the flags that a type must have and must not have.
-    let wishes: &[(Flags, Flags)] = match placement {
-        Placement::Device if unified => &[(local | MAPPED, none), (local, none), (none, none)],
+    let preferences: &[(Flags, Flags)] = match placement {
+        Placement::Device if unified => {
+            &[(local | HOST_COHERENT, none), (local, none), (none, none)]
+        }
         Placement::Device | Placement::DeviceOnly => &[(local, none), (none, none)],
-        Placement::Host => &[(MAPPED | cached, none), (MAPPED, local), (MAPPED, none)],
+        Placement::Host => {
+            &[(HOST_COHERENT | cached, none), (HOST_COHERENT, local), (HOST_COHERENT, none)]
+        }
         // On some phones the only cached memory is not coherent.
         Placement::Download => &[
-            (MAPPED | cached, none),
+            (HOST_COHERENT | cached, none),
             (Flags::HOST_VISIBLE | cached, none),
-            (MAPPED, local),
-            (MAPPED, none),
+            (HOST_COHERENT, local),
+            (HOST_COHERENT, none),
         ],
         // The part of a card's memory that the host can map is small, and the renderer wants it.
-        Placement::Upload => &[(MAPPED, local), (MAPPED, none)],
+        Placement::Upload => &[(HOST_COHERENT, local), (HOST_COHERENT, none)],
     };
     let special = Flags::PROTECTED | Flags::LAZILY_ALLOCATED | Flags::DEVICE_COHERENT_AMD;
     let fitting = |&(with, without): &(Flags, Flags)| {
@@ -228,7 +234,7 @@ fn choose(types: &[Flags], allowed: u32, placement: Placement, unified: bool) ->
                 && !flags.intersects(without | special)
         })
     };
-    wishes.iter().flat_map(fitting).collect()
+    preferences.iter().flat_map(fitting).collect()
 }
 
 /// The first of `types` on each heap that could hold `size` bytes.
@@ -254,12 +260,12 @@ pub(super) struct Allocation {
     pub cached: bool,
     is_download: bool,
     allocator: Arc<Allocator>,
-    _counted: Counted,
+    _stats: StatsGuard,
 }
 
 impl Allocation {
     /// Makes what the GPU has written to these bytes visible to the host.
-    pub fn refresh(&self, bytes: &std::ops::Range<usize>) {
+    pub fn invalidate(&self, bytes: &std::ops::Range<usize>) {
         if !self.is_download {
             return;
         }
@@ -294,24 +300,29 @@ mod tests {
 
     #[test]
     fn a_card_keeps_tensors_in_its_memory_and_downloads_to_cached_memory() {
-        let (local, cached) = (Flags::DEVICE_LOCAL, MAPPED | Flags::HOST_CACHED);
+        let (local, cached) = (Flags::DEVICE_LOCAL, HOST_COHERENT | Flags::HOST_CACHED);
         assert_eq!(
-            picks(&[Flags::empty(), local, local | MAPPED, MAPPED, cached], false),
+            picks(&[Flags::empty(), local, local | HOST_COHERENT, HOST_COHERENT, cached], false),
             [1, 1, 4, 3]
         );
     }
 
     #[test]
     fn a_phone_downloads_to_cached_memory_even_if_it_is_not_coherent() {
-        let types = [MAPPED, Flags::HOST_VISIBLE | Flags::HOST_CACHED]
+        let types = [HOST_COHERENT, Flags::HOST_VISIBLE | Flags::HOST_CACHED]
             .map(|flags| flags | Flags::DEVICE_LOCAL);
         assert_eq!(choose(&types, !0, Placement::Download, true)[0], 1);
     }
 
     #[test]
     fn an_integrated_gpu_goes_on_to_the_hosts_heap() {
-        let (local, cached) = (Flags::DEVICE_LOCAL, MAPPED | Flags::HOST_CACHED);
-        let types = choose(&[local, MAPPED, local | MAPPED, cached], !0, Placement::Device, true);
+        let (local, cached) = (Flags::DEVICE_LOCAL, HOST_COHERENT | Flags::HOST_CACHED);
+        let types = choose(
+            &[local, HOST_COHERENT, local | HOST_COHERENT, cached],
+            !0,
+            Placement::Device,
+            true,
+        );
         let heaps = [(0, 256 * MIB), (1, 8192 * MIB), (2, 256 * MIB), (1, 8192 * MIB)];
         assert_eq!(one_for_each_heap(&types, &heaps, MIB), [2, 0, 1]);
         assert_eq!(one_for_each_heap(&types, &heaps, 300 * MIB), [1]);
@@ -321,7 +332,7 @@ mod tests {
     fn a_phone_maps_its_tensors_and_skips_memory_that_needs_flushing() {
         let local = Flags::DEVICE_LOCAL;
         let incoherent = local | Flags::HOST_VISIBLE | Flags::HOST_CACHED;
-        let types = [local, incoherent, local | MAPPED, incoherent | MAPPED];
+        let types = [local, incoherent, local | HOST_COHERENT, incoherent | HOST_COHERENT];
         assert_eq!(picks(&types, true), [2, 0, 3, 2]);
     }
 }

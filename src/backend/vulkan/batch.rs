@@ -1,159 +1,173 @@
-//! Encodes runs into a batch, until they end or the staging memory does.
+//! Builds one batch from runs, until they end or the staging memory is used up.
 
 use std::sync::{Arc, atomic::Ordering};
 
 use super::{
-    Command, Device, Memory, Placement, Run,
     descriptors::SetCache,
+    device::VulkanDevice,
     encode::Encoder,
-    flight::{Flight, Read},
-    staging::Stock,
-    timestamps::{Queries, QueryStock},
+    retire::{BatchResources, MappedRead},
+    staging::StagingPool,
+    timestamps::{TimestampPool, TimestampPools},
 };
 use crate::{
-    backend::{Clock, QueueIndex, api::Step},
+    backend::api::{Clock, Command, Memory, Placement, QueueIndex, Run, Step},
     error::{Error, Result},
     plan::Identified,
 };
 
-/// Reading in place makes the next writer wait for the host, which only a large download repays.
+/// The smallest download that is read in place when no thread waits for it. Reading in place makes
+/// the next writer wait for the host, which only a large download repays.
 const SMALLEST_IN_PLACE: u64 = 256 << 10;
 
-/// What batches reuse.
-pub(super) struct Supplies {
-    uploads: Stock,
-    downloads: Stock,
-    queries: QueryStock,
+/// The pools and caches from which one queue's batches take their resources.
+pub(super) struct BatchPools {
+    uploads: StagingPool,
+    downloads: StagingPool,
+    queries: TimestampPools,
     sets: SetCache,
 }
 
-impl Supplies {
-    pub fn new(device: &Device) -> Result<Self> {
+impl BatchPools {
+    pub fn new(device: &VulkanDevice) -> Result<Self> {
         Ok(Self {
-            uploads: Stock::new(device, Placement::Upload)?,
-            downloads: Stock::new(device, Placement::Download)?,
-            queries: QueryStock::default(),
+            uploads: StagingPool::new(device, Placement::Upload)?,
+            downloads: StagingPool::new(device, Placement::Download)?,
+            queries: TimestampPools::default(),
             sets: SetCache::default(),
         })
     }
 }
 
-/// How far a run has been encoded.
+/// How far a run has been encoded, so that the next batch can continue it.
 #[derive(Default)]
-pub(super) struct Progress {
+pub(super) struct EncodeCursor {
     started: bool,
     /// Whether a large download may be read in place. It is settled once, since a run can span batches.
-    can_hold: bool,
-    /// Rounds that are done.
+    may_read_in_place: bool,
+    /// The iterations that are encoded.
     iterations: u32,
-    /// First uploads and steps of this round that are done, and last downloads.
-    done: [usize; 3],
-    /// Bytes of the current transfer that are done.
-    moved: u64,
+    /// The first uploads of this iteration that are encoded.
+    uploads: usize,
+    /// The steps of this iteration that are encoded.
+    steps: usize,
+    /// The last downloads that are encoded.
+    downloads: usize,
+    /// The bytes of the current upload or download that are encoded.
+    transferred: u64,
     /// Whether the GPU has anything to do before the last downloads.
     needs_barrier: bool,
-    queries: Option<Arc<Queries>>,
+    queries: Option<Arc<TimestampPool>>,
     error: Option<Error>,
 }
 
-pub(super) struct Batch<'a> {
-    pub device: &'a Device,
-    pub supplies: &'a mut Supplies,
+/// Encodes runs into one primary command buffer, and collects the resources that they use.
+pub(super) struct BatchBuilder<'a> {
+    pub device: &'a VulkanDevice,
+    pub pools: &'a mut BatchPools,
     pub encoder: Encoder<'a>,
-    pub flight: &'a mut Flight,
+    pub resources: &'a mut BatchResources,
     pub queue_index: QueueIndex,
 }
 
-impl Batch<'_> {
-    /// Encodes more of `run`, and returns `None` if the batch is full before the run ends. Only
-    /// the last run to be submitted can be read in place, since the next could overwrite it.
-    pub fn add(&mut self, run: &Run, at: &mut Progress, is_last: bool) -> Option<()> {
+impl BatchBuilder<'_> {
+    /// Encodes more of `run`, and returns `None` if the batch is full before the run ends.
+    ///
+    /// A download from mapped memory can be read in place, with no staging copy. That is allowed
+    /// only if the run `is_last` of those being submitted, since the next could overwrite the
+    /// bytes.
+    pub fn add(&mut self, run: &Run, cursor: &mut EncodeCursor, is_last: bool) -> Option<()> {
         let (list, order, iterations) = (&run.list, run.list.order(), run.options.iterations);
-        if !std::mem::replace(&mut at.started, true) {
-            self.start(run, at);
+        if !std::mem::replace(&mut cursor.started, true) {
+            self.start(run, cursor);
         }
-        self.supplies.sets.next_round();
-        while at.iterations < iterations {
-            self.round(run, at)?;
-            at.needs_barrier = at.done[0] + at.done[1] > 0;
-            (at.iterations, at.done) = (at.iterations + 1, [0; 3]);
-            if at.iterations < iterations {
+        self.pools.sets.next_epoch();
+        while cursor.iterations < iterations {
+            self.encode_iteration(run, cursor)?;
+            cursor.needs_barrier = cursor.uploads + cursor.steps > 0;
+            (cursor.iterations, cursor.uploads, cursor.steps) = (cursor.iterations + 1, 0, 0);
+            if cursor.iterations < iterations {
                 self.encoder.barrier();
             }
         }
 
-        let can_hold = at.can_hold;
+        let may_read_in_place = cursor.may_read_in_place;
         let in_place = |index: &usize| match &list.commands[*index] {
             Command::Download { from, .. } => {
                 is_last
                     && from.memory.is_cached()
-                    && (run.options.is_blocking || (can_hold && from.len() >= SMALLEST_IN_PLACE))
+                    && (run.options.is_blocking
+                        || (may_read_in_place && from.len() >= SMALLEST_IN_PLACE))
             }
             _ => false,
         };
-        while let Some(index) = order.last_downloads.get(at.done[2]) {
+        while let Some(index) = order.last_downloads.get(cursor.downloads) {
             if !in_place(index) {
-                if std::mem::take(&mut at.needs_barrier) {
+                if std::mem::take(&mut cursor.needs_barrier) {
                     self.encoder.barrier();
                 }
-                self.command(run, *index, at)?;
+                self.command(run, *index, cursor)?;
             }
-            at.done[2] += 1;
+            cursor.downloads += 1;
         }
-        self.clock(run, at, 1);
+        self.write_run_timestamp(run, cursor, 1);
 
-        let Progress { queries, error, .. } = std::mem::take(at);
+        let EncodeCursor { queries, error, .. } = std::mem::take(cursor);
         let has_failed = error.is_some();
         run.count(self.device.counters());
-        self.flight.end(run, queries, error);
+        self.resources.end(run, queries, error);
         for &index in order.last_downloads.iter().filter(|i| in_place(i) && !has_failed) {
             self.read_in_place(run, &list.commands[index]);
         }
         Some(())
     }
 
-    fn start(&mut self, run: &Run, at: &mut Progress) {
-        let Self { device, supplies, queue_index, .. } = self;
+    /// Prepares a run's replay and its timestamp queries.
+    fn start(&mut self, run: &Run, cursor: &mut EncodeCursor) {
+        let Self { device, pools, queue_index, .. } = self;
         // The renderer waits for our submits once it shares memory, so they must not wait for a read.
-        at.can_hold = !device.shares_memory.load(Ordering::Relaxed);
-        run.list.prepare(device, *queue_index, &mut supplies.sets, run.options.iterations);
+        cursor.may_read_in_place = !device.shares_memory.load(Ordering::Relaxed);
+        run.list.prepare(device, *queue_index, &mut pools.sets, run.options.iterations);
         let is_clocked = run.clock(device) == Some(Clock::Timestamps);
         let count = run.list.order().timestamps + 2 * u32::from(is_clocked);
         if count > 0 {
-            match supplies.queries.take(device, count) {
-                Ok(queries) => at.queries = Some(queries),
-                Err(error) => at.error = Some(error),
+            match pools.queries.take(device, count) {
+                Ok(queries) => cursor.queries = Some(queries),
+                Err(error) => cursor.error = Some(error),
             }
         }
-        self.clock(run, at, 0);
+        self.write_run_timestamp(run, cursor, 0);
     }
 
     /// Writes the first or second timestamp around a clocked run.
-    fn clock(&mut self, run: &Run, at: &Progress, which: u32) {
+    fn write_run_timestamp(&mut self, run: &Run, cursor: &EncodeCursor, which: u32) {
         let is_clocked = run.clock(self.device) == Some(Clock::Timestamps);
-        if let Some(queries) = at.queries.as_ref().filter(|_| is_clocked) {
+        if let Some(queries) = cursor.queries.as_ref().filter(|_| is_clocked) {
             self.encoder.timestamp(*queries.pool, run.list.order().timestamps + which);
         }
     }
 
-    /// Encodes all that comes before the last downloads.
-    fn round(&mut self, run: &Run, at: &mut Progress) -> Option<()> {
+    /// Encodes one iteration, which is all that comes before the last downloads.
+    fn encode_iteration(&mut self, run: &Run, cursor: &mut EncodeCursor) -> Option<()> {
         let list = &run.list;
-        while let Some(&index) = list.order().first_uploads.get(at.done[0]) {
-            // An upload that an earlier batch has begun must end the same way.
-            if at.iterations > 0 || at.moved > 0 || !self.write_in_place(&list.commands[index]) {
-                self.command(run, index, at)?;
+        while let Some(&index) = list.order().first_uploads.get(cursor.uploads) {
+            // An upload that an earlier batch has begun to stage must be staged to its end.
+            if cursor.iterations > 0
+                || cursor.transferred > 0
+                || !self.write_in_place(&list.commands[index])
+            {
+                self.command(run, index, cursor)?;
             }
-            at.done[0] += 1;
+            cursor.uploads += 1;
         }
-        while let Some(&step) = list.order().steps.get(at.done[1]) {
-            let recorded = list.recorded_from(at.done[1]);
+        while let Some(&step) = list.order().steps.get(cursor.steps) {
+            let recorded = list.secondary_at(cursor.steps);
             match (recorded, step) {
                 (Some((buffer, _)), _) => self.encoder.execute(buffer),
                 (None, Step::Barrier) => self.encoder.barrier(),
-                (None, Step::Command(index)) => self.command(run, index, at)?,
+                (None, Step::Command(index)) => self.command(run, index, cursor)?,
             }
-            at.done[1] = recorded.map_or(at.done[1] + 1, |(_, next)| next);
+            cursor.steps = recorded.map_or(cursor.steps + 1, |(_, next)| next);
         }
         Some(())
     }
@@ -170,63 +184,74 @@ impl Batch<'_> {
         is_free
     }
 
-    /// `run` has just ended.
+    /// Has the host read a download straight from its mapped memory. `run` is the batch's latest
+    /// run.
     fn read_in_place(&mut self, run: &Run, command: &Command) {
         let &Command::Download { ref from, sink: download } = command else { return };
-        self.flight.endings.last_mut().into_iter().for_each(|end| end.held.push(from.memory.id()));
+        self.resources
+            .runs
+            .last_mut()
+            .into_iter()
+            .for_each(|end| end.read_in_place.push(from.memory.id()));
         let (sink, memory) = (run.sink.clone(), from.memory.clone());
         let bytes = from.bytes.start as usize..from.bytes.end as usize;
-        self.flight.reads.push(Read { sink, download, offset: 0, memory, bytes });
+        self.resources.reads.push(MappedRead { sink, download, offset: 0, memory, bytes });
     }
 
-    fn command(&mut self, run: &Run, index: usize, at: &mut Progress) -> Option<()> {
-        let Self { device, supplies, encoder, flight, .. } = self;
+    /// Encodes one command, and returns `None` if the staging memory runs out first.
+    fn command(&mut self, run: &Run, index: usize, cursor: &mut EncodeCursor) -> Option<()> {
+        let Self { device, pools, encoder, resources, .. } = self;
         match &run.list.commands[index] {
             Command::Upload { from, start, to } => {
-                while at.moved < to.len() {
-                    let (place, rest) = (to.bytes.start + at.moved, to.len() - at.moved);
-                    let fit = |most| longest_copy(&to.memory, place, most);
+                while cursor.transferred < to.len() {
+                    let (position, rest) =
+                        (to.bytes.start + cursor.transferred, to.len() - cursor.transferred);
+                    let fit = |most| longest_copy(&to.memory, position, most);
                     let (chunk, offset, len) =
-                        supplies.uploads.reserve(device, &mut flight.uploads, rest, fit)?;
-                    chunk
-                        .write(offset as usize, &from[start + at.moved as usize..][..len as usize]);
-                    encoder.copy((chunk, offset), (&to.memory, place), len);
+                        pools.uploads.reserve(device, &mut resources.uploads, rest, fit)?;
+                    chunk.write(
+                        offset as usize,
+                        &from[start + cursor.transferred as usize..][..len as usize],
+                    );
+                    encoder.copy((chunk, offset), (&to.memory, position), len);
                     device.counters().uploaded.add(len);
-                    at.moved += len;
+                    cursor.transferred += len;
                 }
             }
-            // After a failure only what carries the host's writes still runs, so none is lost.
+            // After a failure, kernels and downloads are skipped. Copies and uploads still run, so
+            // that no write of the host's is lost.
             Command::Dispatch(_) | Command::Raw(_) | Command::Download { .. }
-                if at.error.is_some() => {}
+                if cursor.error.is_some() => {}
             Command::Download { .. } | Command::Timestamp(_)
-                if at.iterations + 1 < run.options.iterations => {}
+                if cursor.iterations + 1 < run.options.iterations => {}
             &Command::Download { ref from, sink: download } => {
-                while at.moved < from.len() {
-                    let (place, rest) = (from.bytes.start + at.moved, from.len() - at.moved);
-                    let fit = |most| longest_copy(&from.memory, place, most);
+                while cursor.transferred < from.len() {
+                    let (position, rest) =
+                        (from.bytes.start + cursor.transferred, from.len() - cursor.transferred);
+                    let fit = |most| longest_copy(&from.memory, position, most);
                     let (chunk, offset, len) =
-                        supplies.downloads.reserve(device, &mut flight.downloads, rest, fit)?;
-                    encoder.copy((&from.memory, place), (chunk, offset), len);
-                    flight.reads.push(Read {
+                        pools.downloads.reserve(device, &mut resources.downloads, rest, fit)?;
+                    encoder.copy((&from.memory, position), (chunk, offset), len);
+                    resources.reads.push(MappedRead {
                         sink: run.sink.clone(),
                         download,
-                        offset: at.moved as usize,
+                        offset: cursor.transferred as usize,
                         memory: chunk.clone(),
                         bytes: offset as usize..(offset + len) as usize,
                     });
-                    at.moved += len;
+                    cursor.transferred += len;
                 }
             }
             &Command::Timestamp(query) => {
-                at.queries.iter().for_each(|queries| encoder.timestamp(*queries.pool, query));
+                cursor.queries.iter().for_each(|queries| encoder.timestamp(*queries.pool, query));
             }
             command => {
-                if let Err(error) = encoder.command(command, &mut supplies.sets, &mut flight.sets) {
-                    at.error = Some(error);
+                if let Err(error) = encoder.command(command, &mut pools.sets, &mut resources.sets) {
+                    cursor.error = Some(error);
                 }
             }
         }
-        at.moved = 0;
+        cursor.transferred = 0;
         Some(())
     }
 }

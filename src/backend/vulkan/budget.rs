@@ -3,12 +3,12 @@
 use ash::{ext::memory_budget, vk};
 
 use super::context::Context;
-use crate::backend::{DeviceInfo, MemoryBudget};
+use crate::backend::api::{DeviceInfo, MemoryBudget};
 
 /// The budget of each heap at one moment.
-pub(super) struct Budgets(Option<vk::PhysicalDeviceMemoryBudgetPropertiesEXT<'static>>);
+pub(super) struct HeapBudgets(Option<vk::PhysicalDeviceMemoryBudgetPropertiesEXT<'static>>);
 
-impl Budgets {
+impl HeapBudgets {
     pub fn are_offered(info: &DeviceInfo) -> bool {
         info.extensions.iter().any(|name| name.as_bytes() == memory_budget::NAME.to_bytes())
     }

@@ -3,7 +3,7 @@
 use ash::vk::SubgroupFeatureFlags as Subgroup;
 use rspirv::spirv::Capability;
 
-use super::{Device, device::Origin};
+use super::device::{Origin, VulkanDevice};
 use crate::{
     backend::api::{Need, needs},
     error::{Error, Result},
@@ -35,7 +35,7 @@ const KNOWN_EXTENSIONS: [&str; 7] = [
     "SPV_EXT_shader_atomic_float_add",
 ];
 
-impl Device {
+impl VulkanDevice {
     pub(super) fn check_capabilities(&self, module: &Module) -> Result<()> {
         let (info, interface) = (self.info(), &module.interface);
         let unsupported = |feature: String, remedy: String| {
@@ -66,7 +66,7 @@ impl Device {
                     && extension.ends_with(topic.trim_start_matches("shader_"))
                     && (extension.contains(vendor) || extension.contains("_shader_"))
             };
-            if !self.enabled.extensions.iter().any(|extension| brings(&extension)) {
+            if !self.config.extensions.iter().any(|extension| brings(&extension)) {
                 let remedy = info.extensions.iter().find(brings).map_or(lacking, |extension| {
                     self.how_to_ask(&format!("extension(\"{extension}\")"))
                 });
@@ -103,12 +103,13 @@ impl Device {
         Ok(())
     }
 
-    /// `call` is the builder method that asks, with its argument.
+    /// Tells the user how to switch something on. `call` is the builder method for that, with its
+    /// argument.
     fn how_to_ask(&self, call: &str) -> String {
-        let how = match self.enabled.origin {
-            Origin::Own => format!("ask with `Default::default().{call}`"),
+        let how = match self.config.origin {
+            Origin::Standalone => format!("ask with `Default::default().{call}`"),
             #[cfg(feature = "render")]
-            Origin::Engine(_) => format!(
+            Origin::Renderer(_) => format!(
                 "add `KomputeInitPlugin::default().{call}` before `DefaultPlugins`, with the cargo \
                  feature `raw_vulkan_init`"
             ),

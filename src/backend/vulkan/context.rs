@@ -10,7 +10,7 @@ use crate::{
     error::{Error, Result},
 };
 
-/// A live device.
+/// The handles of a live device. Every object that is made from it holds this.
 pub(super) struct Context {
     pub raw: ash::Device,
     pub instance: ash::Instance,
@@ -23,7 +23,7 @@ pub(super) struct Context {
 
 impl Context {
     /// Takes ownership of the result of a `vkCreate*` call on this device.
-    pub fn own<H: Destroy>(
+    pub fn take_ownership<H: Destroy>(
         self: &Arc<Self>,
         call: &'static str,
         created: VkResult<H>,
@@ -43,7 +43,7 @@ impl Context {
         let info = vk::CommandPoolCreateInfo::default().queue_family_index(family);
         // SAFETY: the device has this family.
         let pool = unsafe { self.raw.create_command_pool(&info, None) };
-        let pool = self.own("vkCreateCommandPool", pool)?;
+        let pool = self.take_ownership("vkCreateCommandPool", pool)?;
         let info = vk::CommandBufferAllocateInfo::default()
             .command_pool(*pool)
             .level(level)
@@ -114,7 +114,8 @@ impl<H: Destroy> Owned<H> {
                 .object_name(&name);
             // SAFETY: taking `self` gives the exclusive access that the call needs. An object
             // works as well with no name, so a failure is ignored.
-            let _ = loader::searching(|| unsafe { debug.set_debug_utils_object_name(&info) });
+            let _ =
+                loader::with_shared_lock(|| unsafe { debug.set_debug_utils_object_name(&info) });
         }
         self
     }

@@ -1,4 +1,4 @@
-//! Descriptor sets: written once, found again by their contents, and recycled when unused.
+//! Descriptor sets, which are written once, cached by their contents, and recycled when unused.
 
 use std::sync::Arc;
 
@@ -7,12 +7,11 @@ use bevy::platform::collections::HashMap;
 use smallvec::SmallVec;
 
 use super::{
-    Objects,
     context::{Context, OrError, Owned},
     formats,
 };
 use crate::{
-    backend::{Sampler, api::next_id},
+    backend::api::{Objects, Sampler, next_id},
     error::Result,
     plan::{Argument, Identified},
     platform::sync::Mutex,
@@ -23,9 +22,9 @@ type Slots = Vec<(u32, vk::DescriptorType)>;
 
 /// A device's set layouts. There are few, so they are kept, and their pools with them.
 #[derive(Default)]
-pub(super) struct Layouts(Mutex<HashMap<Slots, Arc<SetLayout>>>);
+pub(super) struct SetLayoutCache(Mutex<HashMap<Slots, Arc<SetLayout>>>);
 
-impl Layouts {
+impl SetLayoutCache {
     pub fn get(&self, context: &Arc<Context>, slots: Slots) -> Result<Arc<SetLayout>> {
         let mut layouts = self.0.lock();
         if let Some(layout) = layouts.get(&slots) {
@@ -45,9 +44,9 @@ impl Layouts {
         let handle = unsafe { context.raw.create_descriptor_set_layout(&info, None) };
         let layout = Arc::new(SetLayout {
             id: next_id(),
-            handle: context.own("vkCreateDescriptorSetLayout", handle)?,
+            handle: context.take_ownership("vkCreateDescriptorSetLayout", handle)?,
             slots: slots.clone(),
-            stock: Mutex::default(),
+            pools: Mutex::default(),
         });
         layouts.insert(slots, layout.clone());
         Ok(layout)
@@ -57,44 +56,45 @@ impl Layouts {
 pub(super) struct SetLayout {
     id: u64,
     pub slots: Slots,
-    stock: Mutex<Stock>,
+    pools: Mutex<SetPools>,
     pub handle: Owned<vk::DescriptorSetLayout>,
 }
 
+/// The descriptor pools of one layout, and the sets in them that are not in use.
 #[derive(Default)]
-struct Stock {
+struct SetPools {
     pools: Vec<Owned<vk::DescriptorPool>>,
     free: Vec<vk::DescriptorSet>,
 }
 
 impl SetLayout {
     fn take(self: &Arc<Self>) -> Result<DescriptorSet> {
-        let mut stock = self.stock.lock();
+        let mut sets = self.pools.lock();
         loop {
-            if let Some(handle) = stock.free.pop() {
+            if let Some(handle) = sets.free.pop() {
                 return Ok(DescriptorSet { handle, layout: self.clone() });
             }
-            let (context, count) = (&self.handle.context, 32 << stock.pools.len().min(5));
+            let (context, count) = (&self.handle.context, 32 << sets.pools.len().min(5));
             let sizes: Vec<_> = (self.slots.iter())
                 .map(|&(_, ty)| vk::DescriptorPoolSize { ty, descriptor_count: count })
                 .collect();
             let info = vk::DescriptorPoolCreateInfo::default().max_sets(count).pool_sizes(&sizes);
             // SAFETY: no count is zero.
             let pool = unsafe { context.raw.create_descriptor_pool(&info, None) };
-            let pool = context.own("vkCreateDescriptorPool", pool)?;
+            let pool = context.take_ownership("vkCreateDescriptorPool", pool)?;
             let layouts = vec![*self.handle; count as usize];
             let info = vk::DescriptorSetAllocateInfo::default()
                 .descriptor_pool(*pool)
                 .set_layouts(&layouts);
             // SAFETY: the pool is new, and sized for exactly these sets.
-            let sets = unsafe { context.raw.allocate_descriptor_sets(&info) };
-            stock.free = sets.or_error("vkAllocateDescriptorSets")?;
-            stock.pools.push(pool);
+            let allocated = unsafe { context.raw.allocate_descriptor_sets(&info) };
+            sets.free = allocated.or_error("vkAllocateDescriptorSets")?;
+            sets.pools.push(pool);
         }
     }
 }
 
-/// A written set, which goes back to its layout's stock on drop.
+/// A written set, which goes back to its layout's free list on drop.
 pub(super) struct DescriptorSet {
     pub handle: vk::DescriptorSet,
     layout: Arc<SetLayout>,
@@ -102,7 +102,7 @@ pub(super) struct DescriptorSet {
 
 impl Drop for DescriptorSet {
     fn drop(&mut self) {
-        self.layout.stock.lock().free.push(self.handle);
+        self.layout.pools.lock().free.push(self.handle);
     }
 }
 
@@ -110,27 +110,28 @@ impl Drop for DescriptorSet {
 /// set that names freed memory is never found again.
 type Key = (u64, SmallVec<[([u64; 3], Option<Sampler>); 6]>);
 
-/// The sets that were used lately.
+/// One queue's recently used sets. Ages are counted in epochs, and one starts whenever a run is
+/// added to a batch, or a list is recorded for replay.
 #[derive(Default)]
 pub(super) struct SetCache {
-    /// Each with the round in which it was last used.
+    /// The sets, each with the epoch in which it was last used.
     sets: HashMap<Key, (Arc<DescriptorSet>, u64)>,
     samplers: HashMap<Sampler, Owned<vk::Sampler>>,
-    round: u64,
+    epoch: u64,
 }
 
 impl SetCache {
-    const ROUNDS_KEPT: u64 = 32;
+    const EPOCHS_KEPT: u64 = 32;
 
-    /// Starts a round, and now and then recycles the sets that recent rounds did not use.
-    pub fn next_round(&mut self) {
-        self.round += 1;
-        if self.round.is_multiple_of(Self::ROUNDS_KEPT) {
-            self.sets.retain(|_, (_, used)| *used + Self::ROUNDS_KEPT >= self.round);
+    /// Starts an epoch, and now and then recycles the sets that recent epochs did not use.
+    pub fn next_epoch(&mut self) {
+        self.epoch += 1;
+        if self.epoch.is_multiple_of(Self::EPOCHS_KEPT) {
+            self.sets.retain(|_, (_, used)| *used + Self::EPOCHS_KEPT >= self.epoch);
         }
     }
 
-    /// A set that holds `arguments`. It is added to `held` the first time in each round.
+    /// A set that binds `arguments`. It is added to `held` the first time in each epoch.
     pub fn get(
         &mut self,
         layout: &Arc<SetLayout>,
@@ -143,7 +144,7 @@ impl SetCache {
         });
         let key = (layout.id, contents.collect());
         if let Some((set, used)) = self.sets.get_mut(&key) {
-            if std::mem::replace(used, self.round) != self.round {
+            if std::mem::replace(used, self.epoch) != self.epoch {
                 held.push(set.clone());
             }
             return Ok(set.handle);
@@ -154,7 +155,7 @@ impl SetCache {
         }
         let handle = set.handle;
         held.push(set.clone());
-        self.sets.insert(key, (set, self.round));
+        self.sets.insert(key, (set, self.epoch));
         Ok(handle)
     }
 
@@ -176,7 +177,7 @@ impl SetCache {
             if !self.samplers.contains_key(&sampler) {
                 // SAFETY: the settings need no feature.
                 let made = unsafe { context.raw.create_sampler(&formats::sampler(sampler), None) };
-                self.samplers.insert(sampler, context.own("vkCreateSampler", made)?);
+                self.samplers.insert(sampler, context.take_ownership("vkCreateSampler", made)?);
             }
             image[0].sampler = *self.samplers[&sampler];
         }
@@ -190,8 +191,8 @@ impl SetCache {
             }
             _ => write.image_info(&image),
         };
-        // SAFETY: a set from the stock is in no batch, and the recorder has checked the argument's
-        // kind, range and alignment.
+        // SAFETY: a set from the free list is in no batch, and the recorder has checked the
+        // argument's kind, range and alignment.
         unsafe { context.raw.update_descriptor_sets(&[write], &[]) };
         Ok(())
     }

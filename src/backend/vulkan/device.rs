@@ -1,4 +1,4 @@
-//! A device that is open for use, however it was come by.
+//! The Vulkan back end's device, whether we, the renderer or the user made it.
 
 use std::{
     any::Any,
@@ -9,13 +9,13 @@ use std::{
 use ash::vk;
 
 use super::{
-    Feature, ImageShape, MAIN_QUEUE, Memory, OpenDevice, Placement, allocator::Allocator,
-    context::Context, descriptors::Layouts, physical::Physical, queue::Channel, runner::Runner,
+    allocator::Allocator, context::Context, descriptors::SetLayoutCache,
+    physical::PhysicalDeviceInfo,
 };
 use crate::{
-    backend::{
-        ImageAbilities, MemoryBudget, Queue,
-        api::{BackendDevice, DeviceBase, QueueInfo},
+    backend::api::{
+        BackendDevice, DeviceBase, Feature, ImageAbilities, ImageShape, MAIN_QUEUE, Memory,
+        MemoryBudget, Placement, Queue, QueueInfo,
     },
     error::Result,
     shader::Module,
@@ -23,36 +23,36 @@ use crate::{
 
 /// Who made the device, which decides how a user asks for more features.
 pub(super) enum Origin {
-    Own,
+    Standalone,
     #[cfg(feature = "render")]
-    Engine(crate::backend::RendererDevice),
+    Renderer(crate::backend::api::RendererDevice),
     External,
 }
 
 /// What a device was made with.
-pub(super) struct Enabled {
+pub(super) struct DeviceConfig {
     pub origin: Origin,
     pub features: Vec<Feature>,
     pub extensions: Vec<String>,
-    /// The queues, each with its family. Any but the first means that timeline semaphores are on.
+    /// The queues, each with its family. If there are several, timeline semaphores are on.
     pub queues: Vec<(u32, vk::Queue)>,
 }
 
 /// Makes memory and pipelines.
-pub(super) struct Device {
-    base: Arc<DeviceBase>,
+pub(super) struct VulkanDevice {
+    pub(super) base: Arc<DeviceBase>,
     pub(super) context: Arc<Context>,
-    pub(super) physical: Physical,
-    pub(super) enabled: Enabled,
-    /// The lanes' families, each once.
+    pub(super) physical: PhysicalDeviceInfo,
+    pub(super) config: DeviceConfig,
+    /// The queues' families, each once.
     families: Vec<u32>,
     pub(super) allocator: Arc<Allocator>,
-    pub(super) layouts: Layouts,
+    pub(super) layouts: SetLayoutCache,
     /// Whether anything has been shared with the renderer.
     pub(super) shares_memory: AtomicBool,
 }
 
-impl Deref for Device {
+impl Deref for VulkanDevice {
     type Target = DeviceBase;
 
     fn deref(&self) -> &DeviceBase {
@@ -61,29 +61,33 @@ impl Deref for Device {
 }
 
 /// Names queues, each given with its family. The first is the main one.
-fn lanes(physical: &Physical, queues: &[(u32, vk::Queue)]) -> Vec<QueueInfo> {
+fn describe_queues(physical: &PhysicalDeviceInfo, queues: &[(u32, vk::Queue)]) -> Vec<QueueInfo> {
     let mut counts = [0; 2];
-    let queue_index = |(place, &(family, _)): (usize, &(u32, vk::Queue))| {
+    let describe = |(position, &(family, _)): (usize, &(u32, vk::Queue))| {
         let dispatches = physical.info.queue_families[family as usize].compute;
         let (properties, count) =
             (physical.families[family as usize], &mut counts[usize::from(dispatches)]);
-        let name = match place {
+        let name = match position {
             MAIN_QUEUE => Queue::Main,
             _ if dispatches => Queue::Compute(*count),
             _ => Queue::Transfer(*count),
         };
-        *count += u32::from(place != MAIN_QUEUE);
+        *count += u32::from(position != MAIN_QUEUE);
         let vk::Extent3D { width, height, depth } = properties.min_image_transfer_granularity;
         // A queue that only copies cannot reset a query.
         let has_timestamps = dispatches && properties.timestamp_valid_bits > 0;
         let copies_images = dispatches || [width, height, depth] == [1; 3];
         QueueInfo { name, dispatches, has_timestamps, copies_images }
     };
-    queues.iter().enumerate().map(queue_index).collect()
+    queues.iter().enumerate().map(describe).collect()
 }
 
-impl Device {
-    pub(super) fn new(context: Context, physical: Physical, enabled: Enabled) -> Result<Arc<Self>> {
+impl VulkanDevice {
+    pub(super) fn new(
+        context: Context,
+        physical: PhysicalDeviceInfo,
+        config: DeviceConfig,
+    ) -> Result<Arc<Self>> {
         if !physical.info.is_conformant {
             bevy::log::warn!(
                 "the driver of {} says that it does not conform to Vulkan, so results may be wrong",
@@ -91,42 +95,31 @@ impl Device {
             );
         }
         let context = Arc::new(context);
-        let mut families: Vec<_> = enabled.queues.iter().map(|&(family, _)| family).collect();
+        let mut families: Vec<_> = config.queues.iter().map(|&(family, _)| family).collect();
         families.sort_unstable();
         families.dedup();
         Ok(Arc::new(Self {
             base: DeviceBase::new(
                 physical.info.clone(),
-                enabled.features.clone(),
-                lanes(&physical, &enabled.queues),
+                config.features.clone(),
+                describe_queues(&physical, &config.queues),
                 context.counters.clone(),
             ),
             families,
             allocator: Arc::new(Allocator::new(&context, &physical)?),
             context,
             physical,
-            enabled,
-            layouts: Layouts::default(),
+            config,
+            layouts: SetLayoutCache::default(),
             shares_memory: AtomicBool::new(false),
         }))
     }
 
-    /// `channels` has one for each lane.
-    pub fn open(self: Arc<Self>, channels: Vec<Box<dyn Channel>>) -> OpenDevice {
-        let runner =
-            |(queue_index, channel)| Box::new(Runner::new(&self, queue_index, channel)) as _;
-        OpenDevice::new(
-            &self.base,
-            self.clone(),
-            channels.into_iter().enumerate().map(runner).collect(),
-        )
-    }
-
-    /// How buffers and images are shared. Each may be used on any queue, with no transfer of
-    /// ownership, which would have to be submitted to the queue that had it last. The renderer's stay
-    /// on the engine's queue, as wgpu's barriers assume.
-    pub(super) fn sharing_mode(&self, is_renderers: bool) -> (vk::SharingMode, &[u32]) {
-        if is_renderers || self.families.len() == 1 {
+    /// The sharing mode of a buffer or an image. Ours are `CONCURRENT`, since a transfer of
+    /// ownership would have to be submitted to the queue that used them last. Those that the
+    /// renderer shares stay on its queue, as wgpu's barriers assume.
+    pub(super) fn sharing_mode(&self, is_shared: bool) -> (vk::SharingMode, &[u32]) {
+        if is_shared || self.families.len() == 1 {
             (vk::SharingMode::EXCLUSIVE, &[])
         } else {
             (vk::SharingMode::CONCURRENT, &self.families)
@@ -134,7 +127,7 @@ impl Device {
     }
 }
 
-impl BackendDevice for Device {
+impl BackendDevice for VulkanDevice {
     fn buffer(&self, label: &str, size: usize, placement: Placement) -> Result<Arc<Memory>> {
         self.pooled_buffer(label, size, placement)
     }
@@ -148,7 +141,7 @@ impl BackendDevice for Device {
     }
 
     fn pipeline(&self, module: &Module) -> Result<Box<dyn Any + Send + Sync>> {
-        Ok(Box::new(self.build(module)?))
+        Ok(Box::new(self.create_pipeline(module)?))
     }
 
     fn memory_budget(&self) -> Option<MemoryBudget> {
@@ -157,6 +150,6 @@ impl BackendDevice for Device {
 
     #[cfg(feature = "render")]
     fn renderer_sharing(&self) -> Option<&dyn crate::backend::api::RendererSharing> {
-        matches!(self.enabled.origin, Origin::Engine(_)).then_some(self)
+        matches!(self.config.origin, Origin::Renderer(_)).then_some(self)
     }
 }

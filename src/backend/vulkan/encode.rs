@@ -5,14 +5,14 @@ use std::{ops::Range, sync::Arc};
 use ash::vk::{self, AccessFlags as Access, PipelineStageFlags as Stage};
 
 use super::{
-    Command, Memory, Objects, Region,
     descriptors::{DescriptorSet, SetCache},
-    image::WHOLE,
-    memory::Object,
-    pipeline::Pipeline,
+    external::RawCommands,
+    image::ALL_SUBRESOURCES,
+    memory::VulkanObject,
+    pipeline::VulkanPipeline,
 };
 use crate::{
-    backend::api::QueueInfo,
+    backend::api::{Command, Memory, Objects, QueueInfo, Region},
     error::Result,
     plan::{DispatchCall, Groups},
 };
@@ -34,11 +34,11 @@ pub(super) struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    pub fn new(raw: &'a ash::Device, buffer: vk::CommandBuffer, queue_index: &QueueInfo) -> Self {
+    pub fn new(raw: &'a ash::Device, buffer: vk::CommandBuffer, queue: &QueueInfo) -> Self {
         Self {
             raw,
             buffer,
-            dispatches: queue_index.dispatches,
+            dispatches: queue.dispatches,
             pipeline: vk::Pipeline::null(),
             sets: Vec::new(),
         }
@@ -56,7 +56,8 @@ impl<'a> Encoder<'a> {
         self.barrier_to(Stage::HOST, Access::HOST_READ);
     }
 
-    /// Orders our work against the renderer's, of which wgpu tells us nothing, and it of ours.
+    /// A barrier for all stages and accesses. It orders our work against the renderer's, since
+    /// neither wgpu nor we know what the other has accessed.
     pub fn full_barrier(&mut self) {
         let all = [vk::MemoryBarrier::default()
             .src_access_mask(Access::MEMORY_WRITE)
@@ -82,7 +83,8 @@ impl<'a> Encoder<'a> {
         unsafe { self.raw.cmd_pipeline_barrier(self.buffer, stages, after, flags, &all, &[], &[]) }
     }
 
-    /// Encodes a command that is the same in each evaluation. The sets that it binds join `held`.
+    /// Encodes a command that is the same in each run. The descriptor sets that it binds join
+    /// `held`.
     pub fn command(
         &mut self,
         command: &Command,
@@ -106,7 +108,7 @@ impl<'a> Encoder<'a> {
             Command::InitImage(image) => self.init_image(image),
             Command::Raw(call) => {
                 self.pipeline = vk::Pipeline::null();
-                super::RawCommands::record(&call.commands, self.raw, self.buffer)?;
+                RawCommands::record(&call.commands, self.raw, self.buffer)?;
             }
             Command::Upload { .. } | Command::Download { .. } | Command::Timestamp(_) => {
                 unreachable!("the batch encodes what differs between evaluations")
@@ -122,7 +124,8 @@ impl<'a> Encoder<'a> {
         held: &mut Vec<Arc<DescriptorSet>>,
     ) -> Result<()> {
         const COMPUTE: vk::PipelineBindPoint = vk::PipelineBindPoint::COMPUTE;
-        let (raw, buffer, pipeline) = (self.raw, self.buffer, call.pipeline.body::<Pipeline>());
+        let (raw, buffer, pipeline) =
+            (self.raw, self.buffer, call.pipeline.body::<VulkanPipeline>());
         if self.pipeline != *pipeline.handle {
             self.pipeline = *pipeline.handle;
             self.sets.clear();
@@ -132,12 +135,12 @@ impl<'a> Encoder<'a> {
         }
         let mut arguments = &call.arguments[..];
         for ((number, layout), bound) in (0..).zip(&pipeline.sets).zip(&mut self.sets) {
-            let own;
-            (own, arguments) = arguments.split_at(layout.slots.len());
-            if own.is_empty() {
+            let in_set;
+            (in_set, arguments) = arguments.split_at(layout.slots.len());
+            if in_set.is_empty() {
                 continue;
             }
-            let set = cache.get(layout, own, held)?;
+            let set = cache.get(layout, in_set, held)?;
             if std::mem::replace(bound, set) != set {
                 // SAFETY: see the type. The set was made from this layout.
                 unsafe {
@@ -172,31 +175,31 @@ impl<'a> Encoder<'a> {
     }
 
     /// Copies `len` bytes between two places. In an image they are a box that
-    /// [`ImageShape::rows`](super::ImageShape::rows) gives.
+    /// [`ImageShape::rows`](crate::backend::api::ImageShape::rows) gives.
     pub fn copy(&mut self, (from, read): (&Memory, u64), (to, write): (&Memory, u64), len: u64) {
         let (raw, buffer) = (self.raw, self.buffer);
         match (&from.vulkan().object, &to.vulkan().object) {
-            (Object::Buffer(from), Object::Buffer(to)) => {
+            (VulkanObject::Buffer(from), VulkanObject::Buffer(to)) => {
                 let copy = vk::BufferCopy { src_offset: read, dst_offset: write, size: len };
                 // SAFETY: see the type.
                 unsafe { raw.cmd_copy_buffer(buffer, **from, **to, &[copy]) }
             }
-            (Object::Buffer(from), Object::Image(to)) => {
-                let copy = to.shape.piece(write, len).buffer_offset(read);
+            (VulkanObject::Buffer(from), VulkanObject::Image(to)) => {
+                let copy = to.shape.copy_region(write, len).buffer_offset(read);
                 // SAFETY: see the type.
                 unsafe {
                     raw.cmd_copy_buffer_to_image(buffer, **from, *to.handle, GENERAL, &[copy])
                 }
             }
-            (Object::Image(from), Object::Buffer(to)) => {
-                let copy = from.shape.piece(read, len).buffer_offset(write);
+            (VulkanObject::Image(from), VulkanObject::Buffer(to)) => {
+                let copy = from.shape.copy_region(read, len).buffer_offset(write);
                 // SAFETY: see the type.
                 unsafe {
                     raw.cmd_copy_image_to_buffer(buffer, *from.handle, GENERAL, **to, &[copy])
                 }
             }
-            (Object::Image(from), Object::Image(to)) => {
-                let all = from.shape.piece(0, len);
+            (VulkanObject::Image(from), VulkanObject::Image(to)) => {
+                let all = from.shape.copy_region(0, len);
                 let copy = vk::ImageCopy::default()
                     .src_subresource(all.image_subresource)
                     .dst_subresource(all.image_subresource)
@@ -218,13 +221,19 @@ impl<'a> Encoder<'a> {
             .src_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
             .dst_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
             .image(image)
-            .subresource_range(WHOLE)];
+            .subresource_range(ALL_SUBRESOURCES)];
         // wgpu may just have changed the layout of a shared image.
         let (before, after, flags) = (Stage::TRANSFER, Stage::TRANSFER, Default::default());
         // SAFETY: see the type. This is the image's first use.
         unsafe {
             raw.cmd_pipeline_barrier(buffer, before, after, flags, &[], &[], &transition);
-            raw.cmd_clear_color_image(buffer, image, GENERAL, &Default::default(), &[WHOLE]);
+            raw.cmd_clear_color_image(
+                buffer,
+                image,
+                GENERAL,
+                &Default::default(),
+                &[ALL_SUBRESOURCES],
+            );
         }
     }
 
@@ -235,7 +244,7 @@ impl<'a> Encoder<'a> {
         unsafe { self.raw.cmd_execute_commands(self.buffer, &[secondary]) }
     }
 
-    /// Notes when all that comes before has finished.
+    /// Writes a timestamp once all earlier commands have finished.
     pub fn timestamp(&mut self, pool: vk::QueryPool, query: u32) {
         // SAFETY: see the type. One evaluation has the pool, and writes each query once.
         unsafe {

@@ -1,4 +1,4 @@
-//! Where the user's own Vulkan code meets ours.
+//! The public types through which the user's own Vulkan code works with ours.
 
 use std::{
     fmt,
@@ -9,27 +9,26 @@ use std::{
 use ash::vk;
 
 use super::{
-    Device, Feature, MAIN_QUEUE, OpenDevice,
     context::Context,
-    device::{Enabled, Origin},
-    physical::Physical,
-    queue::{DirectQueue, QueueLock},
+    device::{DeviceConfig, Origin, VulkanDevice},
+    physical::PhysicalDeviceInfo,
+    raw_queue::QueueLock,
 };
 use crate::{
-    backend,
+    backend::api::{self, Feature, MAIN_QUEUE, NativeCommands, OpenDevice},
     error::{Error, Result},
 };
 
 /// A manager's Vulkan handles. They live as long as this does, and must not be destroyed. A manager
 /// that has recovered from a loss has new ones.
 #[derive(Clone)]
-pub struct Handles(Arc<Device>);
+pub struct Handles(Arc<VulkanDevice>);
 
 impl Handles {
-    /// `what` is what needs them.
-    pub(crate) fn of(device: &backend::Device, what: &str) -> Result<Self> {
-        let driver: Arc<dyn std::any::Any + Send + Sync> = device.backend.clone();
-        driver.downcast().map(Self).map_err(|_| device.info().backend.lacks(what, "Vulkan"))
+    /// Fails on another back end, with an error that says that `what` needs Vulkan.
+    pub(crate) fn of(device: &api::Device, what: &str) -> Result<Self> {
+        let backend: Arc<dyn std::any::Any + Send + Sync> = device.backend.clone();
+        backend.downcast().map(Self).map_err(|_| device.info().backend.lacks(what, "Vulkan"))
     }
 
     /// The instance.
@@ -50,7 +49,7 @@ impl Handles {
     /// Each queue with its family, in the order of [`Manager::queues`](crate::Manager::queues).
     /// The manager submits to them from any thread at any time, so do not.
     pub fn queues(&self) -> &[(u32, vk::Queue)] {
-        &self.0.enabled.queues
+        &self.0.config.queues
     }
 }
 
@@ -130,7 +129,8 @@ impl ExternalDevice {
     pub(crate) fn open(self) -> Result<OpenDevice> {
         let Self { context, api_version, queue, lock, features, extensions } = self;
         // SAFETY: the caller of `new` vouches for the handles.
-        let physical = unsafe { Physical::read(&context.instance, context.physical, api_version) }?;
+        let physical =
+            unsafe { PhysicalDeviceInfo::read(&context.instance, context.physical, api_version) }?;
         let reason = "the instance or the device is older than Vulkan 1.1".into();
         let physical = physical.ok_or(Error::NoVulkan { reason })?;
         let families = &physical.info.queue_families;
@@ -145,10 +145,9 @@ impl ExternalDevice {
             });
         }
         let queues = vec![queue];
-        let enabled = Enabled { origin: Origin::External, features, extensions, queues };
-        let device = Device::new(context, physical, enabled)?;
-        let channel = DirectQueue::new(&device, MAIN_QUEUE, lock)?;
-        Ok(device.open(vec![Box::new(channel)]))
+        let config = DeviceConfig { origin: Origin::External, features, extensions, queues };
+        let device = VulkanDevice::new(context, physical, config)?;
+        device.open(device.direct_queue(MAIN_QUEUE, lock)?)
     }
 }
 
@@ -182,7 +181,7 @@ impl RawCommands {
     }
 
     pub(super) fn record(
-        commands: &backend::NativeCommands,
+        commands: &NativeCommands,
         device: &ash::Device,
         buffer: vk::CommandBuffer,
     ) -> Result<()> {

@@ -4,7 +4,7 @@ use std::{ffi::CStr, mem::offset_of, ptr};
 
 use ash::{ext, khr, vk, vk::TaggedStructure};
 
-use crate::backend::Feature;
+use crate::backend::api::Feature;
 
 /// Where Vulkan keeps a feature's flag.
 pub(super) struct Flag {
@@ -32,7 +32,7 @@ macro_rules! features {
             }
         }
 
-        $(const _: () = assert!(size_of::<vk::$holder>() <= size_of::<Link>());)+
+        $(const _: () = assert!(size_of::<vk::$holder>() <= size_of::<FeatureStruct>());)+
     };
 }
 
@@ -99,12 +99,12 @@ impl Feature {
 
 /// Room for any struct of features: each is this header and then a run of flags.
 #[repr(C)]
-pub(super) struct Link {
+pub(super) struct FeatureStruct {
     header: vk::BaseOutStructure<'static>,
     flags: [vk::Bool32; 56],
 }
 
-impl Link {
+impl FeatureStruct {
     fn flag(&mut self, flag: &Flag) -> &mut vk::Bool32 {
         &mut self.flags[(flag.offset - offset_of!(Self, flags)) / size_of::<vk::Bool32>()]
     }
@@ -112,9 +112,9 @@ impl Link {
 
 /// Structs of features, at most one of each type.
 #[derive(Default)]
-pub(super) struct Chain(Vec<Link>);
+pub(super) struct FeatureChain(Vec<FeatureStruct>);
 
-impl Chain {
+impl FeatureChain {
     /// The feature's flag, in a struct that is added if it is not there.
     pub fn flag(&mut self, feature: Feature) -> &mut vk::Bool32 {
         let flag = feature.flag();
@@ -126,11 +126,11 @@ impl Chain {
         self.link(vk::PhysicalDeviceFeatures2::STRUCTURE_TYPE).flags[0] = vk::TRUE;
     }
 
-    fn link(&mut self, s_type: vk::StructureType) -> &mut Link {
+    fn link(&mut self, s_type: vk::StructureType) -> &mut FeatureStruct {
         let found = self.0.iter().position(|link| link.header.s_type == s_type);
         let index = found.unwrap_or_else(|| {
             let header = vk::BaseOutStructure { s_type, ..Default::default() };
-            self.0.push(Link { header, flags: [vk::FALSE; _] });
+            self.0.push(FeatureStruct { header, flags: [vk::FALSE; _] });
             self.0.len() - 1
         });
         &mut self.0[index]
@@ -138,7 +138,7 @@ impl Chain {
 
     /// Links the structs in the order that they were added, and then `tail`. The pointer is valid
     /// until the chain is next used or dropped.
-    pub fn head(&mut self, tail: *mut vk::BaseOutStructure<'static>) -> *mut Link {
+    pub fn head(&mut self, tail: *mut vk::BaseOutStructure<'static>) -> *mut FeatureStruct {
         let head = self.0.iter_mut().rev().fold(tail, |next, link| {
             link.header.p_next = next;
             ptr::from_mut(link).cast()

@@ -3,7 +3,7 @@
 use ash::vk;
 use wgpu_types::{AddressMode, FilterMode, TextureFormat};
 
-use crate::backend::Sampler;
+use crate::backend::api::Sampler;
 
 /// Returns `None` for a compressed, depth or planar format.
 pub(super) fn format(format: TextureFormat) -> Option<vk::Format> {

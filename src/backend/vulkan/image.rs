@@ -6,19 +6,19 @@ use ash::vk::{self, FormatFeatureFlags as Features};
 use gpu_allocator::vulkan::AllocationScheme;
 
 use super::{
-    Device, ImageShape, Memory, Placement,
     context::{OrError, Owned},
+    device::VulkanDevice,
     formats,
-    memory::{Backing, Body, Object},
+    memory::{Backing, VulkanMemory, VulkanObject},
 };
 use crate::{
-    backend::{ImageAbilities, api::Rows},
+    backend::api::{ImageAbilities, ImageShape, Memory, Placement, Rows},
     error::{Result, within},
 };
 
 impl ImageShape {
     /// A copy of the box that [`rows`](Self::rows) gives.
-    pub(super) fn piece(&self, start: u64, most: u64) -> vk::BufferImageCopy {
+    pub(super) fn copy_region(&self, start: u64, most: u64) -> vk::BufferImageCopy {
         let Rows { rows, slices, .. } = self.rows(start, most);
         let (depth, layers) = if self.layered { (0..1, slices) } else { (slices, 0..1) };
         let (width, height) = (self.size[0], rows.len() as u32);
@@ -35,14 +35,14 @@ impl ImageShape {
 }
 
 pub(super) struct Image {
-    // Destroyed before the image.
+    // Fields drop in order, so the view is destroyed before the image.
     pub view: Owned<vk::ImageView>,
     pub handle: Owned<vk::Image>,
     pub shape: ImageShape,
 }
 
 /// All of an image.
-pub(super) const WHOLE: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
+pub(super) const ALL_SUBRESOURCES: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
     aspect_mask: vk::ImageAspectFlags::COLOR,
     base_mip_level: 0,
     level_count: 1,
@@ -50,16 +50,20 @@ pub(super) const WHOLE: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
     layer_count: vk::REMAINING_ARRAY_LAYERS,
 };
 
-impl Device {
+impl VulkanDevice {
     pub(super) fn pooled_image(
         &self,
         label: &str,
         shape: ImageShape,
     ) -> Result<(Arc<Memory>, ImageAbilities)> {
         self.image_with(label, shape, None, |image, requirements| {
-            let alone = AllocationScheme::DedicatedImage(**image);
-            let memory =
-                self.allocator.allocate(label, requirements, Placement::DeviceOnly, alone)?;
+            let dedicated_scheme = AllocationScheme::DedicatedImage(**image);
+            let memory = self.allocator.allocate(
+                label,
+                requirements,
+                Placement::DeviceOnly,
+                dedicated_scheme,
+            )?;
             // SAFETY: the allocation meets the image's requirements, and nothing else is bound to it.
             unsafe {
                 self.context.raw.bind_image_memory(
@@ -96,7 +100,8 @@ impl Device {
         }
     }
 
-    /// An image to which `back` binds memory. One for the renderer has the usages that it adds.
+    /// Makes an image, to which `back` binds memory. `for_renderer` has the usages that the
+    /// renderer needs, if it shares the image.
     pub(super) fn image_with(
         &self,
         label: &str,
@@ -155,7 +160,7 @@ impl Device {
         // SAFETY: the device supports this format, usage and size.
         let mut handle = self
             .context
-            .own("vkCreateImage", unsafe { raw.create_image(&info, None) })?
+            .take_ownership("vkCreateImage", unsafe { raw.create_image(&info, None) })?
             .named(label);
         // SAFETY: the image is alive.
         let requirements = unsafe { raw.get_image_memory_requirements(*handle) };
@@ -164,11 +169,14 @@ impl Device {
             .image(*handle)
             .view_type(view_kind)
             .format(format)
-            .subresource_range(WHOLE);
+            .subresource_range(ALL_SUBRESOURCES);
         // SAFETY: the view has the image's own format and dimensions.
         let view = unsafe { raw.create_image_view(&info, None) };
-        let view = self.context.own("vkCreateImageView", view)?;
+        let view = self.context.take_ownership("vkCreateImageView", view)?;
         let image = Image { view, handle, shape };
-        Ok((Body::wrap(Object::Image(image), backing, shape.bytes() as usize), abilities))
+        Ok((
+            VulkanMemory::wrap(VulkanObject::Image(image), backing, shape.bytes() as usize),
+            abilities,
+        ))
     }
 }

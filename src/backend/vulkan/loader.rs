@@ -8,19 +8,19 @@ use ash::ext::debug_utils;
 
 static DEVICES: RwLock<()> = RwLock::new(());
 
-/// Makes a call for which the loader searches its devices.
-pub(super) fn searching<T>(call: impl FnOnce() -> T) -> T {
+/// Makes a call during which the loader searches its devices. Several may run at once.
+pub(super) fn with_shared_lock<T>(call: impl FnOnce() -> T) -> T {
     let _shared = DEVICES.read();
     call()
 }
 
 /// Looks up the functions that name objects.
 pub(super) fn debug_utils(instance: &ash::Instance, device: &ash::Device) -> debug_utils::Device {
-    searching(|| debug_utils::Device::new(instance, device))
+    with_shared_lock(|| debug_utils::Device::new(instance, device))
 }
 
 /// Makes a call that destroys a device or an instance.
-pub(super) fn destroying(call: impl FnOnce()) {
-    let _alone = DEVICES.write();
+pub(super) fn with_exclusive_lock(call: impl FnOnce()) {
+    let _exclusive = DEVICES.write();
     call()
 }

@@ -10,18 +10,18 @@ use ash::vk;
 use gpu_allocator::vulkan::AllocationScheme;
 
 use super::{
-    Device, Memory, Placement,
     allocator::Allocation,
     context::{OrError, Owned},
+    device::VulkanDevice,
     image::Image,
 };
 use crate::{
-    backend::api::{Counted, Mapping},
+    backend::api::{BackendMemory, Mapping, Memory, Placement, StatsGuard},
     error::Result,
     platform::sync::{RwLock, rank},
 };
 
-pub(super) enum Object {
+pub(super) enum VulkanObject {
     Buffer(Owned<vk::Buffer>),
     Image(Image),
 }
@@ -33,21 +33,21 @@ pub(super) enum Backing {
     #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "there is no renderer"))]
     Shared(
         Box<dyn Any + Send + Sync>,
-        #[allow(dead_code, reason = "it counts until drop")] Counted,
+        #[allow(dead_code, reason = "it counts until drop")] StatsGuard,
     ),
 }
 
-pub(super) struct Body {
-    // Destroyed before its allocation is freed.
-    pub object: Object,
+pub(super) struct VulkanMemory {
+    // Fields drop in order, so the object is destroyed before its memory is freed.
+    pub object: VulkanObject,
     backing: Backing,
     size: usize,
     mapping: RwLock<(), rank::Mapping>,
-    /// The runs that use it, and are encoded but have not landed.
+    /// How many runs that use it are encoded and not yet retired.
     pub runs_in_flight: AtomicUsize,
 }
 
-impl Device {
+impl VulkanDevice {
     pub(super) fn pooled_buffer(
         &self,
         label: &str,
@@ -56,14 +56,15 @@ impl Device {
     ) -> Result<Arc<Memory>> {
         let (buffer, requirements) = self.unbound_buffer(label, size, false)?;
         let raw = &self.context.raw;
-        let alone = AllocationScheme::DedicatedBuffer(*buffer);
-        let allocation = self.allocator.allocate(label, requirements, placement, alone)?;
+        let dedicated_scheme = AllocationScheme::DedicatedBuffer(*buffer);
+        let allocation =
+            self.allocator.allocate(label, requirements, placement, dedicated_scheme)?;
         // SAFETY: the allocation meets the buffer's requirements, and nothing else is bound to it.
         unsafe {
             raw.bind_buffer_memory(*buffer, allocation.inner.memory(), allocation.inner.offset())
         }
         .or_error("vkBindBufferMemory")?;
-        Ok(Body::wrap(Object::Buffer(buffer), Backing::Pooled(allocation), size))
+        Ok(VulkanMemory::wrap(VulkanObject::Buffer(buffer), Backing::Pooled(allocation), size))
     }
 
     /// A buffer with no memory yet. `size` is above zero and within the limit.
@@ -71,7 +72,7 @@ impl Device {
         &self,
         label: &str,
         size: usize,
-        is_renderers: bool,
+        is_shared: bool,
     ) -> Result<(Owned<vk::Buffer>, vk::MemoryRequirements)> {
         let usage = vk::BufferUsageFlags::STORAGE_BUFFER
             | vk::BufferUsageFlags::UNIFORM_BUFFER
@@ -80,15 +81,16 @@ impl Device {
             | vk::BufferUsageFlags::INDIRECT_BUFFER
             | vk::BufferUsageFlags::TRANSFER_SRC
             | vk::BufferUsageFlags::TRANSFER_DST;
-        let (raw, (sharing, families)) = (&self.context.raw, self.sharing_mode(is_renderers));
+        let (raw, (sharing, families)) = (&self.context.raw, self.sharing_mode(is_shared));
         let info = vk::BufferCreateInfo::default()
             .size(size as u64)
             .usage(usage)
             .sharing_mode(sharing)
             .queue_family_indices(families);
         // SAFETY: the size is above zero and within the device's limit.
-        let buffer =
-            self.context.own("vkCreateBuffer", unsafe { raw.create_buffer(&info, None) })?;
+        let buffer = self
+            .context
+            .take_ownership("vkCreateBuffer", unsafe { raw.create_buffer(&info, None) })?;
         // SAFETY: the buffer is alive.
         let requirements = unsafe { raw.get_buffer_memory_requirements(*buffer) };
         Ok((buffer.named(label), requirements))
@@ -96,30 +98,30 @@ impl Device {
 }
 
 impl Memory {
-    pub(super) fn vulkan(&self) -> &Body {
+    pub(super) fn vulkan(&self) -> &VulkanMemory {
         self.body()
     }
 
     /// The buffer's handle, which is null for an image.
     pub fn buffer(&self) -> vk::Buffer {
         match &self.vulkan().object {
-            Object::Buffer(buffer) => **buffer,
-            Object::Image(_) => vk::Buffer::null(),
+            VulkanObject::Buffer(buffer) => **buffer,
+            VulkanObject::Image(_) => vk::Buffer::null(),
         }
     }
 
     /// The image's handle and that of its view, which are null for a buffer.
     pub fn image(&self) -> (vk::Image, vk::ImageView) {
         match &self.vulkan().object {
-            Object::Buffer(_) => Default::default(),
-            Object::Image(image) => (*image.handle, *image.view),
+            VulkanObject::Buffer(_) => Default::default(),
+            VulkanObject::Image(image) => (*image.handle, *image.view),
         }
     }
 }
 
-impl Body {
-    pub fn wrap(object: Object, backing: Backing, size: usize) -> Arc<Memory> {
-        let shape = if let Object::Image(image) = &object { Some(image.shape) } else { None };
+impl VulkanMemory {
+    pub fn wrap(object: VulkanObject, backing: Backing, size: usize) -> Arc<Memory> {
+        let shape = if let VulkanObject::Image(image) = &object { Some(image.shape) } else { None };
         let (mapping, runs_in_flight) = (RwLock::new(()), Default::default());
         Memory::new(Self { object, backing, size, mapping, runs_in_flight }, size, shape)
     }
@@ -141,12 +143,12 @@ impl Body {
     }
 }
 
-impl crate::backend::api::BackendMemory for Body {
+impl BackendMemory for VulkanMemory {
     fn mapping(&self) -> Option<&dyn Mapping> {
         self.mapped().map(|_| self as _)
     }
 
-    fn renderers(&self) -> Option<&dyn Any> {
+    fn renderer_handle(&self) -> Option<&dyn Any> {
         match &self.backing {
             Backing::Shared(owner, _) => Some(&**owner),
             Backing::Pooled(_) => None,
@@ -154,14 +156,14 @@ impl crate::backend::api::BackendMemory for Body {
     }
 }
 
-impl Mapping for Body {
+impl Mapping for VulkanMemory {
     fn is_cached(&self) -> bool {
         self.mapped().is_some_and(|allocation| allocation.cached)
     }
 
     fn read(&self, bytes: Range<usize>, read: &mut dyn FnMut(&[u8])) {
         let _shared = self.mapping.read();
-        self.mapped().inspect(|allocation| allocation.refresh(&bytes));
+        self.mapped().inspect(|allocation| allocation.invalidate(&bytes));
         // SAFETY: the range is mapped, the lock keeps the host's writers out, and the trait's rule
         // keeps the GPU's out.
         read(unsafe { std::slice::from_raw_parts(self.pointer(&bytes), bytes.len()) });

@@ -4,14 +4,14 @@ use std::{ffi::CStr, ptr, sync::Arc};
 
 use ash::vk;
 
-use super::{Feature, context::OrError, features::Chain};
+use super::{context::OrError, features::FeatureChain};
 use crate::{
-    backend::{Backend, DeviceInfo, DeviceKind, Limits, QueueFamily},
+    backend::api::{Backend, DeviceInfo, DeviceKind, Feature, Limits, QueueFamily},
     error::Result,
 };
 
 /// A physical device's properties.
-pub(super) struct Physical {
+pub(super) struct PhysicalDeviceInfo {
     pub info: Arc<DeviceInfo>,
     pub memory: vk::PhysicalDeviceMemoryProperties,
     /// The subgroup operations that compute shaders may use.
@@ -22,12 +22,12 @@ pub(super) struct Physical {
 }
 
 /// Host-visible memory that needs no flushing.
-pub(super) const MAPPED: vk::MemoryPropertyFlags = vk::MemoryPropertyFlags::from_raw(
+pub(super) const HOST_COHERENT: vk::MemoryPropertyFlags = vk::MemoryPropertyFlags::from_raw(
     vk::MemoryPropertyFlags::HOST_VISIBLE.as_raw()
         | vk::MemoryPropertyFlags::HOST_COHERENT.as_raw(),
 );
 
-impl Physical {
+impl PhysicalDeviceInfo {
     /// Returns `None` if the device cannot be used with Vulkan 1.1.
     ///
     /// # Safety
@@ -81,7 +81,7 @@ impl Physical {
 
         let mut features = Feature::ALL.to_vec();
         features.retain(|feature| feature.extension(minor).is_none_or(has));
-        let mut chain = Chain::default();
+        let mut chain = FeatureChain::default();
         features.iter().for_each(|&feature| *chain.flag(feature) = vk::FALSE);
         // SAFETY: core features come first in `Feature::ALL`, so the head is a
         // `VkPhysicalDeviceFeatures2`, and the device knows every struct that follows it.
@@ -156,7 +156,7 @@ fn main_heap_is_mapped(memory: &vk::PhysicalDeviceMemoryProperties) -> bool {
             .max()
     };
     let local = vk::MemoryPropertyFlags::DEVICE_LOCAL;
-    largest_with(local | MAPPED) >= largest_with(local)
+    largest_with(local | HOST_COHERENT) >= largest_with(local)
 }
 
 fn queue_family(family: &vk::QueueFamilyProperties) -> QueueFamily {

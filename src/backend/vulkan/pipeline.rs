@@ -5,24 +5,24 @@ use std::sync::Arc;
 use ash::vk;
 
 use super::{
-    Device,
     context::{Owned, c_string},
     descriptors::SetLayout,
+    device::VulkanDevice,
 };
 use crate::{
     error::Result,
     shader::{BindingKind, Module},
 };
 
-pub(super) struct Pipeline {
+pub(super) struct VulkanPipeline {
     pub(super) handle: Owned<vk::Pipeline>,
     pub(super) layout: Owned<vk::PipelineLayout>,
     /// By set number. A set that the shader skips has no bindings.
     pub(super) sets: Vec<Arc<SetLayout>>,
 }
 
-impl Device {
-    pub(super) fn build(&self, module: &Module) -> Result<Pipeline> {
+impl VulkanDevice {
+    pub(super) fn create_pipeline(&self, module: &Module) -> Result<VulkanPipeline> {
         let (context, raw) = (&self.context, &self.context.raw);
         let used = || module.interface.bindings.iter().filter(|binding| binding.is_used());
         let sets = (0..used().map(|binding| binding.set() + 1).max().unwrap_or(0))
@@ -43,13 +43,13 @@ impl Device {
             .push_constant_ranges(push.as_slice());
         // SAFETY: `check_limits` has passed the sets and the push constants.
         let layout = unsafe { raw.create_pipeline_layout(&info, None) };
-        let layout = context.own("vkCreatePipelineLayout", layout)?;
+        let layout = context.take_ownership("vkCreatePipelineLayout", layout)?;
 
         let info = vk::ShaderModuleCreateInfo::default().code(&module.words);
         // SAFETY: `check_capabilities` has passed the module's capabilities. Its code comes from naga or
         // glslang, or is SPIR-V that the user trusts, as the docs ask.
         let shader = unsafe { raw.create_shader_module(&info, None) };
-        let shader = context.own("vkCreateShaderModule", shader)?.named(&module.label);
+        let shader = context.take_ownership("vkCreateShaderModule", shader)?.named(&module.label);
 
         let (mut entries, mut data) = (Vec::new(), Vec::new());
         for (id, bytes) in &module.specialization {
@@ -74,8 +74,8 @@ impl Device {
         let made =
             unsafe { raw.create_compute_pipelines(vk::PipelineCache::null(), &[info], None) };
         let made = made.map(|pipelines| pipelines[0]).map_err(|(_, code)| code);
-        let handle = context.own("vkCreateComputePipelines", made)?.named(&module.label);
-        Ok(Pipeline { handle, layout, sets })
+        let handle = context.take_ownership("vkCreateComputePipelines", made)?.named(&module.label);
+        Ok(VulkanPipeline { handle, layout, sets })
     }
 }
 

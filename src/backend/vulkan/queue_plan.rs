@@ -1,7 +1,7 @@
 //! Which of a device's queues to make.
 
 use crate::{
-    backend::{DeviceInfo, QueueFamily},
+    backend::api::{DeviceInfo, QueueFamily},
     error::{Error, Result},
 };
 
@@ -68,8 +68,8 @@ impl QueuePlan {
 
     /// Each family with its queues' priorities. Where the GPU must choose, the main queue wins.
     pub fn priorities(&self) -> impl Iterator<Item = (u32, Vec<f32>)> {
-        self.0.iter().enumerate().map(|(place, &(family, count))| {
-            let priority = |index| if (place, index) == (0, 0) { 1.0 } else { 0.0 };
+        self.0.iter().enumerate().map(|(position, &(family, count))| {
+            let priority = |index| if (position, index) == (0, 0) { 1.0 } else { 0.0 };
             (family, (0..count).map(priority).collect())
         })
     }

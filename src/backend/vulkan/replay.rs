@@ -1,4 +1,5 @@
-//! Records what is the same in each run of a program for good.
+//! Records a command list's dispatches, copies and barriers into secondary command buffers, which
+//! later runs replay.
 
 use std::{
     ops::Range,
@@ -8,31 +9,32 @@ use std::{
 use ash::vk;
 
 use super::{
-    Device,
     context::{OrError, Owned},
     descriptors::{DescriptorSet, SetCache},
+    device::VulkanDevice,
     encode::Encoder,
 };
 use crate::{
-    backend::{Command, CommandList, QueueIndex, api::Step},
+    backend::api::{Command, CommandList, QueueIndex, Step},
     error::Result,
 };
 
-struct Recorded {
-    /// Each with the steps that it stands for, in order.
+struct SecondaryBuffers {
+    /// The buffers, each with the range of steps that it holds, in order.
     buffers: Vec<(Range<usize>, vk::CommandBuffer)>,
     _pool: Owned<vk::CommandPool>,
     _sets: Vec<Arc<DescriptorSet>>,
 }
 
-/// Fewer steps than this are encoded sooner than a secondary command buffer is called.
+/// Encoding fewer steps than this is faster than calling a secondary command buffer.
 const SHORTEST_REPLAY: usize = 4;
 
 impl CommandList {
-    /// Notes that a run starts. On the second, what is the same in each is recorded for good.
+    /// Notes that a run starts. The secondary buffers are recorded on the list's second run, or on
+    /// a first run with several iterations.
     pub(super) fn prepare(
         &self,
-        device: &Device,
+        device: &VulkanDevice,
         queue_index: QueueIndex,
         cache: &mut SetCache,
         iterations: u32,
@@ -45,14 +47,16 @@ impl CommandList {
     }
 
     /// The buffer that holds the steps from `first` on, with the step after them.
-    pub(super) fn recorded_from(&self, first: usize) -> Option<(vk::CommandBuffer, usize)> {
-        let buffers = &self.replay.recorded.get()?.as_ref()?.downcast_ref::<Recorded>()?.buffers;
+    pub(super) fn secondary_at(&self, first: usize) -> Option<(vk::CommandBuffer, usize)> {
+        let buffers =
+            &self.replay.recorded.get()?.as_ref()?.downcast_ref::<SecondaryBuffers>()?.buffers;
         let found = buffers.binary_search_by_key(&first, |(steps, _)| steps.start).ok()?;
         Some((buffers[found].1, buffers[found].0.end))
     }
 
-    /// The long runs of steps that hold no staging offset and no query.
-    fn fixed_runs(&self) -> Vec<Range<usize>> {
+    /// The ranges of steps that are the same in every run, and long enough to replay. A step with a
+    /// staging offset or a query differs each time.
+    fn static_ranges(&self) -> Vec<Range<usize>> {
         let varies = |step: &Step| {
             matches!(step, &Step::Command(index) if matches!(
                 self.commands[index],
@@ -60,39 +64,39 @@ impl CommandList {
             ))
         };
         let mut start = 0;
-        let runs = self.order().steps.split(varies).map(|run| {
-            let range = start..start + run.len();
+        let ranges = self.order().steps.split(varies).map(|steps| {
+            let range = start..start + steps.len();
             start = range.end + 1;
             range
         });
-        runs.filter(|run| run.len() >= SHORTEST_REPLAY).collect()
+        ranges.filter(|range| range.len() >= SHORTEST_REPLAY).collect()
     }
 
     fn record(
         &self,
-        device: &Device,
+        device: &VulkanDevice,
         queue_index: QueueIndex,
         cache: &mut SetCache,
-    ) -> Result<Option<Recorded>> {
-        let (context, (family, _)) = (&device.context, device.enabled.queues[queue_index]);
-        let (plain, runs, raw) = (&self.order().steps, self.fixed_runs(), &context.raw);
-        if runs.is_empty() {
+    ) -> Result<Option<SecondaryBuffers>> {
+        let (context, (family, _)) = (&device.context, device.config.queues[queue_index]);
+        let (steps, ranges, raw) = (&self.order().steps, self.static_ranges(), &context.raw);
+        if ranges.is_empty() {
             return Ok(None);
         }
         let (pool, buffers) =
-            context.command_buffers(family, vk::CommandBufferLevel::SECONDARY, runs.len())?;
+            context.command_buffers(family, vk::CommandBufferLevel::SECONDARY, ranges.len())?;
         let inherit = vk::CommandBufferInheritanceInfo::default();
         let begin = vk::CommandBufferBeginInfo::default()
             .flags(vk::CommandBufferUsageFlags::SIMULTANEOUS_USE)
             .inheritance_info(&inherit);
         let (buffers, mut sets): (Vec<_>, _) =
-            (runs.into_iter().zip(buffers).collect(), Vec::new());
-        cache.next_round();
-        for (run, buffer) in buffers.iter().cloned() {
+            (ranges.into_iter().zip(buffers).collect(), Vec::new());
+        cache.next_epoch();
+        for (range, buffer) in buffers.iter().cloned() {
             // SAFETY: the buffer is new, and only this thread has its pool.
             unsafe { raw.begin_command_buffer(buffer, &begin) }.or_error("vkBeginCommandBuffer")?;
             let mut encoder = Encoder::new(raw, buffer, &device.queues[queue_index]);
-            for step in &plain[run.clone()] {
+            for step in &steps[range.clone()] {
                 match *step {
                     Step::Command(index) => {
                         encoder.command(&self.commands[index], cache, &mut sets)?
@@ -103,6 +107,6 @@ impl CommandList {
             // SAFETY: as above.
             unsafe { raw.end_command_buffer(buffer) }.or_error("vkEndCommandBuffer")?;
         }
-        Ok(Some(Recorded { buffers, _pool: pool, _sets: sets }))
+        Ok(Some(SecondaryBuffers { buffers, _pool: pool, _sets: sets }))
     }
 }

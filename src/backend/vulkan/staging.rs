@@ -1,11 +1,15 @@
-//! A bounded stock of host memory that transfers pass through.
+//! A bounded pool of staging memory, which uploads and downloads pass through.
 
 use std::sync::Arc;
 
-use super::{Device, Memory, Placement};
-use crate::{error::Result, platform::sync::Mutex};
+use super::device::VulkanDevice;
+use crate::{
+    backend::api::{Memory, Placement},
+    error::Result,
+    platform::sync::Mutex,
+};
 
-/// More than the longest row of an image.
+/// The size of a chunk, which is more than the longest row of an image.
 const CHUNK_BYTES: u64 = 2 << 20;
 /// The most chunks in one direction.
 const CHUNKS: usize = 16;
@@ -14,41 +18,41 @@ const CHUNKS_IN_BATCH: usize = 4;
 /// A multiple of every texel's size.
 const ALIGNMENT: u64 = 16;
 
-type Free = Arc<Mutex<Vec<Arc<Memory>>>>;
+type FreeList = Arc<Mutex<Vec<Arc<Memory>>>>;
 
 /// The chunks for one direction.
-pub(super) struct Stock {
+pub(super) struct StagingPool {
     placement: Placement,
     made: usize,
-    free: Free,
+    free: FreeList,
 }
 
-impl Stock {
+impl StagingPool {
     /// Starts with one chunk, so that transfers go on when memory is full.
-    pub fn new(device: &Device, placement: Placement) -> Result<Self> {
-        let mut stock = Self { placement, made: 0, free: Free::default() };
-        let first = stock.make(device)?;
-        stock.free.lock().push(first);
-        Ok(stock)
+    pub fn new(device: &VulkanDevice, placement: Placement) -> Result<Self> {
+        let mut pool = Self { placement, made: 0, free: FreeList::default() };
+        let first = pool.make(device)?;
+        pool.free.lock().push(first);
+        Ok(pool)
     }
 
-    fn make(&mut self, device: &Device) -> Result<Arc<Memory>> {
+    fn make(&mut self, device: &VulkanDevice) -> Result<Arc<Memory>> {
         let chunk = device.pooled_buffer("staging", CHUNK_BYTES as usize, self.placement)?;
         self.made += 1;
         Ok(chunk)
     }
 
-    fn take(&mut self, device: &Device) -> Option<Chunk> {
+    fn take(&mut self, device: &VulkanDevice) -> Option<Chunk> {
         let free = self.free.lock().pop();
         let memory = free.or_else(|| (self.made < CHUNKS).then(|| self.make(device).ok())?)?;
-        Some(Chunk { memory, used: 0, home: self.free.clone() })
+        Some(Chunk { memory, used: 0, free_list: self.free.clone() })
     }
 
     /// Room for up to `want` bytes in the last of a batch's chunks, or in one more. `fit` cuts a
     /// length down to what one copy can move. Gives the chunk, the offset and the length.
     pub fn reserve<'a>(
         &mut self,
-        device: &Device,
+        device: &VulkanDevice,
         chunks: &'a mut Vec<Chunk>,
         want: u64,
         fit: impl Fn(u64) -> u64,
@@ -67,15 +71,15 @@ impl Stock {
     }
 }
 
-/// A batch's hold on a chunk, which goes back to its stock on drop.
+/// A staging buffer that one batch fills from its start. It goes back to its pool on drop.
 pub(super) struct Chunk {
     memory: Arc<Memory>,
     used: u64,
-    home: Free,
+    free_list: FreeList,
 }
 
 impl Drop for Chunk {
     fn drop(&mut self) {
-        self.home.lock().push(self.memory.clone());
+        self.free_list.lock().push(self.memory.clone());
     }
 }

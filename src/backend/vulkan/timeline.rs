@@ -24,6 +24,6 @@ impl Context {
             vk::SemaphoreTypeCreateInfo::default().semaphore_type(vk::SemaphoreType::TIMELINE);
         let info = vk::SemaphoreCreateInfo::default().push_next(&mut kind);
         // SAFETY: callers have checked for the feature.
-        self.own("vkCreateSemaphore", unsafe { self.raw.create_semaphore(&info, None) })
+        self.take_ownership("vkCreateSemaphore", unsafe { self.raw.create_semaphore(&info, None) })
     }
 }

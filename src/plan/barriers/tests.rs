@@ -1,3 +1,5 @@
+//! Checks barrier plans against a byte-by-byte search for conflicts.
+
 use std::sync::Arc;
 
 use proptest::{prelude::*, test_runner::RngSeed};
@@ -73,7 +75,7 @@ fn places(steps: &[Step]) -> Vec<(usize, usize)> {
     places.into_iter().map(|place| place.expect("every step runs")).collect()
 }
 
-fn any_use() -> impl Strategy<Value = Access> {
+fn any_access() -> impl Strategy<Value = Access> {
     (0..3_u64, 0..12_u64, 1..6_u64, any::<bool>()).prop_map(|(memory, start, len, writes)| Access {
         memory,
         bytes: start..start + len,
@@ -82,13 +84,13 @@ fn any_use() -> impl Strategy<Value = Access> {
 }
 
 fn any_work() -> impl Strategy<Value = Step> {
-    prop::collection::vec(any_use(), 0..4).prop_map(Step::Work)
+    prop::collection::vec(any_access(), 0..4).prop_map(Step::Work)
 }
 
 fn any_step() -> impl Strategy<Value = Step> {
     prop_oneof![
         30 => any_work(),
-        10 => any_use().prop_map(|access| Step::Download(Access { writes: false, ..access })),
+        10 => any_access().prop_map(|access| Step::Download(Access { writes: false, ..access })),
         1 => Just(Step::Timestamp),
     ]
 }
@@ -101,7 +103,7 @@ proptest! {
     })]
 
     #[test]
-    fn a_barrier_parts_every_conflict(steps in prop::collection::vec(any_step(), 0..30)) {
+    fn a_barrier_separates_every_conflict(steps in prop::collection::vec(any_step(), 0..30)) {
         let places = places(&steps);
         for (later, step) in steps.iter().enumerate() {
             for (earlier, before) in steps[..later].iter().enumerate() {

@@ -4,26 +4,6 @@ use naga::{BinaryOperator, Block, Expression, Function, Handle, Literal, Range, 
 
 pub(crate) type Value = Handle<Expression>;
 
-/// Adds `expression` to `function`, to be evaluated at the end of `block`.
-#[cfg(feature = "portable")]
-pub(crate) fn emit(function: &mut Function, block: &mut Block, expression: Expression) -> Value {
-    emit_at(function, block, expression, Span::UNDEFINED)
-}
-
-fn emit_at(
-    function: &mut Function,
-    block: &mut Block,
-    expression: Expression,
-    span: Span,
-) -> Value {
-    let is_always_in_scope = expression.needs_pre_emit();
-    let handle = function.expressions.append(expression, span);
-    if !is_always_in_scope {
-        block.push(Statement::Emit(Range::new_from_bounds(handle, handle)), span);
-    }
-    handle
-}
-
 /// Builds a function, and emits each expression where it is added.
 #[derive(Default)]
 pub(crate) struct Writer {
@@ -36,7 +16,12 @@ pub(crate) struct Writer {
 
 impl Writer {
     pub fn add(&mut self, expression: Expression) -> Value {
-        emit_at(&mut self.function, &mut self.block, expression, self.span)
+        let is_always_in_scope = expression.needs_pre_emit();
+        let handle = self.function.expressions.append(expression, self.span);
+        if !is_always_in_scope {
+            self.push(Statement::Emit(Range::new_from_bounds(handle, handle)));
+        }
+        handle
     }
 
     pub fn push(&mut self, statement: Statement) {

@@ -1,4 +1,4 @@
-//! Other plugins that have a say in how the engine's device is made.
+//! Tests `KomputeInitPlugin` beside other plugins that change how the renderer's device is made.
 
 use std::sync::{Arc, Mutex};
 

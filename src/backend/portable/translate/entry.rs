@@ -15,8 +15,8 @@ pub(super) fn offset_ids(module: &mut Module, launch: Handle<GlobalVariable>) {
     let entry = &mut module.entry_points[0];
     let (mut kernel, mut writer) = (std::mem::take(&mut entry.function), Writer::default());
     writer.function.arguments = kernel.arguments.clone();
-    let [first, counts] = [0, LAUNCH_COUNTS / 4].map(|quad| {
-        let (vector, pattern) = (writer.launch_quad(launch, quad), SwizzleComponent::XYZW);
+    let [first, counts] = [0, LAUNCH_COUNTS / 4].map(|index| {
+        let (vector, pattern) = (writer.launch_vec4(launch, index), SwizzleComponent::XYZW);
         writer.add(Expression::Swizzle { size: VectorSize::Tri, vector, pattern })
     });
     let sides = entry.workgroup_size.map(|side| writer.number(side));

@@ -65,9 +65,9 @@ struct Guards<'a> {
     launch: Handle<GlobalVariable>,
     /// Each global's slot.
     slots: &'a [usize],
-    /// Each must come before its callers.
+    /// The module's new list of functions, in which each must come before its callers.
     functions: Arena<Function>,
-    /// The new handle of each of the module's own.
+    /// The new handle of each of the module's original functions.
     moved: Vec<Handle<Function>>,
     known:
         HashMap<(Target, Vec<Handle<Type>>, Option<Handle<Type>>), Vec<(Action, Handle<Function>)>>,
@@ -252,7 +252,7 @@ impl Guards<'_> {
 
     fn length(&self, writer: &mut Writer, global: Handle<GlobalVariable>) -> Value {
         let word = LAUNCH_HEADER + self.slots[global.index()];
-        let base = writer.launch_quad(self.launch, word / 4);
+        let base = writer.launch_vec4(self.launch, word / 4);
         writer.add(Expression::AccessIndex { base, index: word as u32 % 4 })
     }
 

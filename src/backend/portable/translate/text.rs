@@ -1,4 +1,4 @@
-//! Writes a module as WGSL for a browser, and mends what naga's writer loses.
+//! Writes a module as WGSL for a browser, and restores what naga's writer loses.
 
 use naga::{
     AddressSpace, ArraySize, GlobalVariable, Module, Span, TypeInner, back::wgsl, proc::Layouter,
@@ -51,8 +51,9 @@ pub(in crate::backend::portable) fn check_plain_layouts(module: &Module) -> Resu
     }
 }
 
-/// naga leaves out the element of an array whose length is an override. So it is given one more shared
-/// variable for each, of the element's type, from which that is copied.
+/// Writes the module as WGSL. naga leaves out the element type of an array whose length is an
+/// override. So each such array gets one more shared variable of that type, and the type's name is
+/// copied from its declaration.
 fn write_with_elements(module: &Module) -> Result<String, String> {
     const SHARED: &str = "var<workgroup> ";
     let (mut extended, mut lacks_element) = (module.clone(), Vec::new());

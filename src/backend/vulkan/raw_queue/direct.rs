@@ -1,4 +1,4 @@
-//! A queue that we submit to ourselves.
+//! A queue that we submit to with `vkQueueSubmit`.
 
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
@@ -8,15 +8,11 @@ use std::{
 use ash::{prelude::VkResult, vk};
 use smallvec::SmallVec;
 
-use super::{Channel, Signal};
+use super::{BatchFence, RawQueue};
 use crate::{
     backend::{
-        GateHandle, QueueIndex,
-        api::TimelineValue,
-        vulkan::{
-            Device, Memory,
-            context::{Context, OrError, Owned},
-        },
+        api::{GateHandle, Memory, TimelineValue},
+        vulkan::context::{Context, OrError, Owned},
     },
     error::{Error, Result},
     platform::sync::Mutex,
@@ -29,20 +25,21 @@ pub(in crate::backend::vulkan) struct DirectQueue {
     context: Arc<Context>,
     family: u32,
     queue: vk::Queue,
-    /// With its last value. A device with one queue needs none.
+    /// The timeline semaphore, with the last value that was submitted. A device with one queue
+    /// needs none.
     timeline: Option<(Owned<vk::Semaphore>, u64)>,
     lock: Option<QueueLock>,
-    free: Arc<Mutex<Vec<Slot>>>,
+    free: Arc<Mutex<Vec<SubmitSlot>>>,
 }
 
-/// What one batch needs.
-struct Slot {
+/// The command buffer and the fence of one submit, which are reused once it has ended.
+struct SubmitSlot {
     pool: Owned<vk::CommandPool>,
     buffer: vk::CommandBuffer,
     fence: Owned<vk::Fence>,
 }
 
-impl Slot {
+impl SubmitSlot {
     fn wait(&self, nanoseconds: u64) -> VkResult<()> {
         // SAFETY: the fence is reset only once the slot is free, and so no longer borrowed.
         unsafe { self.fence.context.raw.wait_for_fences(&[*self.fence], true, nanoseconds) }
@@ -50,24 +47,20 @@ impl Slot {
 }
 
 impl DirectQueue {
-    pub fn new(device: &Device, queue_index: QueueIndex, lock: Option<QueueLock>) -> Result<Self> {
-        let (context, (family, queue)) =
-            (device.context.clone(), device.enabled.queues[queue_index]);
-        let timeline = (device.queues.len() > 1).then(|| context.timeline()).transpose()?;
+    /// `queue` comes with its family. It needs a timeline if other queues may wait for it.
+    pub fn new(
+        context: &Arc<Context>,
+        (family, queue): (u32, vk::Queue),
+        has_timeline: bool,
+        lock: Option<QueueLock>,
+    ) -> Result<Self> {
+        let timeline = has_timeline.then(|| context.timeline()).transpose()?;
         let timeline = timeline.map(|semaphore| (semaphore, 0));
-        Ok(Self { context, family, queue, timeline, lock, free: Arc::default() })
+        Ok(Self { context: context.clone(), family, queue, timeline, lock, free: Arc::default() })
     }
 
-    /// One for each lane from `first` on.
-    pub fn from_queue(
-        device: &Device,
-        first: usize,
-    ) -> impl Iterator<Item = Result<Box<dyn Channel>>> {
-        (first..device.queues.len())
-            .map(|queue_index| Ok(Box::new(Self::new(device, queue_index, None)?) as _))
-    }
-
-    fn slot(&self) -> Result<Slot> {
+    /// Reuses a free slot, or makes one.
+    fn slot(&self) -> Result<SubmitSlot> {
         let (context, raw) = (&self.context, &self.context.raw);
         if let Some(slot) = self.free.lock().pop() {
             // SAFETY: a free slot's batch has finished, and no thread waits on its fence.
@@ -82,11 +75,15 @@ impl DirectQueue {
             context.command_buffers(self.family, vk::CommandBufferLevel::PRIMARY, 1)?;
         // SAFETY: the device is alive.
         let fence = unsafe { raw.create_fence(&Default::default(), None) };
-        Ok(Slot { pool, buffer: buffers[0], fence: context.own("vkCreateFence", fence)? })
+        Ok(SubmitSlot {
+            pool,
+            buffer: buffers[0],
+            fence: context.take_ownership("vkCreateFence", fence)?,
+        })
     }
 }
 
-impl Channel for DirectQueue {
+impl RawQueue for DirectQueue {
     fn can_chain(&self) -> bool {
         self.timeline.is_some()
     }
@@ -95,12 +92,12 @@ impl Channel for DirectQueue {
         &mut self,
         _: &[Arc<Memory>],
         waits: &[TimelineValue],
-        marks_start: bool,
+        time_start: bool,
         gate: &GateHandle,
         record: &mut dyn FnMut(vk::CommandBuffer),
-    ) -> Result<Arc<dyn Signal>> {
+    ) -> Result<Arc<dyn BatchFence>> {
         let (raw, slot) = (&self.context.raw, self.slot()?);
-        let start = marks_start.then(|| self.slot()).transpose()?;
+        let start = time_start.then(|| self.slot()).transpose()?;
         let once = vk::CommandBufferBeginInfo::default()
             .flags(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);
         // SAFETY: the buffer is new or reset, and only this thread has its pool.
@@ -109,7 +106,7 @@ impl Channel for DirectQueue {
         // SAFETY: as above.
         unsafe { raw.end_command_buffer(slot.buffer) }.or_error("vkEndCommandBuffer")?;
 
-        let point = self.timeline.as_mut().map(|(semaphore, last)| {
+        let timeline_value = self.timeline.as_mut().map(|(semaphore, last)| {
             *last += 1;
             TimelineValue::on(**semaphore, *last)
         });
@@ -117,7 +114,8 @@ impl Channel for DirectQueue {
         let split = |all: &[TimelineValue]| -> Split {
             all.iter().map(|p| (p.semaphore(), p.value)).unzip()
         };
-        let (waited, signalled, buffers) = (split(waits), split(point.as_slice()), [slot.buffer]);
+        let (waited, signalled, buffers) =
+            (split(waits), split(timeline_value.as_slice()), [slot.buffer]);
         let stages = vec![vk::PipelineStageFlags::ALL_COMMANDS; waits.len()];
         let mut values = vk::TimelineSemaphoreSubmitInfo::default()
             .wait_semaphore_values(&waited.1)
@@ -127,25 +125,27 @@ impl Channel for DirectQueue {
             .wait_dst_stage_mask(&stages)
             .command_buffers(&buffers)
             .signal_semaphores(&signalled.0);
-        let batch = [if point.is_some() { batch.push_next(&mut values) } else { batch }];
-        // The mark waits too, so that the batch is not charged for another queue's work.
+        let batch = [if timeline_value.is_some() { batch.push_next(&mut values) } else { batch }];
+        // The marker has the same waits, so that the batch is not charged for another queue's work.
         let mut waited_values =
             vk::TimelineSemaphoreSubmitInfo::default().wait_semaphore_values(&waited.1);
-        let sync =
+        let marker =
             vk::SubmitInfo::default().wait_semaphores(&waited.0).wait_dst_stage_mask(&stages);
-        let sync = [if point.is_some() { sync.push_next(&mut waited_values) } else { sync }];
+        let marker =
+            [if timeline_value.is_some() { marker.push_next(&mut waited_values) } else { marker }];
         let (mut result, _entered) = (None, gate.enter());
         let mut submit = || {
             // SAFETY: `&mut self` keeps our other threads off the queue, and the user's lock theirs.
             result.get_or_insert_with(|| unsafe {
-                start.iter().try_for_each(|it| raw.queue_submit(self.queue, &sync, *it.fence))?;
-                // The mark's fence must outlive a mark that is on the queue without its batch.
+                start.iter().try_for_each(|it| raw.queue_submit(self.queue, &marker, *it.fence))?;
+                // If the batch fails, the marker is on the queue alone, and its fence must outlive
+                // it.
                 raw.queue_submit(self.queue, &batch, *slot.fence)
                     .inspect_err(|_| start.iter().for_each(|it| _ = it.wait(u64::MAX)))
             });
         };
         match &self.lock {
-            // What counts is whether it has submitted, and the panic has been printed.
+            // A panic in the hook has been printed. All that matters here is whether it submitted.
             Some(lock) => drop(catch_unwind(AssertUnwindSafe(|| lock(&mut submit)))),
             None => submit(),
         }
@@ -153,7 +153,12 @@ impl Channel for DirectQueue {
         result
             .ok_or_else(|| Error::Driver { call: "vkQueueSubmit", problem: problem.into() })?
             .or_error("vkQueueSubmit")?;
-        Ok(Arc::new(Submitted { slot: Some(slot), start, point, free: self.free.clone() }))
+        Ok(Arc::new(DirectFence {
+            slot: Some(slot),
+            start,
+            timeline_value,
+            free: self.free.clone(),
+        }))
     }
 
     /// Where Mesa emulates timelines, it still uses a batch's semaphores after it signals the fence.
@@ -167,16 +172,16 @@ impl Channel for DirectQueue {
     }
 }
 
-struct Submitted {
+struct DirectFence {
     /// Present until drop.
-    slot: Option<Slot>,
-    /// That of the mark before it.
-    start: Option<Slot>,
-    point: Option<TimelineValue>,
-    free: Arc<Mutex<Vec<Slot>>>,
+    slot: Option<SubmitSlot>,
+    /// The slot of the start marker before the batch.
+    start: Option<SubmitSlot>,
+    timeline_value: Option<TimelineValue>,
+    free: Arc<Mutex<Vec<SubmitSlot>>>,
 }
 
-impl Signal for Submitted {
+impl BatchFence for DirectFence {
     fn wait(&self) -> Result<()> {
         let mut slots = self.start.iter().chain(&self.slot);
         slots.try_for_each(|slot| slot.wait(u64::MAX)).or_error("vkWaitForFences")
@@ -188,12 +193,12 @@ impl Signal for Submitted {
         })
     }
 
-    fn point(&self) -> Option<TimelineValue> {
-        self.point
+    fn timeline_value(&self) -> Option<TimelineValue> {
+        self.timeline_value
     }
 }
 
-impl Drop for Submitted {
+impl Drop for DirectFence {
     fn drop(&mut self) {
         self.free.lock().extend(self.slot.take().into_iter().chain(self.start.take()));
     }

@@ -3,24 +3,25 @@
 use ash::{ext::debug_utils, vk};
 use wgpu::hal::api::Vulkan;
 
-use super::{
-    Device, Feature, OpenDevice,
-    context::Context,
-    device::{Enabled, Origin},
-    loader,
-    physical::Physical,
-    queue::{Channel, DirectQueue, EngineQueue},
-};
+use super::wgpu_queue::WgpuQueue;
 use crate::{
-    backend::RendererDevice,
+    backend::{
+        api::{Feature, OpenDevice, RendererDevice},
+        vulkan::{
+            context::Context,
+            device::{DeviceConfig, Origin, VulkanDevice},
+            loader,
+            physical::PhysicalDeviceInfo,
+        },
+    },
     error::{Error, Result},
 };
 
-/// Opens wgpu's device.
-pub(in crate::backend) fn open_engine(whole: &RendererDevice) -> Result<OpenDevice> {
-    let RendererDevice { adapter, device: engine, queue, extra, .. } = whole;
-    // SAFETY: nothing that is borrowed here is destroyed, and the context holds `engine`.
-    let borrowed = unsafe { engine.as_hal::<Vulkan>().zip(adapter.as_hal::<Vulkan>()) };
+/// Opens the renderer's device, with its queue as the main one.
+pub(in crate::backend) fn open_renderer_device(renderer: &RendererDevice) -> Result<OpenDevice> {
+    let RendererDevice { adapter, device: wgpu_device, queue, extra, .. } = renderer;
+    // SAFETY: nothing that is borrowed here is destroyed, and the context holds `wgpu_device`.
+    let borrowed = unsafe { wgpu_device.as_hal::<Vulkan>().zip(adapter.as_hal::<Vulkan>()) };
     let Some((hal, hal_adapter)) = borrowed else {
         let reason = format!("the engine draws with {}", adapter.get_info().backend);
         return Err(Error::NoVulkan { reason });
@@ -28,13 +29,14 @@ pub(in crate::backend) fn open_engine(whole: &RendererDevice) -> Result<OpenDevi
     let shared = hal.shared_instance();
     let (instance, handle) = (shared.raw_instance(), hal.raw_physical_device());
     // SAFETY: wgpu made the device from this instance and physical device.
-    let physical = unsafe { Physical::read(instance, handle, shared.instance_api_version()) }?;
+    let physical =
+        unsafe { PhysicalDeviceInfo::read(instance, handle, shared.instance_api_version()) }?;
     let reason = "the engine's device is older than Vulkan 1.1".into();
     let physical = physical.ok_or(Error::NoVulkan { reason })?;
 
     // wgpu does not keep the features that it asked for, but works them out again the same way.
     let extensions = hal.enabled_device_extensions();
-    let mut asked = hal_adapter.physical_device_features(extensions, engine.features());
+    let mut asked = hal_adapter.physical_device_features(extensions, wgpu_device.features());
     let create = asked.add_to_device_create(vk::DeviceCreateInfo::default());
     let mut features = physical.info.features.clone();
     features.retain(|feature| {
@@ -56,19 +58,16 @@ pub(in crate::backend) fn open_engine(whole: &RendererDevice) -> Result<OpenDevi
         debug: has_debug_utils.then(|| loader::debug_utils(instance, hal.raw_device())),
         counters: Default::default(),
         // A cloned `ash::Device` keeps nothing alive.
-        _owner: Box::new(engine.clone()),
+        _owner: Box::new(wgpu_device.clone()),
     };
-    let enabled = Enabled {
-        origin: Origin::Engine(whole.clone()),
+    let config = DeviceConfig {
+        origin: Origin::Renderer(renderer.clone()),
         features,
         extensions: extensions.iter().map(|name| name.to_string_lossy().into()).collect(),
         queues,
     };
-    let device = Device::new(context, physical, enabled)?;
-    let main: Box<dyn Channel> = Box::new(EngineQueue::new(&device, engine, queue)?);
-    let channels = [Ok(main)].into_iter().chain(DirectQueue::from_queue(&device, 1));
-    let channels = channels.collect::<Result<_>>()?;
-    Ok(device.open(channels))
+    let device = VulkanDevice::new(context, physical, config)?;
+    device.open(Box::new(WgpuQueue::new(&device, wgpu_device, queue)?))
 }
 
 /// Finds a feature's flag among the structs that `create` points to.

@@ -4,40 +4,41 @@
 //! wgpu neither tells it how many are wanted nor says how many it allows. So before a pipeline's
 //! first dispatch, one workgroup runs with a flag set, at which the kernel answers and returns.
 
-use std::sync::{
-    Arc, OnceLock,
-    atomic::{AtomicBool, Ordering},
+use std::{
+    ops::Range,
+    sync::{Arc, OnceLock, atomic::AtomicBool},
 };
 
 use naga::{
-    AddressSpace, ArraySize, BinaryOperator, Block, Expression, GlobalVariable, Literal,
-    ResourceBinding, Scalar, Span, Statement, StorageAccess, Type, TypeInner,
+    AddressSpace, ArraySize, BinaryOperator, Block, Expression, GlobalVariable, ResourceBinding,
+    Scalar, Span, Statement, StorageAccess, Type, TypeInner,
 };
 
 use crate::{
-    backend::{
-        Memory, Region, ResultSink, RunTimes,
-        portable::{Device, batch::Batch},
-    },
+    backend::api::{Memory, ResultSink, RunTimes},
     error::{Error, Result},
-    shader::emit,
+    shader::Writer,
 };
 
 /// A pipeline allows at least one SIMD group, and none on Metal's GPUs is wider than this.
 const ALWAYS_ALLOWED: u32 = 64;
-/// The flag, and a word that the kernel clears.
-const BYTES: usize = 8;
 
+/// One pipeline's probe, which `OpenBatch::probe` dispatches, and which receives its own answer.
 pub(in crate::backend::portable) struct Probe {
     label: String,
     invocations: u32,
-    /// Its binding follows all others.
+    /// The buffer for the flag and the answer. Its binding follows all others.
     pub memory: Arc<Memory>,
-    is_submitted: AtomicBool,
+    /// Whether the probing dispatch has been encoded.
+    pub is_submitted: AtomicBool,
     has_run: OnceLock<bool>,
 }
 
 impl Probe {
+    /// Its buffer holds the flag, and then the answer.
+    pub const WHOLE: Range<usize> = 0..8;
+    /// The word that the kernel clears.
+    pub const ANSWER: Range<usize> = 4..8;
     pub const BINDING: wgpu::BindingType = wgpu::BindingType::Buffer {
         ty: wgpu::BufferBindingType::Storage { read_only: false },
         has_dynamic_offset: false,
@@ -46,20 +47,23 @@ impl Probe {
 
     /// Makes a translated kernel answer a probe at `binding`, if it needs one.
     pub fn add(
-        device: &Device,
         label: &str,
         module: &mut naga::Module,
         binding: usize,
+        make_buffer: impl FnOnce(u64) -> Result<Arc<Memory>>,
     ) -> Result<Option<Arc<Self>>> {
         let invocations = module.entry_points[0].workgroup_size.iter().product();
-        if !device.workarounds.probes_pipelines || invocations <= ALWAYS_ALLOWED {
+        if invocations <= ALWAYS_ALLOWED {
             return Ok(None);
         }
         answer(module, binding as u32);
-        let memory =
-            device.make_buffer("probe", BYTES as u64, wgpu::BufferUsages::STORAGE, false)?;
+        let memory = make_buffer(Self::WHOLE.end as u64)?;
         let (label, (is_submitted, has_run)) = (label.into(), Default::default());
         Ok(Some(Arc::new(Self { label, invocations, memory, is_submitted, has_run })))
+    }
+
+    pub fn is_answered(&self) -> bool {
+        self.has_run.get().is_some()
     }
 
     /// Fails once the pipeline is known not to run.
@@ -85,34 +89,6 @@ impl ResultSink for Probe {
     fn finish(&self, _: Result<RunTimes>) {}
 }
 
-impl Batch {
-    /// Makes the current run fail if the probe's pipeline does not run. The first time, it calls
-    /// `dispatch_one` to dispatch one workgroup.
-    pub fn probe(
-        &mut self,
-        probe: &Arc<Probe>,
-        dispatch_one: impl FnOnce(&mut Self) -> Result<()>,
-    ) -> Result<()> {
-        if probe.has_run.get().is_some() {
-            return probe.check();
-        }
-        if !probe.is_submitted.swap(true, Ordering::Relaxed) {
-            let (whole, sink) =
-                (Region::new(&probe.memory, 0..BYTES), probe.clone() as Arc<dyn ResultSink>);
-            self.fill(&whole, 1);
-            let sent = dispatch_one(self)
-                .and_then(|()| self.download(&Region::new(&probe.memory, 4..BYTES), &sink, 0));
-            self.fill(&whole, 0);
-            probe.is_submitted.store(sent.is_ok(), Ordering::Relaxed);
-            sent?;
-        }
-        if !self.probes.iter().any(|known| Arc::ptr_eq(known, probe)) {
-            self.probes.push(probe.clone());
-        }
-        Ok(())
-    }
-}
-
 /// Starts the entry point with `if probe[0] != 0 { probe[1] = 0; return; }`.
 fn answer(module: &mut naga::Module, binding: u32) {
     let mut insert = |inner| module.types.insert(Type { name: None, inner }, Span::UNDEFINED);
@@ -127,17 +103,15 @@ fn answer(module: &mut naga::Module, binding: u32) {
         memory_decorations: Default::default(),
     };
     let probe = module.global_variables.append(probe, Span::UNDEFINED);
-    let (function, mut body) = (&mut module.entry_points[0].function, Block::new());
-    let mut add = |expression| emit(function, &mut body, expression);
-    let (base, zero) =
-        (add(Expression::GlobalVariable(probe)), add(Expression::Literal(Literal::U32(0))));
-    let [flag, word] = [0, 1].map(|index| add(Expression::AccessIndex { base, index }));
-    let left = add(Expression::Load { pointer: flag });
-    let condition = add(Expression::Binary { op: BinaryOperator::NotEqual, left, right: zero });
+    let entry = &mut module.entry_points[0].function;
+    let mut writer = Writer { function: std::mem::take(entry), ..Writer::default() };
+    let (base, zero) = (writer.add(Expression::GlobalVariable(probe)), writer.number(0));
+    let [flag, word] = [0, 1].map(|index| writer.add(Expression::AccessIndex { base, index }));
+    let flag = writer.add(Expression::Load { pointer: flag });
+    let condition = writer.binary(flag, BinaryOperator::NotEqual, zero);
     let accept =
         vec![Statement::Store { pointer: word, value: zero }, Statement::Return { value: None }];
-    let (accept, reject) = (Block::from_vec(accept), Block::new());
-    body.push(Statement::If { condition, accept, reject }, Span::UNDEFINED);
-    body.append(&mut function.body);
-    function.body = body;
+    writer.push(Statement::If { condition, accept: Block::from_vec(accept), reject: Block::new() });
+    writer.block.append(&mut writer.function.body);
+    *entry = writer.finish();
 }

@@ -1,4 +1,4 @@
-//! Lists devices, and makes one that belongs to the manager.
+//! Lists devices, and makes a standalone one, which only the manager uses.
 
 use std::{
     ffi::{CStr, CString, c_char},
@@ -9,16 +9,15 @@ use std::{
 use ash::{ext::debug_utils, khr, vk};
 
 use super::{
-    Device, MAIN_QUEUE, OpenDevice, QueuePlan,
     context::{Context, OrError, c_string},
-    device::{Enabled, Origin},
-    features::Chain,
+    device::{DeviceConfig, Origin, VulkanDevice},
+    features::FeatureChain,
     loader,
-    physical::{Physical, extension_names, text},
-    queue::DirectQueue,
+    physical::{PhysicalDeviceInfo, extension_names, text},
+    queue_plan::QueuePlan,
 };
 use crate::{
-    backend::DeviceInfo,
+    backend::api::{DeviceInfo, DeviceRequest, MAIN_QUEUE, OpenDevice},
     error::{Error, Result},
 };
 
@@ -38,7 +37,7 @@ struct Instance {
 }
 
 impl Instance {
-    fn new(options: &crate::backend::api::DeviceRequest) -> Result<Self> {
+    fn new(request: &DeviceRequest) -> Result<Self> {
         let entry = entry()?;
         // SAFETY: neither call takes a handle.
         let (version, all_layers) = unsafe {
@@ -50,7 +49,7 @@ impl Instance {
         }
         let all_layers = all_layers.or_error("listing layers")?;
         let all_layers: Vec<_> = all_layers.iter().map(|l| text(l.layer_name_as_c_str())).collect();
-        let layers = Names::pick("layer", &options.layers, &all_layers)?;
+        let layers = Names::pick("layer", &request.layers, &all_layers)?;
 
         let mut offered = Vec::new();
         for layer in [None].into_iter().chain(layers.0.iter().map(|name| Some(name.as_c_str()))) {
@@ -59,7 +58,7 @@ impl Instance {
             offered.extend(extension_names(&found.or_error("listing instance extensions")?));
         }
         let mut extensions =
-            Names::pick("instance extension", &options.instance_extensions, &offered)?;
+            Names::pick("instance extension", &request.instance_extensions, &offered)?;
         let has_debug_utils = extensions.add_if_offered(debug_utils::NAME, &offered);
         // The loader hides MoltenVK unless it is told that we know of partial drivers.
         let flags = if extensions.add_if_offered(khr::portability_enumeration::NAME, &offered) {
@@ -84,15 +83,17 @@ impl Instance {
     }
 
     /// The devices that have Vulkan 1.1 and can dispatch.
-    fn usable_devices(&self) -> Result<Vec<(vk::PhysicalDevice, Physical)>> {
+    fn usable_devices(&self) -> Result<Vec<(vk::PhysicalDevice, PhysicalDeviceInfo)>> {
         // SAFETY: the instance is alive.
         let handles = unsafe { self.raw.enumerate_physical_devices() }
             .map_err(|code| Error::NoVulkan { reason: format!("no device answered ({code:?})") })?;
         let mut devices = Vec::new();
         for handle in handles {
             // SAFETY: the handle comes from this instance.
-            let physical = unsafe { Physical::read(&self.raw, handle, self.api_version) }?;
-            let computes = |p: &Physical| p.info.queue_families.iter().any(|family| family.compute);
+            let physical =
+                unsafe { PhysicalDeviceInfo::read(&self.raw, handle, self.api_version) }?;
+            let computes =
+                |p: &PhysicalDeviceInfo| p.info.queue_families.iter().any(|family| family.compute);
             devices.extend(physical.filter(computes).map(|physical| (handle, physical)));
         }
         Ok(devices)
@@ -101,20 +102,21 @@ impl Instance {
 
 impl Drop for Instance {
     fn drop(&mut self) {
-        // SAFETY: the only device made from it is destroyed first, by `OwnDevice`.
-        loader::destroying(|| unsafe { self.raw.destroy_instance(None) })
+        // SAFETY: the only device made from it is destroyed first, by `DeviceDropGuard`.
+        loader::with_exclusive_lock(|| unsafe { self.raw.destroy_instance(None) })
     }
 }
 
-struct OwnDevice {
+/// Destroys the device, and then its instance.
+struct DeviceDropGuard {
     raw: ash::Device,
     _instance: Instance,
 }
 
-impl Drop for OwnDevice {
+impl Drop for DeviceDropGuard {
     fn drop(&mut self) {
         // SAFETY: every object holds the context that holds this, so all of them are gone.
-        loader::destroying(|| unsafe { self.raw.destroy_device(None) })
+        loader::with_exclusive_lock(|| unsafe { self.raw.destroy_device(None) })
     }
 }
 
@@ -146,20 +148,19 @@ impl Names {
     }
 }
 
-pub(crate) fn list_devices() -> Result<Vec<DeviceInfo>> {
-    let devices =
-        Instance::new(&crate::backend::api::DeviceRequest::default())?.usable_devices()?;
+pub(in crate::backend) fn list_devices() -> Result<Vec<DeviceInfo>> {
+    let devices = Instance::new(&DeviceRequest::default())?.usable_devices()?;
     Ok(devices.into_iter().map(|(_, physical)| (*physical.info).clone()).collect())
 }
 
-pub(crate) fn open_own(options: &crate::backend::api::DeviceRequest) -> Result<OpenDevice> {
-    let instance = Instance::new(options)?;
+pub(in crate::backend) fn open_standalone(request: &DeviceRequest) -> Result<OpenDevice> {
+    let instance = Instance::new(request)?;
     let mut devices = instance.usable_devices()?;
     let infos: Vec<_> = devices.iter().map(|(_, physical)| (*physical.info).clone()).collect();
-    let (handle, physical) = devices.swap_remove(options.choose(&infos)?);
+    let (handle, physical) = devices.swap_remove(request.choose(&infos)?);
     let info = &physical.info;
-    let mut extensions = Names::pick("device extension", &options.extensions, &info.extensions)?;
-    let mut chain = Chain::default();
+    let mut extensions = Names::pick("device extension", &request.extensions, &info.extensions)?;
+    let mut chain = FeatureChain::default();
     chain.make_robust();
     for &feature in &info.features {
         *chain.flag(feature) = vk::TRUE;
@@ -175,7 +176,7 @@ pub(crate) fn open_own(options: &crate::backend::api::DeviceRequest) -> Result<O
         extensions.add_if_offered(name, &info.extensions);
     }
 
-    let mut plan = QueuePlan::by_family(info, &options.queues)?;
+    let mut plan = QueuePlan::by_family(info, &request.queues)?;
     // Queues wait for each other on timelines.
     if !physical.has_timelines {
         plan = plan.only_main();
@@ -204,7 +205,8 @@ pub(crate) fn open_own(options: &crate::backend::api::DeviceRequest) -> Result<O
         create = create.push_next(&mut timelines);
     }
     // SAFETY: all that is asked for was found on this device, and outlives the call.
-    let raw = loader::searching(|| unsafe { instance.raw.create_device(handle, &create, None) });
+    let raw =
+        loader::with_shared_lock(|| unsafe { instance.raw.create_device(handle, &create, None) });
     let raw = raw.or_error("vkCreateDevice")?;
 
     let queues: Vec<_> = (plan.queues())
@@ -217,15 +219,14 @@ pub(crate) fn open_own(options: &crate::backend::api::DeviceRequest) -> Result<O
         instance: instance.raw.clone(),
         physical: handle,
         counters: Default::default(),
-        _owner: Box::new(OwnDevice { raw, _instance: instance }),
+        _owner: Box::new(DeviceDropGuard { raw, _instance: instance }),
     };
-    let enabled = Enabled {
-        origin: Origin::Own,
+    let config = DeviceConfig {
+        origin: Origin::Standalone,
         features: info.features.clone(),
         extensions: extensions.0.iter().map(|name| name.to_string_lossy().into()).collect(),
         queues,
     };
-    let device = Device::new(context, physical, enabled)?;
-    let channels = DirectQueue::from_queue(&device, MAIN_QUEUE).collect::<Result<_>>()?;
-    Ok(device.open(channels))
+    let device = VulkanDevice::new(context, physical, config)?;
+    device.open(device.direct_queue(MAIN_QUEUE, None)?)
 }

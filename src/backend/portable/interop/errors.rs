@@ -6,7 +6,10 @@ use wgpu::ErrorFilter;
 /// Gives the error that `work` raises on this thread, a lack of memory before any other.
 ///
 /// A browser reports errors later, so there they are left to the renderer's handler.
-pub(super) fn catch<T>(device: &wgpu::Device, work: impl FnOnce() -> T) -> Result<T, wgpu::Error> {
+pub(in crate::backend::portable) fn catch<T>(
+    device: &wgpu::Device,
+    work: impl FnOnce() -> T,
+) -> Result<T, wgpu::Error> {
     if cfg!(target_family = "wasm") {
         return Ok(work());
     }
@@ -17,6 +20,16 @@ pub(super) fn catch<T>(device: &wgpu::Device, work: impl FnOnce() -> T) -> Resul
 }
 
 /// An error on one line.
-pub(super) fn describe(error: &wgpu::Error) -> String {
+pub(in crate::backend::portable) fn describe(error: &wgpu::Error) -> String {
     error.to_string().split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// Whether wgpu still has the device.
+///
+/// wgpu has one callback for a loss, which may be the renderer's, and a submit that fails returns as
+/// if it had worked. But a lost device reports no more errors, so this makes a harmless mistake and
+/// looks for its error.
+pub(in crate::backend::portable) fn is_valid(device: &wgpu::Device) -> bool {
+    let mistake = wgpu::SamplerDescriptor { lod_min_clamp: -1.0, ..Default::default() };
+    cfg!(target_family = "wasm") || catch(device, || device.create_sampler(&mistake)).is_err()
 }

@@ -12,19 +12,22 @@ use bevy::{
         schedule::{ScheduleLabel, SingleThreadedExecutor},
     },
     prelude::*,
-    render::{Render, RenderStartup, RenderSystems, renderer::RenderQueue, view::ExtractedWindows},
-    window::{RawHandleWrapper, WindowClosing},
+    render::{Render, RenderStartup, RenderSystems, renderer::RenderQueue},
 };
 
-use crate::compute::Manager;
+use super::surfaces::{PAUSE_TIMEOUT, drops_a_surface};
+use crate::{compute::Manager, render::extract::submit_work};
 
 /// How long the renderer waits for a submit that is under way. One that uploads much takes longer.
-const PATIENCE: Duration = Duration::from_millis(1);
+const SUBMIT_TIMEOUT: Duration = Duration::from_millis(1);
 
+/// The manager, and how far the renderer has got on its present device.
 #[derive(Resource, Default)]
-pub(super) struct Watch {
+pub(super) struct LossState {
     gpu: Option<Manager>,
+    /// Whether `RenderStartup` has run.
     has_started: bool,
+    /// Whether the device's first frame has been prepared.
     has_drawn: bool,
 }
 
@@ -33,44 +36,36 @@ struct GuardedRender;
 
 pub(super) fn register(render_app: &mut SubApp) {
     render_app
-        .init_resource::<Watch>()
-        .add_systems(RenderStartup, |mut watch: ResMut<Watch>| {
-            (watch.has_started, watch.has_drawn) = (true, false)
+        .init_resource::<LossState>()
+        .add_systems(RenderStartup, |mut state: ResMut<LossState>| {
+            (state.has_started, state.has_drawn) = (true, false)
         })
         .add_systems(
             Render,
             end_first_pause
                 .run_if(not(has_drawn))
                 .after(RenderSystems::Prepare)
-                .before(super::extract::submit_work),
+                .before(submit_work),
         );
     guard_extraction(render_app);
     guard_drawing(render_app);
 }
 
-/// Whether extraction is about to drop a window's surface, which waits for the whole device.
-fn drops_a_surface(main: &World, render: &World) -> bool {
-    // At exit there is only the message: no window loses its handle or is marked as closing.
-    let is_closing =
-        main.get_resource::<Messages<WindowClosing>>().is_some_and(|all| !all.is_empty());
-    let is_going = |&window: &Entity| is_closing || main.get::<RawHandleWrapper>(window).is_none();
-    render.get_resource::<ExtractedWindows>().is_some_and(|windows| windows.keys().any(is_going))
-}
-
-/// After a loss in the very first frame, Bevy extracts with none of the resources that it makes at
-/// its start.
+/// Wraps extraction, to pause our submits when it drops a surface or has not started. After a loss
+/// in the very first frame, Bevy extracts with none of the resources that `RenderStartup` makes, so
+/// the errors of that extraction are only logged.
 fn guard_extraction(render_app: &mut SubApp) {
     let Some(mut extract) = render_app.take_extract() else { return };
     render_app.set_extract(move |main, render| {
-        let mut watch = render.resource_mut::<Watch>();
-        watch.gpu = main.get_resource::<Manager>().cloned();
-        let (gpu, has_started) = (watch.gpu.clone(), watch.has_started);
+        let mut state = render.resource_mut::<LossState>();
+        state.gpu = main.get_resource::<Manager>().cloned();
+        let (gpu, has_started) = (state.gpu.clone(), state.has_started);
         let Some(gpu) = gpu.filter(|_| !has_started || drops_a_surface(main, render)) else {
             return extract(main, render);
         };
-        // No submit may come between our look and the renderer's.
+        // No submit may come between our check for a loss and the renderer's.
         let scheduler = gpu.scheduler();
-        scheduler.pause(super::extract::PAUSE);
+        scheduler.pause(PAUSE_TIMEOUT);
         let usual = *render.get_resource_or_init::<FallbackErrorHandler>();
         if !has_started && gpu.current_device().is_lost_to_renderer() {
             render.insert_resource(FallbackErrorHandler(debug));
@@ -81,26 +76,27 @@ fn guard_extraction(render_app: &mut SubApp) {
     });
 }
 
-/// A frame's work is submitted just as its drawing begins, and wgpu panics when a buffer is then made
-/// with contents, as for each new material. So that frame is left out, as Bevy leaves out the next.
+/// Wraps the render schedule, to skip a frame once the device is lost. A frame's work is submitted
+/// just as its rendering begins. If that loses the device, wgpu panics on the next buffer that is
+/// made with contents, as for each new material. Bevy itself skips only the frames after that.
 fn guard_drawing(render_app: &mut SubApp) {
     let Some(drawing) = render_app.update_schedule else { return };
     let draw = move |world: &mut World| {
-        let Watch { gpu, has_drawn, .. } = world.resource();
-        let engine = &world.resource::<RenderQueue>().0;
+        let LossState { gpu, has_drawn, .. } = world.resource();
+        let queue = &world.resource::<RenderQueue>().0;
         let is_lost = |gpu: &Manager| {
             let scheduler = gpu.scheduler();
-            scheduler.wait_for_main_submit(has_drawn.then_some(PATIENCE));
-            // A device's first picture makes many buffers, so nothing is submitted until it has them.
+            scheduler.wait_for_main_submit(has_drawn.then_some(SUBMIT_TIMEOUT));
+            // A device's first frame makes many buffers, so nothing is submitted until it has them.
             if !has_drawn {
-                scheduler.pause(super::extract::PAUSE);
+                scheduler.pause(PAUSE_TIMEOUT);
             }
             let is_lost = gpu.current_device().is_lost_to_renderer();
             is_lost.then(|| scheduler.resume()).is_some()
         };
         if !gpu
             .as_ref()
-            .filter(|gpu| gpu.current_device().is_renderers_with(engine) == Some(true))
+            .filter(|gpu| gpu.current_device().is_renderers_with(queue) == Some(true))
             .is_some_and(is_lost)
         {
             world.run_schedule(drawing);
@@ -111,11 +107,11 @@ fn guard_drawing(render_app: &mut SubApp) {
     render_app.add_schedule(schedule).update_schedule = Some(GuardedRender.intern());
 }
 
-pub(super) fn has_drawn(watch: Res<Watch>) -> bool {
-    watch.has_drawn
+pub(super) fn has_drawn(state: Res<LossState>) -> bool {
+    state.has_drawn
 }
 
-fn end_first_pause(mut watch: ResMut<Watch>) {
-    watch.has_drawn = true;
-    watch.gpu.iter().for_each(|gpu| gpu.scheduler().resume());
+fn end_first_pause(mut state: ResMut<LossState>) {
+    state.has_drawn = true;
+    state.gpu.iter().for_each(|gpu| gpu.scheduler().resume());
 }

@@ -11,35 +11,37 @@ use wgpu::{
     hal::{self, api::Vulkan},
 };
 
-use super::{
-    Device, ImageShape, Memory,
-    context::OrError,
-    device::Origin,
-    memory::{Backing, Body, Object},
-};
+use super::wgpu_queue::is_valid;
 use crate::{
-    backend::{RendererDevice, api::RendererSharing},
+    backend::{
+        api::{ImageShape, Memory, RendererDevice, RendererSharing},
+        vulkan::{
+            context::OrError,
+            device::{Origin, VulkanDevice},
+            memory::{Backing, VulkanMemory, VulkanObject},
+        },
+    },
     error::{Error, Result},
 };
 
-impl RendererSharing for Device {
+impl RendererSharing for VulkanDevice {
     fn renderer(&self) -> &RendererDevice {
-        let Origin::Engine(engine) = &self.enabled.origin else {
-            unreachable!("only the engine's device is given out as `RendererSharing`")
+        let Origin::Renderer(wgpu_device) = &self.config.origin else {
+            unreachable!("only the renderer's device is given out as `RendererSharing`")
         };
-        engine
+        wgpu_device
     }
 
     fn is_valid(&self) -> bool {
-        super::queue::is_valid(&self.renderer().device)
+        is_valid(&self.renderer().device)
     }
 
     fn buffer(&self, descriptor: &wgpu::BufferDescriptor) -> Result<Arc<Memory>> {
         self.shares_memory.store(true, Ordering::Relaxed);
-        let (engine, raw) = (&self.renderer().device, &self.context.raw);
+        let (wgpu_device, raw) = (&self.renderer().device, &self.context.raw);
         let (label, size) = (descriptor.label.unwrap_or_default(), descriptor.size as usize);
         let (mut buffer, requirements) = self.unbound_buffer(label, size, true)?;
-        let (mut memory, counted) = self.allocator.dedicated(requirements)?;
+        let (mut memory, stats) = self.allocator.dedicated(requirements)?;
         // SAFETY: the memory meets the buffer's requirements, and nothing else is bound to it.
         unsafe { raw.bind_buffer_memory(*buffer, *memory, 0) }.or_error("vkBindBufferMemory")?;
         // SAFETY: the buffer is of this device and has these usages, and wgpu alone destroys it. The
@@ -51,9 +53,13 @@ impl RendererSharing for Device {
                 0,
                 requirements.size,
             );
-            engine.create_buffer_from_hal::<Vulkan>(raw, descriptor)
+            wgpu_device.create_buffer_from_hal::<Vulkan>(raw, descriptor)
         };
-        Ok(Body::wrap(Object::Buffer(buffer), Backing::Shared(Box::new(owner), counted), size))
+        Ok(VulkanMemory::wrap(
+            VulkanObject::Buffer(buffer),
+            Backing::Shared(Box::new(owner), stats),
+            size,
+        ))
     }
 
     fn image(
@@ -62,12 +68,12 @@ impl RendererSharing for Device {
         descriptor: &wgpu::TextureDescriptor,
     ) -> Result<Arc<Memory>> {
         self.shares_memory.store(true, Ordering::Relaxed);
-        let (engine, label) = (&self.renderer().device, descriptor.label.unwrap_or_default());
+        let (wgpu_device, label) = (&self.renderer().device, descriptor.label.unwrap_or_default());
         let is_target = descriptor.usage.contains(TextureUsages::RENDER_ATTACHMENT);
         let more =
             if is_target { vk::ImageUsageFlags::COLOR_ATTACHMENT } else { Default::default() };
         let made = self.image_with(label, shape, Some(more), |image, requirements| {
-            let (mut memory, counted) = self.allocator.dedicated(requirements)?;
+            let (mut memory, stats) = self.allocator.dedicated(requirements)?;
             // SAFETY: the memory meets the image's requirements, and nothing else is bound to it.
             unsafe { self.context.raw.bind_image_memory(**image, *memory, 0) }
                 .or_error("vkBindImageMemory")?;
@@ -94,12 +100,12 @@ impl RendererSharing for Device {
             };
             // SAFETY: the image is of this device and fits the descriptor, and wgpu alone destroys it.
             let owner = unsafe {
-                let device = engine.as_hal::<Vulkan>().ok_or(Error::DeviceLost)?;
+                let device = wgpu_device.as_hal::<Vulkan>().ok_or(Error::DeviceLost)?;
                 let memory = hal::vulkan::TextureMemory::Dedicated(memory.disown());
                 let raw = device.texture_from_raw(image.disown(), &for_hal, None, memory);
-                engine.create_texture_from_hal::<Vulkan>(raw, descriptor)
+                wgpu_device.create_texture_from_hal::<Vulkan>(raw, descriptor)
             };
-            Ok(Backing::Shared(Box::new(owner), counted))
+            Ok(Backing::Shared(Box::new(owner), stats))
         });
         Ok(made?.0)
     }

@@ -1,4 +1,4 @@
-//! Joins the features that wgpu, other plugins and we ask of the engine's device.
+//! Merges the features that wgpu, other plugins and we ask of the renderer's device.
 //!
 //! A chain may hold each struct once, and none that a `VkPhysicalDeviceVulkan1xFeatures` in it
 //! subsumes. So other plugins' structs stay as they are linked, and take the flags of wgpu's and ours.
@@ -15,20 +15,20 @@ use ash::{
 };
 use wgpu::hal::vulkan::CreateDeviceCallbackArgs;
 
-use super::{Feature, features::Chain};
+use crate::backend::{api::Feature, vulkan::features::FeatureChain};
 
 type Header = vk::BaseOutStructure<'static>;
 /// A type of struct, and an offset in it.
-type Place = (StructureType, usize);
+type FlagLocation = (StructureType, usize);
 
 const FLAG: usize = size_of::<vk::Bool32>();
 
 /// A struct of features that wgpu or we may chain.
-struct Known {
+struct FeatureLayout {
     s_type: StructureType,
     flags: usize,
     /// Where a version's struct has the same flags, in the same order.
-    promoted: Place,
+    promoted: FlagLocation,
 }
 
 macro_rules! known {
@@ -38,7 +38,7 @@ macro_rules! known {
             let span = offset_of!(vk::$holder, $last) - start;
             let promoted = offset_of!($version, $first);
             assert!(start == size_of::<Header>() && promoted + span == offset_of!($version, $last));
-            Known {
+            FeatureLayout {
                 s_type: vk::$holder::STRUCTURE_TYPE,
                 flags: span / FLAG + 1,
                 promoted: ($version::STRUCTURE_TYPE, promoted),
@@ -47,10 +47,10 @@ macro_rules! known {
     };
 }
 
-/// No version has taken it in, so it stands for itself.
+/// No version of Vulkan has promoted this struct, so it stands for itself.
 type AtomicFloat = vk::PhysicalDeviceShaderAtomicFloatFeaturesEXT<'static>;
 
-const KNOWN: &[Known] = known! {
+const LAYOUTS: &[FeatureLayout] = known! {
     PhysicalDevice16BitStorageFeatures:
         storage_buffer16_bit_access..=storage_input_output16 in Vulkan11,
     PhysicalDeviceMultiviewFeatures: multiview..=multiview_tessellation_shader in Vulkan11,
@@ -87,28 +87,28 @@ const KNOWN: &[Known] = known! {
         shader_buffer_float32_atomics..=sparse_image_float32_atomic_add in AtomicFloat,
 };
 
-macro_rules! place {
+macro_rules! location {
     ($version:ident.$field:ident) => {
         ($version::STRUCTURE_TYPE, offset_of!($version, $field))
     };
 }
 
 /// The flags that a version's struct must have on if these extensions are.
-const IMPLIED: [(&CStr, Place); 7] = [
-    (khr::shader_draw_parameters::NAME, place!(Vulkan11.shader_draw_parameters)),
-    (khr::draw_indirect_count::NAME, place!(Vulkan12.draw_indirect_count)),
-    (khr::sampler_mirror_clamp_to_edge::NAME, place!(Vulkan12.sampler_mirror_clamp_to_edge)),
-    (ext::descriptor_indexing::NAME, place!(Vulkan12.descriptor_indexing)),
-    (ext::sampler_filter_minmax::NAME, place!(Vulkan12.sampler_filter_minmax)),
-    (ext::shader_viewport_index_layer::NAME, place!(Vulkan12.shader_output_viewport_index)),
-    (ext::shader_viewport_index_layer::NAME, place!(Vulkan12.shader_output_layer)),
+const IMPLIED: [(&CStr, FlagLocation); 7] = [
+    (khr::shader_draw_parameters::NAME, location!(Vulkan11.shader_draw_parameters)),
+    (khr::draw_indirect_count::NAME, location!(Vulkan12.draw_indirect_count)),
+    (khr::sampler_mirror_clamp_to_edge::NAME, location!(Vulkan12.sampler_mirror_clamp_to_edge)),
+    (ext::descriptor_indexing::NAME, location!(Vulkan12.descriptor_indexing)),
+    (ext::sampler_filter_minmax::NAME, location!(Vulkan12.sampler_filter_minmax)),
+    (ext::shader_viewport_index_layer::NAME, location!(Vulkan12.shader_output_viewport_index)),
+    (ext::shader_viewport_index_layer::NAME, location!(Vulkan12.shader_output_layer)),
 ];
 
 /// The first struct of a chain, all of whose structs are alive and ours to change.
 #[derive(Clone, Copy)]
-struct Head(*mut Header);
+struct ChainHead(*mut Header);
 
-impl Head {
+impl ChainHead {
     fn structs(self) -> impl Iterator<Item = (StructureType, *mut Header)> {
         let mut next = self.0;
         std::iter::from_fn(move || {
@@ -119,8 +119,8 @@ impl Head {
     }
 
     /// Where the chain has this flag, in its own struct or in one that subsumes that.
-    fn find(self, (s_type, offset): Place) -> Option<*mut vk::Bool32> {
-        let known = KNOWN.iter().find(|known| known.s_type == s_type);
+    fn find(self, (s_type, offset): FlagLocation) -> Option<*mut vk::Bool32> {
+        let known = LAYOUTS.iter().find(|known| known.s_type == s_type);
         let promoted =
             known.map(|it| (it.promoted.0, it.promoted.1 + offset - size_of::<Header>()));
         [(s_type, offset)].into_iter().chain(promoted).find_map(|(s_type, offset)| {
@@ -130,24 +130,25 @@ impl Head {
     }
 
     /// Returns whether the chain has the flag.
-    fn switch_on(self, place: Place) -> bool {
+    fn switch_on(self, location: FlagLocation) -> bool {
         // SAFETY: see the type. A place lies within its struct.
-        self.find(place).map(|flag| unsafe { *flag = vk::TRUE }).is_some()
+        self.find(location).map(|flag| unsafe { *flag = vk::TRUE }).is_some()
     }
 }
 
 /// Switches on `features`, and leaves one valid chain. No callback may add to it afterwards.
 pub(super) fn switch_on(args: &mut CreateDeviceCallbackArgs, features: &[Feature]) {
     // wgpu lets a callback change the chain, and uses it after all have returned.
-    let mut head = Head(args.create_info.p_next.cast_mut().cast());
-    // wgpu would link all its structs afterwards, so it is left none. Like ours below, they are
+    let mut head = ChainHead(args.create_info.p_next.cast_mut().cast());
+    // wgpu would link all its structs afterwards, so we take them away. Like ours below, they are
     // leaked once for each device that it makes.
     let taken = Box::leak(Box::new(std::mem::take(args.device_features)));
     let mut core = vk::PhysicalDeviceFeatures2::default().features(taken.get_core());
-    let wgpus = Head(taken.add_to_device_create(Default::default()).p_next.cast_mut().cast());
-    for (s_type, header) in wgpus.structs() {
+    let wgpu_chain =
+        ChainHead(taken.add_to_device_create(Default::default()).p_next.cast_mut().cast());
+    for (s_type, header) in wgpu_chain.structs() {
         let has_room = head.find((s_type, size_of::<Header>())).is_some();
-        if let Some(known) = KNOWN.iter().find(|known| known.s_type == s_type && has_room) {
+        if let Some(known) = LAYOUTS.iter().find(|known| known.s_type == s_type && has_room) {
             for offset in (size_of::<Header>()..).step_by(FLAG).take(known.flags) {
                 // SAFETY: the struct has this many flags.
                 if unsafe { *header.byte_add(offset).cast::<vk::Bool32>() } == vk::TRUE {
@@ -159,14 +160,15 @@ pub(super) fn switch_on(args: &mut CreateDeviceCallbackArgs, features: &[Feature
             unsafe { (*header).p_next = std::mem::replace(&mut head.0, header) };
         }
     }
-    for (_, place) in IMPLIED.into_iter().filter(|(name, _)| args.extensions.contains(name)) {
-        head.switch_on(place);
+    for (_, location) in IMPLIED.into_iter().filter(|(name, _)| args.extensions.contains(name)) {
+        head.switch_on(location);
     }
 
-    let (ours, in_core) = (Box::leak(Box::<Chain>::default()), Head((&raw mut core).cast()));
+    let (ours, in_core) =
+        (Box::leak(Box::<FeatureChain>::default()), ChainHead((&raw mut core).cast()));
     for &feature in features {
-        let place = (feature.flag().s_type, feature.flag().offset);
-        if !in_core.switch_on(place) && !head.switch_on(place) {
+        let location = (feature.flag().s_type, feature.flag().offset);
+        if !in_core.switch_on(location) && !head.switch_on(location) {
             *ours.flag(feature) = vk::TRUE;
         }
     }
@@ -187,7 +189,7 @@ mod tests {
     fn every_feature_of_ours_has_a_struct_that_can_be_merged() {
         for flag in Feature::ALL.iter().map(|feature| feature.flag()) {
             let is_core = flag.s_type == StructureType::PHYSICAL_DEVICE_FEATURES_2;
-            assert!(is_core || KNOWN.iter().any(|known| known.s_type == flag.s_type));
+            assert!(is_core || LAYOUTS.iter().any(|known| known.s_type == flag.s_type));
         }
     }
 }

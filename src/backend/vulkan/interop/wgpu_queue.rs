@@ -1,4 +1,5 @@
-//! The engine's queue. The render thread submits to it too, and only wgpu holds the lock for it.
+//! Submits to the renderer's queue. The render thread submits to it too, and only wgpu holds the
+//! lock for it.
 
 use std::{
     sync::{
@@ -11,32 +12,31 @@ use std::{
 use ash::{khr::timeline_semaphore, vk};
 use wgpu::hal::api::Vulkan;
 
-use super::{Channel, Signal};
 use crate::{
     backend::{
-        GateHandle,
-        api::TimelineValue,
+        api::{GateHandle, Memory, TimelineValue},
         vulkan::{
-            Device, Memory,
             context::{OrError, Owned},
+            device::VulkanDevice,
             loader,
+            raw_queue::{BatchFence, RawQueue},
         },
     },
     error::{Error, Result},
 };
 
-/// wgpu can give up a device that still runs our work, which gets this long to end.
-const GRACE: Duration = Duration::from_secs(1);
+/// How long we wait for our work on a device that wgpu has given up, where it may still be running.
+const LOST_DEVICE_TIMEOUT: Duration = Duration::from_secs(1);
 
-pub(in crate::backend::vulkan) struct EngineQueue {
-    engine: wgpu::Device,
+pub(super) struct WgpuQueue {
+    wgpu_device: wgpu::Device,
     queue: wgpu::Queue,
-    /// Absent on a device without timeline semaphores.
+    /// It is `None` on a device without timeline semaphores.
     timeline: Option<Arc<Timeline>>,
     last_value: u64,
     /// The number of our last submit among all of wgpu's.
     last_submit: Option<u64>,
-    /// Made while the GPU works, where it delays nothing.
+    /// The next batch's encoder. It is made while the GPU works, when that delays nothing.
     next_encoder: Option<wgpu::CommandEncoder>,
 }
 
@@ -54,13 +54,17 @@ impl Timeline {
     }
 }
 
-impl EngineQueue {
-    pub fn new(device: &Device, engine: &wgpu::Device, queue: &wgpu::Queue) -> Result<Self> {
+impl WgpuQueue {
+    pub fn new(
+        device: &VulkanDevice,
+        wgpu_device: &wgpu::Device,
+        queue: &wgpu::Queue,
+    ) -> Result<Self> {
         let context = &device.context;
         let extension = timeline_semaphore::NAME.to_string_lossy();
         // wgpu switches timelines on wherever they exist.
-        let wait = if device.enabled.extensions.iter().any(|name| *name == extension) {
-            let functions = loader::searching(|| {
+        let wait = if device.config.extensions.iter().any(|name| *name == extension) {
+            let functions = loader::with_shared_lock(|| {
                 timeline_semaphore::Device::new(&context.instance, &context.raw)
             });
             Some(functions.fp().wait_semaphores_khr)
@@ -71,7 +75,7 @@ impl EngineQueue {
             .map(|wait| Ok::<_, Error>(Arc::new(Timeline { semaphore: context.timeline()?, wait })))
             .transpose()?;
         Ok(Self {
-            engine: engine.clone(),
+            wgpu_device: wgpu_device.clone(),
             queue: queue.clone(),
             timeline,
             last_value: 0,
@@ -80,12 +84,12 @@ impl EngineQueue {
         })
     }
 
-    /// Has wgpu, which tracks their layouts, put the shared images in the one that we use.
-    fn make_general(&self, shared: &[Arc<Memory>]) -> Option<wgpu::CommandBuffer> {
+    /// Has wgpu, which tracks their layouts, move the shared images to `GENERAL`.
+    fn transition_to_general(&self, shared: &[Arc<Memory>]) -> Option<wgpu::CommandBuffer> {
         let mut textures = shared.iter().filter_map(|memory| memory.shared_as()).peekable();
         textures.peek()?;
         let state = wgpu::TextureUses::STORAGE_READ_WRITE;
-        let mut encoder = self.engine.create_command_encoder(&Default::default());
+        let mut encoder = self.wgpu_device.create_command_encoder(&Default::default());
         let transitions =
             textures.map(|texture| wgpu::TextureTransition { texture, selector: None, state });
         encoder.transition_resources(std::iter::empty(), transitions);
@@ -121,13 +125,13 @@ fn encode(
 
 /// An encoder whose command buffer has begun. A submit that fails returns as if it had worked, so
 /// `None` from here is how a loss shows.
-fn open_encoder(engine: &wgpu::Device) -> Option<wgpu::CommandEncoder> {
-    encode(engine.create_command_encoder(&Default::default()), &mut |_| {})
+fn open_encoder(wgpu_device: &wgpu::Device) -> Option<wgpu::CommandEncoder> {
+    encode(wgpu_device.create_command_encoder(&Default::default()), &mut |_| {})
 }
 
 /// Whether wgpu still has the device.
-pub(in crate::backend::vulkan) fn is_valid(engine: &wgpu::Device) -> bool {
-    open_encoder(engine).is_some()
+pub(super) fn is_valid(wgpu_device: &wgpu::Device) -> bool {
+    open_encoder(wgpu_device).is_some()
 }
 
 /// Keeps wgpu from destroying any buffer or texture until drop, or returns `None` if it has
@@ -141,7 +145,7 @@ fn keep_alive(shared: &Memory) -> Option<impl Sized> {
     (guards.0.is_some() || guards.1.is_some()).then_some(guards)
 }
 
-impl Channel for EngineQueue {
+impl RawQueue for WgpuQueue {
     /// wgpu has no way to wait for a semaphore of ours.
     fn can_chain(&self) -> bool {
         false
@@ -151,49 +155,53 @@ impl Channel for EngineQueue {
         &mut self,
         shared: &[Arc<Memory>],
         _: &[TimelineValue],
-        marks_start: bool,
+        time_start: bool,
         gate: &GateHandle,
         record: &mut dyn FnMut(vk::CommandBuffer),
-    ) -> Result<Arc<dyn Signal>> {
-        let encoder = self.next_encoder.take().or_else(|| open_encoder(&self.engine));
+    ) -> Result<Arc<dyn BatchFence>> {
+        let encoder = self.next_encoder.take().or_else(|| open_encoder(&self.wgpu_device));
         // Once wgpu has lost the device it destroys all that we have shared, whoever still holds it.
         let guard = match shared.first() {
             Some(first) => Some(
-                keep_alive(first).filter(|_| is_valid(&self.engine)).ok_or(Error::DeviceLost)?,
+                keep_alive(first)
+                    .filter(|_| is_valid(&self.wgpu_device))
+                    .ok_or(Error::DeviceLost)?,
             ),
             None => None,
         };
         let encoder =
             encoder.and_then(|encoder| encode(encoder, record)).ok_or(Error::DeviceLost)?;
         drop(guard);
-        let commands = self.make_general(shared).into_iter().chain([encoder.finish()]);
+        let commands = self.transition_to_general(shared).into_iter().chain([encoder.finish()]);
         let _entered = gate.enter();
         let Some(timeline) = self.timeline.clone() else {
-            let start = marks_start.then(|| self.flag_when_done());
+            let start = time_start.then(|| self.flag_when_done());
             self.queue.submit(commands);
-            let (done, engine) = (self.flag_when_done(), self.engine.clone());
-            return Ok(Arc::new(Polled { start, done, engine }));
+            let (done, wgpu_device) = (self.flag_when_done(), self.wgpu_device.clone());
+            return Ok(Arc::new(PolledFence { start, done, wgpu_device }));
         };
-        if marks_start {
+        if time_start {
             self.add_signal(&timeline)?;
-            self.last_submit = number_of(self.queue.submit([]));
+            self.last_submit = submission_number(self.queue.submit([]));
         }
-        let start = marks_start.then_some(self.last_value);
+        let start = time_start.then_some(self.last_value);
         // A signal joins whichever submit comes next, which may be the renderer's. If there was none
         // since our last, this one has it. Otherwise a second signal follows our work, with an empty
         // submit to make sure that something carries it.
         self.add_signal(&timeline)?;
-        let previous =
-            std::mem::replace(&mut self.last_submit, number_of(self.queue.submit(commands)));
+        let previous = std::mem::replace(
+            &mut self.last_submit,
+            submission_number(self.queue.submit(commands)),
+        );
         // A driver may hold the empty submit until the work before it has ended.
         let queued_at = Instant::now();
         if previous.is_none_or(|previous| self.last_submit != Some(previous + 1)) {
             self.add_signal(&timeline)?;
-            self.last_submit = number_of(self.queue.submit([]));
+            self.last_submit = submission_number(self.queue.submit([]));
         }
-        self.next_encoder = open_encoder(&self.engine);
+        self.next_encoder = open_encoder(&self.wgpu_device);
         let is_submitted = self.next_encoder.is_some();
-        Ok(Arc::new(OnTimeline {
+        Ok(Arc::new(TimelineFence {
             timeline,
             start,
             value: self.last_value,
@@ -203,8 +211,9 @@ impl Channel for EngineQueue {
     }
 }
 
-/// wgpu counts its submits, and shows the count only as text.
-fn number_of(submit: wgpu::SubmissionIndex) -> Option<u64> {
+/// A submit's number among all of the device's. wgpu shows it only in its `Debug` text. If that
+/// cannot be parsed, each batch just gets the second signal.
+pub(super) fn submission_number(submit: wgpu::SubmissionIndex) -> Option<u64> {
     format!("{submit:?}")
         .strip_prefix("SubmissionIndex { index: ")?
         .strip_suffix(" }")?
@@ -212,10 +221,10 @@ fn number_of(submit: wgpu::SubmissionIndex) -> Option<u64> {
         .ok()
 }
 
-/// A value on the timeline.
-struct OnTimeline {
+/// A batch's end, as a value on the timeline semaphore.
+struct TimelineFence {
     timeline: Arc<Timeline>,
-    /// That of the mark before the batch.
+    /// The value of the start marker before the batch.
     start: Option<u64>,
     value: u64,
     /// Whether wgpu still had the device after the submit. If so, the driver ends the wait.
@@ -223,12 +232,12 @@ struct OnTimeline {
     queued_at: Instant,
 }
 
-impl Signal for OnTimeline {
+impl BatchFence for TimelineFence {
     fn queued_at(&self) -> Option<Instant> {
         Some(self.queued_at)
     }
 
-    fn point(&self) -> Option<TimelineValue> {
+    fn timeline_value(&self) -> Option<TimelineValue> {
         self.is_submitted.then(|| TimelineValue::on(*self.timeline.semaphore, self.value))
     }
 
@@ -240,7 +249,8 @@ impl Signal for OnTimeline {
     }
 
     fn wait(&self) -> Result<()> {
-        let timeout = if self.is_submitted { u64::MAX } else { GRACE.as_nanos() as u64 };
+        let timeout =
+            if self.is_submitted { u64::MAX } else { LOST_DEVICE_TIMEOUT.as_nanos() as u64 };
         match self.timeline.wait(self.value, timeout) {
             vk::Result::SUCCESS | vk::Result::TIMEOUT if !self.is_submitted => {
                 Err(Error::DeviceLost)
@@ -250,16 +260,16 @@ impl Signal for OnTimeline {
     }
 }
 
-/// wgpu's own notice of a finished submit. Waiting in `Device::poll` would hold its lock against
-/// the render thread, so this polls.
-struct Polled {
+/// A batch's end, as wgpu's callback reports it on a device without timeline semaphores. Waiting in
+/// `wgpu::Device::poll` would hold its lock against the render thread, so this polls.
+struct PolledFence {
     start: Option<Arc<AtomicBool>>,
     done: Arc<AtomicBool>,
-    engine: wgpu::Device,
+    wgpu_device: wgpu::Device,
 }
 
-impl Signal for Polled {
-    fn point(&self) -> Option<TimelineValue> {
+impl BatchFence for PolledFence {
+    fn timeline_value(&self) -> Option<TimelineValue> {
         None
     }
 
@@ -273,17 +283,17 @@ impl Signal for Polled {
     }
 }
 
-impl Polled {
+impl PolledFence {
     fn wait_for(&self, flag: &AtomicBool) -> Result<()> {
         let mut lost_at = None;
         loop {
-            if !is_valid(&self.engine) {
+            if !is_valid(&self.wgpu_device) {
                 lost_at.get_or_insert_with(Instant::now);
             }
-            crate::backend::interop::poll(&self.engine, wgpu::PollType::Poll);
+            crate::backend::interop::poll(&self.wgpu_device, wgpu::PollType::Poll);
             match (flag.load(Ordering::Acquire), lost_at) {
                 (true, None) => return Ok(()),
-                (is_done, Some(at)) if is_done || at.elapsed() > GRACE => {
+                (is_done, Some(at)) if is_done || at.elapsed() > LOST_DEVICE_TIMEOUT => {
                     return Err(Error::DeviceLost);
                 }
                 _ => {}

@@ -1,4 +1,4 @@
-//! The batches that are on the queue, and what the host does when each ends.
+//! Tracks the batches that are on the queue, and retires each when it ends.
 
 use std::{
     collections::VecDeque,
@@ -12,34 +12,32 @@ use bevy::platform::time::Instant;
 use wgpu::PollType;
 
 use super::{
-    Device, errors,
-    workarounds::{Breadcrumbs, Probe},
+    device::PortableDevice,
+    interop::{Breadcrumbs, Probe, errors},
 };
 use crate::{
-    backend::{
-        Clock, Memory, ResultSink, Run, RunTimes,
-        api::{Stopwatch, Submitted},
-    },
+    backend::api::{Clock, Memory, ResultSink, Run, RunTimes, Stopwatch, Submitted},
     error::{Error, Result},
     platform::sync::{Mutex, rank},
 };
 
 /// The most staging memory that batches hold, where the host can wait for them.
-const MOST_STAGED: u64 = 32 << 20;
+const MAX_STAGED_BYTES: u64 = 32 << 20;
 
 /// Bytes of a batch's downloads that go to a sink.
-pub(super) struct Read {
+pub(super) struct ReadbackRange {
     pub sink: Arc<dyn ResultSink>,
     pub download: usize,
     pub offset: usize,
     pub bytes: Range<usize>,
 }
 
-/// A run's timestamps, in the order of its commands. Those of a clocked run are the first and the last.
+/// Collects a run's timestamps, in the order of its commands. A clocked run has two more, which are
+/// the first and the last.
 #[derive(Default)]
-pub(super) struct Ticks(Mutex<Vec<u64>>);
+pub(super) struct TimestampSink(Mutex<Vec<u64>>);
 
-impl ResultSink for Ticks {
+impl ResultSink for TimestampSink {
     fn receive(&self, _: usize, _: usize, bytes: &[u8]) {
         self.0.lock().push(bytemuck::pod_read_unaligned(bytes));
     }
@@ -48,46 +46,51 @@ impl ResultSink for Ticks {
 }
 
 /// A run whose last command is in a batch.
-pub(super) struct Ending {
+pub(super) struct EncodedRun {
     pub run: Run,
-    pub outcome: Result<Arc<Ticks>>,
-    /// Each has been answered by the end of the batch.
+    pub outcome: Result<Arc<TimestampSink>>,
+    /// The probes of the pipelines that it uses. Each has its answer by the end of the batch.
     pub probes: Vec<Arc<Probe>>,
 }
 
 /// Where the host reads a batch's downloads.
-pub(super) struct Readback {
+pub(super) struct ReadbackBuffer {
     pub memory: Arc<Memory>,
     /// The bytes that are mapped.
     pub len: u64,
-    /// The count that they start with if all of the batch has run.
+    /// The breadcrumb count that those bytes start with if all of the batch has run.
     pub breadcrumbs: Option<u32>,
 }
 
-/// Set when a batch has ended, to whether its downloads are mapped, and the time.
-pub(super) type End = OnceLock<(bool, Instant)>;
+/// A callback of wgpu's sets this when a batch has ended, to whether its downloads could be mapped,
+/// and to the time.
+pub(super) type Completion = OnceLock<(bool, Instant)>;
 
-struct Flight {
-    /// The end of all that was before it on the queue, if it is of a clocked run.
-    start: Option<Arc<End>>,
-    ended: Arc<End>,
-    readback: Option<Readback>,
+/// A batch that is on the queue.
+struct SubmittedBatch {
+    /// For a clocked run's batch, the completion of all that was before it on the queue.
+    start: Option<Arc<Completion>>,
+    ended: Arc<Completion>,
+    readback: Option<ReadbackBuffer>,
+    /// The bytes of staging memory that it holds.
     staged: u64,
-    reads: Vec<Read>,
-    endings: Vec<Ending>,
-    since: Instant,
+    reads: Vec<ReadbackRange>,
+    runs: Vec<EncodedRun>,
+    submitted_at: Instant,
 }
 
-pub(super) struct Flights {
-    device: Arc<Device>,
-    queue: Mutex<VecDeque<Flight>>,
-    /// Held while a batch lands.
+/// The batches that are on the queue, oldest first.
+pub(super) struct SubmittedBatches {
+    device: Arc<PortableDevice>,
+    queue: Mutex<VecDeque<SubmittedBatch>>,
+    /// Its lock is held while a batch is retired.
     stopwatch: Mutex<Stopwatch, rank::BackendRetire>,
+    /// The readback buffers that no batch uses.
     free: Mutex<Vec<Arc<Memory>>>,
 }
 
-impl Flights {
-    pub fn new(device: &Arc<Device>) -> Arc<Self> {
+impl SubmittedBatches {
+    pub fn new(device: &Arc<PortableDevice>) -> Arc<Self> {
         let (queue, stopwatch, free) = Default::default();
         Arc::new(Self { device: device.clone(), queue, stopwatch, free })
     }
@@ -103,47 +106,59 @@ impl Flights {
             drop(free);
             let made =
                 self.device.make_buffer("staging", size, wgpu::BufferUsages::MAP_READ, false);
-            // A batch that ends gives its own back.
+            // Retiring a batch frees its readback buffer.
             if made.is_ok() || !self.retire_oldest() {
                 return made;
             }
         }
     }
 
+    /// Lists a batch that has just been submitted. While too much staging memory is in use, it then
+    /// retires the oldest.
     pub fn add(
         &self,
-        (since, start): (Instant, Option<Arc<End>>),
-        readback: Option<Readback>,
+        (submitted_at, start): (Instant, Option<Arc<Completion>>),
+        readback: Option<ReadbackBuffer>,
         uploaded: u64,
-        reads: Vec<Read>,
-        endings: Vec<Ending>,
+        reads: Vec<ReadbackRange>,
+        runs: Vec<EncodedRun>,
     ) {
         let ended = match &readback {
-            Some(Readback { memory, len, .. }) => self.when_mapped(memory, *len),
+            Some(ReadbackBuffer { memory, len, .. }) => self.when_mapped(memory, *len),
             None => self.when_done(),
         };
         let staged = uploaded + readback.as_ref().map_or(0, |it| it.memory.size() as u64);
-        // Whoever sees a run as sent must find its batch here.
-        let mut flights = self.queue.lock();
-        endings.iter().for_each(|ending| ending.run.sync.set_submitted(Submitted::default()));
-        flights.push_back(Flight { start, ended, readback, staged, reads, endings, since });
-        drop(flights);
+        // A thread that sees a run as submitted must find its batch here, so both change under one
+        // lock.
+        let mut submitted = self.queue.lock();
+        runs.iter().for_each(|encoded| encoded.run.sync.set_submitted(Submitted::default()));
+        submitted.push_back(SubmittedBatch {
+            start,
+            ended,
+            readback,
+            staged,
+            reads,
+            runs,
+            submitted_at,
+        });
+        drop(submitted);
         let is_full =
-            || self.queue.lock().iter().map(|flight| flight.staged).sum::<u64>() > MOST_STAGED;
+            || self.queue.lock().iter().map(|batch| batch.staged).sum::<u64>() > MAX_STAGED_BYTES;
         while staged > 0 && is_full() && self.retire_oldest() {}
     }
 
-    /// The end of all that is on the queue now, the renderer's work included.
-    pub fn when_done(&self) -> Arc<End> {
-        let (ended, Device { raw, queue, .. }) = (Arc::<End>::default(), &*self.device);
+    /// The completion of all that is on the queue now, which includes the renderer's work.
+    pub fn when_done(&self) -> Arc<Completion> {
+        let (ended, PortableDevice { raw, queue, .. }) =
+            (Arc::<Completion>::default(), &*self.device);
         let flag = ended.clone();
         let note = move || _ = flag.set((true, Instant::now()));
         let _ = errors::catch(raw, || queue.on_submitted_work_done(note));
         ended
     }
 
-    fn when_mapped(&self, memory: &Memory, len: u64) -> Arc<End> {
-        let (ended, buffer) = (Arc::<End>::default(), memory.wgpu_buffer());
+    fn when_mapped(&self, memory: &Memory, len: u64) -> Arc<Completion> {
+        let (ended, buffer) = (Arc::<Completion>::default(), memory.wgpu_buffer());
         let flag = ended.clone();
         let note = move |mapped: Result<(), _>| _ = flag.set((mapped.is_ok(), Instant::now()));
         let _ =
@@ -151,12 +166,18 @@ impl Flights {
         ended
     }
 
-    /// Returns whether `end` has come or the device is lost, which is sure only if it can wait.
-    /// `pending_at` is set to each time at which it is found not to have come.
+    /// Waits until `end` is set or the device is lost, and returns whether that has happened. On a
+    /// device that cannot be waited for, it polls once. `pending_at` gets the time of the last poll
+    /// that found the work unfinished.
     ///
     /// A wait in wgpu keeps the renderer from submitting, and one that times out can panic if another
     /// thread polls. So this polls, and less often the longer it takes.
-    fn wait(&self, end: &End, longest_sleep: Duration, pending_at: &mut Option<Instant>) -> bool {
+    fn wait(
+        &self,
+        end: &Completion,
+        longest_sleep: Duration,
+        pending_at: &mut Option<Instant>,
+    ) -> bool {
         const SPINNING: Duration = Duration::from_micros(200);
         let (device, start) = (&self.device, Instant::now());
         let is_over = || end.get().is_some() || device.is_lost();
@@ -195,32 +216,40 @@ impl Flights {
         let mut stopwatch = self.stopwatch.lock();
         // Another thread may have waited for the same batch.
         let oldest = self.queue.lock().pop_front_if(|first| Arc::ptr_eq(&first.ended, &ended));
-        if let Some(flight) = oldest {
-            let end = ended.get().map_or(flight.since, |end| end.1);
-            // One poll reports mapped buffers first, so a start can be heard of after its end.
-            let heard_at = start.and_then(|start| Some(start.get()?.1)).filter(|&at| at < end);
-            let since = heard_at.map_or(flight.since, |at| at.max(flight.since));
+        if let Some(batch) = oldest {
+            let end = ended.get().map_or(batch.submitted_at, |end| end.1);
+            // One poll reports mapped buffers first, so a batch's start can be reported after its
+            // end.
+            let reported_at = start.and_then(|start| Some(start.get()?.1)).filter(|&at| at < end);
+            let submitted_at =
+                reported_at.map_or(batch.submitted_at, |at| at.max(batch.submitted_at));
             stopwatch.note_waiting(unstarted_at);
-            let on_host = stopwatch.lap(since..end, !flight.endings.is_empty());
+            let on_host = stopwatch.lap(submitted_at..end, !batch.runs.is_empty());
             stopwatch.note_waiting(unended_at);
-            self.land(flight, on_host);
+            self.retire(batch, on_host);
         }
         true
     }
 
-    fn land(&self, Flight { ended, readback, reads, endings, .. }: Flight, on_host: Duration) {
+    /// Delivers the results of a batch that has ended, or the loss of the device.
+    fn retire(
+        &self,
+        SubmittedBatch { ended, readback, reads, runs, .. }: SubmittedBatch,
+        on_host: Duration,
+    ) {
         let device = &self.device;
         if ended.get().is_some_and(|end| !end.0) || (readback.is_none() && !device.is_valid()) {
             device.lose(&Error::DeviceLost);
         }
-        if let Some(Readback { memory, len, breadcrumbs }) = readback.filter(|_| !device.is_lost())
+        if let Some(ReadbackBuffer { memory, len, breadcrumbs }) =
+            readback.filter(|_| !device.is_lost())
         {
             let read = || {
                 let mapped = memory.wgpu_buffer().get_mapped_range(..len);
                 if let Some(Err(error)) = breadcrumbs.map(|it| Breadcrumbs::check(&mapped, it)) {
                     return device.lose(&error);
                 }
-                for Read { sink, download, offset, bytes } in reads {
+                for ReadbackRange { sink, download, offset, bytes } in reads {
                     sink.receive(download, offset, &mapped[bytes]);
                 }
             };
@@ -230,13 +259,14 @@ impl Flights {
             }
             let _ = errors::catch(&device.raw, || memory.wgpu_buffer().unmap());
             let mut free = self.free.lock();
-            if free.iter().map(|known| known.size() as u64).sum::<u64>() < MOST_STAGED {
+            if free.iter().map(|known| known.size() as u64).sum::<u64>() < MAX_STAGED_BYTES {
                 free.push(memory);
             }
         }
-        for Ending { run, outcome, probes } in endings {
+        for EncodedRun { run, outcome, probes } in runs {
             let is_clocked = run.clock(device) == Some(Clock::Timestamps);
-            let times = |ticks: Arc<Ticks>| self.times(&ticks.0.lock(), is_clocked, on_host);
+            let times =
+                |ticks: Arc<TimestampSink>| self.times(&ticks.0.lock(), is_clocked, on_host);
             let probed = probes.iter().try_for_each(|probe| probe.check());
             run.finish(device.alive().and(probed).and(outcome).map(times));
         }
@@ -247,12 +277,16 @@ impl Flights {
             let period = f64::from(self.device.queue.get_timestamp_period());
             Duration::from_nanos((end.saturating_sub(start) as f64 * period) as u64)
         };
-        let (own, on_gpu) = match ticks {
-            [start, own @ .., end] if is_clocked => {
-                (own, (*end > 0 && end >= start).then(|| between(*start, *end)))
+        let (recorded, on_gpu) = match ticks {
+            [start, recorded @ .., end] if is_clocked => {
+                (recorded, (*end > 0 && end >= start).then(|| between(*start, *end)))
             }
             _ => (ticks, None),
         };
-        RunTimes { stamps: own.iter().map(|&at| between(own[0], at)).collect(), on_gpu, on_host }
+        RunTimes {
+            stamps: recorded.iter().map(|&at| between(recorded[0], at)).collect(),
+            on_gpu,
+            on_host,
+        }
     }
 }

@@ -6,41 +6,52 @@ use ash::vk;
 use bevy::{log::warn, render::renderer::raw_vulkan_init::RawVulkanInitSettings};
 use wgpu::hal::vulkan::{Adapter, CreateDeviceCallbackArgs};
 
-use super::{Feature, QueuePlan, context::c_string, engine_features, physical::Physical};
+use super::feature_chain;
 use crate::{
-    backend::{DeviceInfo, ExtraCapabilities, QueueFamily},
+    backend::{
+        api::{DeviceInfo, ExtraCapabilities, Feature, QueueFamily},
+        vulkan::{context::c_string, physical::PhysicalDeviceInfo, queue_plan::QueuePlan},
+    },
     platform::sync::Mutex,
 };
 
-/// What to ask of the engine's device. What it lacks is left out.
+/// What to ask of the renderer's device. What the device lacks is left out.
 #[derive(Clone, Debug)]
-pub(crate) struct EngineRequest {
+pub(crate) struct RendererRequest {
     features: Vec<Feature>,
     extensions: Vec<String>,
-    /// How many that compute, and that only copy.
+    /// The number of compute queues, and of transfer queues.
     queues: [u32; 2],
-    /// How many callbacks have been added, and what the latest device was granted.
-    state: Arc<Mutex<(u32, ExtraCapabilities)>>,
+    state: Arc<Mutex<CallbackState>>,
 }
 
-impl EngineRequest {
+/// What the callbacks of one request share.
+#[derive(Debug, Default)]
+struct CallbackState {
+    /// The number of the callback that was added last. The others do nothing.
+    latest: u32,
+    /// What the latest device was granted.
+    granted: ExtraCapabilities,
+}
+
+impl RendererRequest {
     pub fn new(features: Vec<Feature>, extensions: Vec<String>, queues: [u32; 2]) -> Self {
         Self { features, extensions, queues, state: Arc::default() }
     }
 
     pub fn granted(&self) -> ExtraCapabilities {
-        self.state.lock().1.clone()
+        self.state.lock().granted.clone()
     }
 
     /// Puts our callback after all that there are now, so that it can fit in with what they ask for.
     /// Bevy removes none, so those that earlier calls have added do nothing from now on.
-    pub fn move_last(&self, settings: &mut RawVulkanInitSettings) {
-        self.state.lock().0 += 1;
-        let (request, number) = (self.clone(), self.state.lock().0);
+    pub fn add_callback(&self, settings: &mut RawVulkanInitSettings) {
+        self.state.lock().latest += 1;
+        let (request, number) = (self.clone(), self.state.lock().latest);
         // SAFETY: the callback switches nothing off, and adds only what the device supports.
         unsafe {
             settings.add_create_device_callback(move |args, adapter, _| {
-                let (latest, granted) = &mut *request.state.lock();
+                let CallbackState { latest, granted } = &mut *request.state.lock();
                 if *latest == number {
                     *granted = request.amend(args, adapter).unwrap_or_default();
                 }
@@ -56,7 +67,8 @@ impl EngineRequest {
         let shared = adapter.shared_instance();
         let (handle, version) = (adapter.raw_physical_device(), shared.instance_api_version());
         // SAFETY: the adapter's handles belong together, and it is alive.
-        let physical = unsafe { Physical::read(shared.raw_instance(), handle, version) }.ok()??;
+        let physical =
+            unsafe { PhysicalDeviceInfo::read(shared.raw_instance(), handle, version) }.ok()??;
         // Queues wait for each other on timelines, which wgpu switches on wherever they exist.
         let counts = if physical.has_timelines { self.queues } else { [0; 2] };
         Some(ExtraCapabilities {
@@ -99,7 +111,8 @@ fn add_queues(
             std::slice::from_raw_parts(info.p_queue_priorities, info.queue_count as usize)
         };
         added.push((family, info.queue_count));
-        // Ours has the lowest. wgpu reads them after the callback has returned.
+        // Our queue gets the lowest priority. The list is leaked, since wgpu reads it after the
+        // callback has returned.
         *info = info.queue_priorities([priorities, &[0.0]].concat().leak());
     }
     added
@@ -140,7 +153,7 @@ fn add_features(
             args.extensions.push(name);
         }
     }
-    engine_features::switch_on(args, &granted);
+    feature_chain::switch_on(args, &granted);
     granted
 }
 

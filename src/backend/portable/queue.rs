@@ -1,43 +1,44 @@
-//! Encodes runs, command by command.
+//! The portable back end's one queue, which encodes runs command by command.
 
 use std::{collections::VecDeque, sync::Arc};
 
 use super::{
-    Device,
-    batch::Batch,
-    errors,
-    flights::{Flights, Ticks},
+    batch::OpenBatch,
+    device::PortableDevice,
+    interop::errors,
+    retire::{SubmittedBatches, TimestampSink},
 };
 use crate::{
-    backend::{self, Clock, Command, GateHandle, MAIN_QUEUE, Region, ResultSink, Run},
+    backend::api::{BackendQueue, Clock, Command, GateHandle, MAIN_QUEUE, Region, ResultSink, Run},
     error::{Error, Result},
     platform::sync::{Mutex, rank},
 };
 
-pub(super) struct Runner {
-    batch: Mutex<Batch, rank::BackendSubmit>,
-    flights: Arc<Flights>,
+pub(super) struct PortableQueue {
+    batch: Mutex<OpenBatch, rank::BackendSubmit>,
+    submitted: Arc<SubmittedBatches>,
     /// One query, which is resolved as soon as it is written.
     query: Option<wgpu::QuerySet>,
 }
 
-impl Runner {
-    pub fn new(device: &Arc<Device>) -> Result<Self> {
-        let wish = wgpu::QuerySetDescriptor {
+impl PortableQueue {
+    pub fn new(device: &Arc<PortableDevice>) -> Result<Self> {
+        let descriptor = wgpu::QuerySetDescriptor {
             label: Some("time"),
             ty: wgpu::QueryType::Timestamp,
             count: 1,
         };
-        let make = || device.has_timestamps(MAIN_QUEUE).then(|| device.raw.create_query_set(&wish));
-        let query = device.attempt(0, make, |problem| Error::Driver {
+        let make =
+            || device.has_timestamps(MAIN_QUEUE).then(|| device.raw.create_query_set(&descriptor));
+        let query = device.catch_errors(0, make, |problem| Error::Driver {
             call: "making a query through wgpu",
             problem,
         })?;
-        let flights = Flights::new(device);
-        Ok(Self { batch: Batch::new(device, &flights)?.into(), flights, query })
+        let submitted = SubmittedBatches::new(device);
+        Ok(Self { batch: OpenBatch::new(device, &submitted)?.into(), submitted, query })
     }
 
-    fn note_time(&self, batch: &mut Batch, ticks: &Arc<dyn ResultSink>) -> Result<()> {
+    fn write_timestamp(&self, batch: &mut OpenBatch, ticks: &Arc<dyn ResultSink>) -> Result<()> {
         let Some(query_set) = &self.query else { return Ok(()) };
         let resolved = Region::new(&batch.scratch[0], 0..size_of::<u64>());
         // A browser has timestamps only around passes.
@@ -54,10 +55,11 @@ impl Runner {
         batch.download(&resolved, ticks, 0)
     }
 
-    /// The outer error is one that may have cost a host write, and the inner is the run's own.
-    fn encode(&self, batch: &mut Batch, run: &Run) -> Result<Result<Arc<Ticks>>> {
-        let (ticks, mut outcome) = (Arc::<Ticks>::default(), Ok(()));
-        let clock: Arc<dyn ResultSink> = ticks.clone();
+    /// Encodes all of a run. The outer error may have cost a write of the host's, so it loses the
+    /// device. The inner error fails only this run.
+    fn encode(&self, batch: &mut OpenBatch, run: &Run) -> Result<Result<Arc<TimestampSink>>> {
+        let (ticks, mut outcome) = (Arc::<TimestampSink>::default(), Ok(()));
+        let timestamps: Arc<dyn ResultSink> = ticks.clone();
         let around =
             (run.clock(&batch.device) == Some(Clock::Timestamps)).then_some(&Command::Timestamp(0));
         for command in
@@ -65,7 +67,8 @@ impl Runner {
         {
             batch.device.alive()?;
             match command {
-                // After a failure only what carries the host's writes still runs, so none is lost.
+                // After a failure, dispatches and downloads are skipped. Copies and uploads still
+                // run, so that no write of the host's is lost.
                 Command::Dispatch(_) | Command::Download { .. } if outcome.is_err() => {}
                 Command::Dispatch(call) => {
                     outcome = batch.dispatch(
@@ -82,7 +85,7 @@ impl Runner {
                     batch.download(from, &run.sink, *sink)?;
                     batch.device.counters.downloaded.add(from.len());
                 }
-                Command::Timestamp(_) => self.note_time(batch, &clock)?,
+                Command::Timestamp(_) => self.write_timestamp(batch, &timestamps)?,
                 // wgpu clears new textures, and raw commands are refused as they are recorded.
                 Command::InitImage(_) | Command::Raw(_) => {}
             }
@@ -92,13 +95,14 @@ impl Runner {
     }
 }
 
-impl backend::BackendQueue for Runner {
+impl BackendQueue for PortableQueue {
     fn submit(&self, runs: VecDeque<Run>, gate: &GateHandle, wake_retirer: &dyn Fn()) {
         let batch = &mut *self.batch.lock();
         batch.gate = Some(gate.clone());
         let device = batch.device.clone();
-        batch.bindings.next_round();
-        // What matters shows again when the batch is submitted.
+        batch.bindings.next_epoch();
+        // An encoding error is ignored here, since wgpu reports it again when the batch is
+        // submitted.
         let _ = errors::catch(&device.raw, || {
             for run in runs {
                 // A clocked run has its batches to itself, so that the host's clock can time it.
@@ -106,7 +110,7 @@ impl backend::BackendQueue for Runner {
                 if is_clocked {
                     batch.submit();
                 }
-                batch.marks_start = is_clocked;
+                batch.time_start = is_clocked;
                 let outcome =
                     self.encode(batch, &run).inspect_err(|error| device.lose(error)).flatten();
                 batch.end(run, outcome);
@@ -120,6 +124,6 @@ impl backend::BackendQueue for Runner {
     }
 
     fn retire_oldest(&self) -> bool {
-        self.flights.retire_oldest()
+        self.submitted.retire_oldest()
     }
 }

@@ -1,14 +1,25 @@
-//! Metal's workarounds on whichever device there is. A test does to a batch what Metal would.
+//! Tests the facts about wgpu that `interop` lists, and its workarounds.
+//!
+//! Metal's workarounds run on whichever device there is, and a test does to a batch what Metal would.
 
 use std::sync::Arc;
 
 use naga::back::{hlsl, msl};
 
-use super::*;
+use super::{
+    batch::OpenBatch,
+    interop::{Probe, Workarounds, errors},
+    open::standalone_device,
+    pipeline::PortablePipeline,
+    retire::SubmittedBatches,
+    translate::translate,
+};
 use crate::{
     backend::{
-        CommandList, ResultSink, Run, RunOptions, RunTimes, SyncPoint,
-        portable::{flights::Flights, open::own_device, pipeline::Pipeline, translate::translate},
+        api::{
+            CommandList, DeviceRequest, Region, ResultSink, Run, RunOptions, RunTimes, SyncPoint,
+        },
+        interop::{destroy, poll, test_device},
     },
     error::{Error, Result},
     plan::{Argument, Groups},
@@ -32,9 +43,9 @@ impl ResultSink for Results {
 
 /// A kernel that adds one to a count, on a device with Metal's workarounds.
 struct Counter {
-    batch: Batch,
-    flights: Arc<Flights>,
-    pipeline: Pipeline,
+    batch: OpenBatch,
+    submitted: Arc<SubmittedBatches>,
+    pipeline: PortablePipeline,
     count: Region,
 }
 
@@ -53,16 +64,16 @@ fn counting(invocations: u32) -> Source {
 
 impl Counter {
     fn new(invocations: u32) -> Result<Self> {
-        let mut device = own_device(&crate::backend::api::DeviceRequest::default())?;
+        let mut device = standalone_device(&DeviceRequest::default())?;
         device.workarounds = Workarounds::of(wgpu::Backend::Metal);
         let device = Arc::new(device);
-        let flights = Flights::new(&device);
+        let submitted = SubmittedBatches::new(&device);
         let count = device.make_buffer("count", 16, wgpu::BufferUsages::STORAGE, false)?;
         Ok(Self {
-            batch: Batch::new(&device, &flights)?,
-            pipeline: Pipeline::new(&device, &compile(&counting(invocations))?)?,
+            batch: OpenBatch::new(&device, &submitted)?,
+            pipeline: PortablePipeline::new(&device, &compile(&counting(invocations))?)?,
             count: Region::new(&count, 0..4),
-            flights,
+            submitted,
         })
     }
 
@@ -79,7 +90,7 @@ impl Counter {
         let (sync, after, options) = (SyncPoint::on(0), Default::default(), RunOptions::default());
         self.batch.end(Run { list, sink, sync, after, options }, Ok(Arc::default()));
         self.batch.submit();
-        while self.flights.retire_oldest() {}
+        while self.submitted.retire_oldest() {}
         let (bytes, outcome) = std::mem::take(&mut *results.0.lock());
         outcome.expect("the run has ended").map(|_| bytemuck::pod_read_unaligned(&bytes))
     }
@@ -87,7 +98,7 @@ impl Counter {
 
 #[test]
 fn a_batch_that_has_not_run_to_its_end_loses_the_device() -> Result<()> {
-    let failures: [fn(&mut Batch); 2] = [
+    let failures: [fn(&mut OpenBatch); 2] = [
         // The pass is cut short.
         |batch| batch.pass = None,
         // All that came before the next copy is dropped.
@@ -121,7 +132,7 @@ fn a_probe_of_a_pipeline_that_runs_changes_no_result() -> Result<()> {
     assert!(counter.pipeline.probe.is_some() && Counter::new(64)?.pipeline.probe.is_none());
 
     let mut module = translate(&compile(&counting(128))?).unwrap().module;
-    Probe::add(&counter.batch.device, "", &mut module, 2)?;
+    Probe::add("", &mut module, 2, |_| Ok(counter.count.memory.clone()))?;
     let options =
         msl::Options { lang_version: (2, 4), fake_missing_bindings: true, ..Default::default() };
     let info = validate(&module).unwrap();
@@ -168,4 +179,56 @@ fn directx_is_not_asked_for_the_number_of_workgroups() -> Result<()> {
         assert!(text.contains("NagaConstants") && !text.contains("_NagaConstants."), "{text}");
     }
     Ok(())
+}
+
+#[test]
+fn only_a_live_device_reports_a_mistake() {
+    let (device, _queue) = test_device(wgpu::Backends::PRIMARY);
+    assert!(errors::is_valid(&device), "`errors::is_valid` needs another mistake");
+    destroy(&device);
+    assert!(!errors::is_valid(&device), "`errors::is_valid` no longer finds a loss");
+}
+
+/// A readback buffer that a submitted batch writes.
+fn readback_in_use(device: &wgpu::Device, queue: &wgpu::Queue) -> wgpu::Buffer {
+    let usage = wgpu::BufferUsages::MAP_READ | wgpu::BufferUsages::COPY_DST;
+    let buffer = device.create_buffer(&wgpu::BufferDescriptor {
+        label: None,
+        size: 4,
+        usage,
+        mapped_at_creation: false,
+    });
+    queue.write_buffer(&buffer, 0, &[7; 4]);
+    queue.submit([]);
+    buffer
+}
+
+#[test]
+fn reading_a_mapped_buffer_panics_after_a_loss() {
+    let (device, queue) = test_device(wgpu::Backends::PRIMARY);
+    let buffer = readback_in_use(&device, &queue);
+    buffer.map_async(wgpu::MapMode::Read, .., |mapped| mapped.unwrap());
+    poll(&device, wgpu::PollType::wait_indefinitely());
+    let read = || buffer.get_mapped_range(..).to_vec();
+    assert_eq!(read(), [7; 4]);
+    destroy(&device);
+    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(read));
+    assert!(outcome.is_err(), "`SubmittedBatches::retire` may no longer need to catch a panic");
+}
+
+#[test]
+fn a_poll_reports_mapped_buffers_before_finished_work() {
+    let (device, queue) = test_device(wgpu::Backends::PRIMARY);
+    let buffer = readback_in_use(&device, &queue);
+    let (done, reports) = std::sync::mpsc::channel();
+    let mapped = done.clone();
+    queue.on_submitted_work_done(move || done.send("done").unwrap());
+    buffer.map_async(wgpu::MapMode::Read, .., move |_| mapped.send("mapped").unwrap());
+    poll(&device, wgpu::PollType::wait_indefinitely());
+    let order = Vec::from_iter(reports.try_iter());
+    assert_eq!(
+        order,
+        ["mapped", "done"],
+        "revisit `SubmittedBatches::retire_oldest` and `Stopwatch::lap`"
+    );
 }

@@ -4,30 +4,29 @@ use std::{collections::VecDeque, sync::Arc};
 
 use bevy::platform::time::Instant;
 
-use super::{Body, kernel::Kernel};
+use super::{CpuMemory, kernel::Kernel};
 use crate::{
-    backend::{
-        self, Command, GateHandle, Region, Run, RunTimes,
-        api::{DeviceBase, Submitted},
+    backend::api::{
+        BackendQueue, Command, DeviceBase, GateHandle, Region, Run, RunTimes, Submitted,
     },
     error::Result,
     plan::{Groups, Identified},
     platform::sync::{Mutex, rank},
 };
 
-pub(super) struct Runner {
+pub(super) struct CpuQueue {
     device: Arc<DeviceBase>,
     waiting: Mutex<VecDeque<Run>>,
-    /// Held by the thread that does a run.
+    /// It is held by the thread that executes a run.
     working: Mutex<(), rank::BackendRetire>,
 }
 
 fn with_bytes<T>(region: &Region, access: impl FnOnce(&mut [u8]) -> T) -> T {
     let range = region.bytes.start as usize..region.bytes.end as usize;
-    access(&mut region.memory.body::<Body>().bytes.lock()[range])
+    access(&mut region.memory.body::<CpuMemory>().bytes.lock()[range])
 }
 
-impl Runner {
+impl CpuQueue {
     pub fn new(device: &Arc<DeviceBase>) -> Self {
         Self { device: device.clone(), waiting: Mutex::default(), working: Mutex::default() }
     }
@@ -38,7 +37,8 @@ impl Runner {
         for command in run.list.in_sequence(run.options.iterations) {
             self.device.alive()?;
             match command {
-                // After a failure only what carries the host's writes still runs, so none is lost.
+                // After a failure, dispatches and downloads are skipped. Copies and uploads still
+                // run, so that no write of the host's is lost.
                 Command::Dispatch(_) | Command::Download { .. } if outcome.is_err() => {}
                 Command::Dispatch(call) => {
                     let groups = match &call.groups {
@@ -53,7 +53,7 @@ impl Runner {
                 Command::Copy { from, to } if from.memory.id() == to.memory.id() => {
                     let range = from.bytes.start as usize..from.bytes.end as usize;
                     to.memory
-                        .body::<Body>()
+                        .body::<CpuMemory>()
                         .bytes
                         .lock()
                         .copy_within(range, to.bytes.start as usize);
@@ -82,7 +82,7 @@ impl Runner {
     }
 }
 
-impl backend::BackendQueue for Runner {
+impl BackendQueue for CpuQueue {
     fn submit(&self, runs: VecDeque<Run>, _: &GateHandle, _: &dyn Fn()) {
         let (mut waiting, counters) = (self.waiting.lock(), self.device.counters());
         counters.submits.add(1);
