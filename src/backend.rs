@@ -29,7 +29,7 @@ mod select;
 #[cfg(vulkan)]
 pub(crate) mod vulkan;
 
-#[cfg(all(vulkan, feature = "render"))]
+#[cfg(all(vulkan, feature = "raw_vulkan_init"))]
 pub(crate) use api::ExtraCapabilities;
 #[cfg(feature = "render")]
 pub(crate) use api::RendererDevice;

@@ -53,7 +53,7 @@ pub(crate) use pipeline::Pipeline;
 pub use queue::Queue;
 pub(super) use queue_info::QueueInfo;
 pub(crate) use queue_info::{MAIN_QUEUE, QueueIndex};
-#[cfg(all(vulkan, feature = "render"))]
+#[cfg(all(vulkan, feature = "raw_vulkan_init"))]
 pub(crate) use renderer::ExtraCapabilities;
 #[cfg(feature = "render")]
 pub(crate) use renderer::RendererDevice;

@@ -45,7 +45,7 @@
 //! - A run holds its command list, and a batch its staging memory and descriptor sets, until they are
 //!   retired. Layouts, samplers and semaphores live as long as the device or the queue. So dropping
 //!   the last reference to an object is always safe.
-//! - We record and submit for a queue only under its [`VulkanQueue`](queue)'s lock. Others who submit
+//! - We record and submit for a queue only under its `VulkanQueue`'s lock. Others who submit
 //!   to it are kept out by wgpu's lock on the renderer's queue, and by the user's on an external one.
 
 mod allocator;

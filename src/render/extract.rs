@@ -47,7 +47,6 @@ pub(super) fn release_work(
 
 /// Waits until the released work is on the queue. It is exclusive, so that it holds no thread of the
 /// task pool meanwhile.
-
 pub(super) fn submit_work(world: &mut World) {
     if let Extracted { gpu: Some(gpu), is_sharing: true, .. } = world.resource() {
         gpu.scheduler().submit_for_renderer();

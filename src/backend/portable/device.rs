@@ -5,7 +5,7 @@ use std::{any::Any, ops::Deref, sync::Arc};
 use wgpu::BufferUsages;
 
 use super::{
-    interop::{Workarounds, errors, without_padding},
+    interop::{Workarounds, errors},
     pipeline::PortablePipeline,
 };
 use crate::{
@@ -119,7 +119,7 @@ impl crate::backend::api::RendererSharing for PortableDevice {
         self.make_buffer(
             descriptor.label.unwrap_or_default(),
             descriptor.size,
-            without_padding(descriptor.usage),
+            super::interop::without_padding(descriptor.usage),
             true,
         )
     }

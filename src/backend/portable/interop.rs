@@ -10,7 +10,7 @@
 //! | Errors go to the renderer's handler, and the one callback for a loss may be the renderer's. A lost device reports no errors. | [`errors::catch`] uses error scopes, and [`errors::is_valid`] makes a harmless mistake. | `only_a_live_device_reports_a_mistake` |
 //! | Reading a mapped buffer panics once the device is lost. | `SubmittedBatches::retire` catches the panic. | `reading_a_mapped_buffer_panics_after_a_loss` |
 //! | One poll reports mapped buffers before finished work. | `SubmittedBatches::retire_oldest` ignores a start that is reported after its end. | `a_poll_reports_mapped_buffers_before_finished_work` |
-//! | A vertex buffer is made longer than was asked. | [`without_padding`] | by hand |
+//! | A vertex buffer is made longer than was asked. | `without_padding` | by hand |
 //! | Metal: a command buffer that times out or finds no memory counts as done (9545). | [`Breadcrumbs`] | by hand, and `a_batch_that_has_not_run_to_its_end_loses_the_device` |
 //! | Metal: a workgroup that is too large for its pipeline does nothing (9176). | [`Probe`] | by hand, and `a_pipeline_whose_dispatches_do_nothing_fails_each_run_with_the_reason` |
 //! | Metal: 1,365 passes in one encoder lose the device (8047). | [`MAX_PASSES`] | by hand, and `a_thousand_passes_are_spread_over_batches_that_metal_can_hold` |
@@ -24,7 +24,7 @@ mod probe;
 
 pub(super) use breadcrumbs::Breadcrumbs;
 pub(super) use probe::Probe;
-use wgpu::{BufferUsages, TextureUsages};
+use wgpu::TextureUsages;
 
 use crate::backend::api::ImageShape;
 
@@ -53,8 +53,9 @@ impl Workarounds {
 
 /// Leaves out the usage for which wgpu makes a buffer longer than it is asked to. A material's
 /// `arrayLength` would show the padding.
-pub(super) fn without_padding(usage: BufferUsages) -> BufferUsages {
-    usage - BufferUsages::VERTEX
+#[cfg(feature = "render")]
+pub(super) fn without_padding(usage: wgpu::BufferUsages) -> wgpu::BufferUsages {
+    usage - wgpu::BufferUsages::VERTEX
 }
 
 /// Whether such an image works on OpenGL. There wgpu binds and copies only the first slice of a 3D

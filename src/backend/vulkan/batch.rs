@@ -188,11 +188,9 @@ impl BatchBuilder<'_> {
     /// run.
     fn read_in_place(&mut self, run: &Run, command: &Command) {
         let &Command::Download { ref from, sink: download } = command else { return };
-        self.resources
-            .runs
-            .last_mut()
-            .into_iter()
-            .for_each(|end| end.read_in_place.push(from.memory.id()));
+        if let Some(encoded) = self.resources.runs.last_mut() {
+            encoded.read_in_place.push(from.memory.id());
+        }
         let (sink, memory) = (run.sink.clone(), from.memory.clone());
         let bytes = from.bytes.start as usize..from.bytes.end as usize;
         self.resources.reads.push(MappedRead { sink, download, offset: 0, memory, bytes });

@@ -60,11 +60,8 @@ impl VulkanDevice {
         let mut queues: Vec<Box<dyn BackendQueue>> =
             vec![Box::new(VulkanQueue::new(self, MAIN_QUEUE, main))];
         for queue_index in 1..self.queues.len() {
-            queues.push(Box::new(VulkanQueue::new(
-                self,
-                queue_index,
-                self.direct_queue(queue_index, None)?,
-            )));
+            let raw_queue = self.direct_queue(queue_index, None)?;
+            queues.push(Box::new(VulkanQueue::new(self, queue_index, raw_queue)));
         }
         Ok(OpenDevice::new(&self.base, self.clone(), queues))
     }

@@ -36,6 +36,13 @@ fn an_added_signal_joins_the_next_submit() {
             .fp()
             .get_semaphore_counter_value_khr
     } else {
+        // SAFETY: the physical device comes from this instance.
+        let properties =
+            unsafe { instance.get_physical_device_properties(hal.raw_physical_device()) };
+        assert!(
+            properties.api_version >= vk::API_VERSION_1_2,
+            "the test needs timeline semaphores"
+        );
         raw.fp_v1_2().get_semaphore_counter_value
     };
     // SAFETY: wgpu switches timeline semaphores on wherever they exist.
