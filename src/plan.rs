@@ -6,7 +6,7 @@ mod barriers;
 mod command;
 mod host_buffer;
 
-pub(crate) use barriers::{Access, BarrierPlan};
+pub(crate) use barriers::{BarrierPlan, MemoryAccess};
 #[cfg(vulkan)]
 pub(crate) use command::RawCall;
 pub(crate) use command::{

@@ -11,6 +11,7 @@ use std::{
         Arc,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
+    time::Duration,
 };
 
 use shuttle::{
@@ -25,7 +26,7 @@ use super::{
     tensor::Tensor,
 };
 use crate::{
-    backend::{OpenDevice, Queue, cpu::Interpreter, mock},
+    backend::{Gate, GateHandle, OpenDevice, Queue, Submitter, cpu::Interpreter, mock},
     error::{Error, Result},
 };
 
@@ -116,10 +117,12 @@ enum Actor {
     /// Starts an evaluation, and drops every handle while it is in flight.
     Drop,
     Recover,
+    /// Pauses submits and then releases the work, as the render thread does in each frame.
+    Render,
 }
 
 impl Actor {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 8] = [
         Self::Evaluate,
         Self::Submit,
         Self::Frame,
@@ -127,6 +130,7 @@ impl Actor {
         Self::Resize,
         Self::Drop,
         Self::Recover,
+        Self::Render,
     ];
 
     /// Returns the calls of its operation, and how many after-hooks that is owed once all work has ended.
@@ -163,6 +167,14 @@ impl Actor {
                 run_frame(&gpu);
                 Ok(())
             }
+            Self::Render => {
+                let scheduler = gpu.scheduler();
+                scheduler.release_all();
+                scheduler.pause(Duration::MAX);
+                scheduler.resume();
+                scheduler.submit_for_renderer();
+                Ok(())
+            }
             Self::Write => tensor.view(..1).and_then(|first| first.write(&[2])),
             Self::Resize => tensor.resize(64),
             Self::Recover => {
@@ -193,7 +205,7 @@ impl Actor {
 }
 
 #[test]
-fn any_two_of_submit_complete_write_resize_drop_and_recover_can_run_at_once() {
+fn any_two_actions_on_one_tensor_can_run_at_once() {
     for (index, first) in Actor::ALL.into_iter().enumerate() {
         for &second in &Actor::ALL[index..] {
             println!("{first:?} beside {second:?}");
@@ -300,5 +312,24 @@ fn after_hooks_of_two_managers_can_wait_for_each_others_work() {
         };
         [0, 1].map(start).iter().for_each(|evaluation| evaluation.wait().unwrap());
         assert_eq!(sum.load(Relaxed), 10);
+    });
+}
+
+#[test]
+fn no_batch_is_handed_over_while_the_gate_is_closed() {
+    check(|| {
+        let (gate, is_handing_over) = (Arc::<Gate>::default(), Arc::<AtomicBool>::default());
+        let (handle, flag) = (GateHandle(gate.clone(), Submitter::Worker), is_handing_over.clone());
+        let submitter = thread::spawn(move || {
+            let _entered = handle.enter();
+            flag.store(true, Relaxed);
+            thread::yield_now();
+            flag.store(false, Relaxed);
+        });
+        gate.close(Duration::MAX);
+        thread::yield_now();
+        assert!(!is_handing_over.load(Relaxed));
+        gate.open();
+        submitter.join().unwrap();
     });
 }

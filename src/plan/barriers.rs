@@ -15,7 +15,7 @@ use super::{Command, Objects};
 
 /// A read or write of some bytes.
 #[derive(Clone, Debug)]
-pub(crate) struct Access {
+pub(crate) struct MemoryAccess {
     pub memory: u64,
     pub bytes: Range<u64>,
     pub writes: bool,
@@ -116,13 +116,13 @@ struct Planner {
 
 impl Planner {
     /// The first level in which `access` conflicts with nothing that has been placed.
-    fn first_free_level(&self, access: &Access) -> usize {
+    fn first_free_level(&self, access: &MemoryAccess) -> usize {
         let Some(history) = self.memories.get(&access.memory) else { return 0 };
         let after_reads = if access.writes { history.reads.highest(&access.bytes) } else { 0 };
         after_reads.max(history.writes.highest(&access.bytes))
     }
 
-    fn place(&mut self, accesses: &[Access]) -> usize {
+    fn place(&mut self, accesses: &[MemoryAccess]) -> usize {
         let level = accesses
             .iter()
             .map(|access| self.first_free_level(access))

@@ -4,7 +4,7 @@ use std::{ops::Range, sync::Arc};
 
 use smallvec::SmallVec;
 
-use super::{Access, HostBuffer};
+use super::{HostBuffer, MemoryAccess};
 
 /// An object with an id that no other has had in this process.
 pub(crate) trait Identified {
@@ -41,8 +41,8 @@ impl<O: Objects> Region<O> {
         self.bytes.end - self.bytes.start
     }
 
-    pub fn access(&self, writes: bool) -> Access {
-        Access { memory: self.memory.id(), bytes: self.bytes.clone(), writes }
+    pub fn access(&self, writes: bool) -> MemoryAccess {
+        MemoryAccess { memory: self.memory.id(), bytes: self.bytes.clone(), writes }
     }
 }
 

@@ -51,7 +51,7 @@ pub(crate) struct OpenDevice {
 
 /// Why a device is out of use.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::backend) enum Loss {
+pub(in crate::backend) enum LossCause {
     /// The driver has said so.
     Reported,
     /// We have stopped using it, but it may still work for the renderer.
@@ -65,7 +65,7 @@ pub(crate) struct DeviceBase {
     features: Vec<Feature>,
     pub(in crate::backend) queues: Vec<QueueInfo>,
     pub(in crate::backend) counters: Arc<Counters>,
-    pub(in crate::backend) loss: OnceLock<Loss>,
+    pub(in crate::backend) loss: OnceLock<LossCause>,
 }
 
 /// A device as the layers above see it. It checks each request against the limits, and passes it to
@@ -137,15 +137,15 @@ impl DeviceBase {
 
     /// Marks it as lost, so that no more work runs on it.
     pub fn abandon(&self) {
-        let _ = self.loss.set(Loss::Abandoned);
+        let _ = self.loss.set(LossCause::Abandoned);
     }
 
     /// Marks it as lost because a batch has failed. That batch may have carried the host's writes,
     /// so no later result could be trusted.
     pub(in crate::backend) fn lose(&self, cause: &Error) {
         if matches!(cause, Error::DeviceLost) {
-            let _ = self.loss.set(Loss::Reported);
-        } else if self.loss.set(Loss::Abandoned).is_ok() {
+            let _ = self.loss.set(LossCause::Reported);
+        } else if self.loss.set(LossCause::Abandoned).is_ok() {
             bevy::log::error!("giving up the GPU device: {cause}");
         }
     }

@@ -77,40 +77,7 @@ impl GateHandle {
 
 #[cfg(test)]
 mod tests {
-    use std::{
-        sync::atomic::{AtomicBool, Ordering::SeqCst},
-        thread,
-    };
-
     use super::*;
-
-    #[test]
-    fn no_batch_passes_a_closed_gate() {
-        let (gate, [is_submitting, is_done]) = <(Arc<Gate>, [AtomicBool; 2])>::default();
-        let overlaps = thread::scope(|scope| {
-            scope.spawn(|| {
-                let gate = GateHandle(gate.clone(), Submitter::Worker);
-                while !is_done.load(SeqCst) {
-                    let _entered = gate.enter();
-                    is_submitting.store(true, SeqCst);
-                    thread::sleep(Duration::from_micros(200));
-                    is_submitting.store(false, SeqCst);
-                }
-            });
-            let overlaps = (0..100).filter(|_| {
-                while !is_submitting.load(SeqCst) {
-                    thread::yield_now();
-                }
-                gate.close(Duration::ZERO);
-                thread::sleep(Duration::from_micros(200));
-                let overlaps = is_submitting.load(SeqCst);
-                gate.open();
-                overlaps
-            });
-            (overlaps.count(), is_done.store(true, SeqCst)).0
-        });
-        assert_eq!(overlaps, 0);
-    }
 
     #[test]
     fn a_caller_that_gives_up_opens_the_gate_for_the_worker_before_it() {

@@ -2,7 +2,7 @@
 
 use std::{any::Any, sync::Arc};
 
-use super::{Device, ImageShape, Memory, device::Loss};
+use super::{Device, ImageShape, Memory, device::LossCause};
 use crate::error::{Error, Result, within};
 
 /// The renderer's device.
@@ -60,7 +60,7 @@ impl Device {
     /// Whether it is the renderer's device and only we have given it up, so that it can be opened
     /// again.
     pub fn can_reopen_renderers(&self) -> bool {
-        self.loss.get() == Some(&Loss::Abandoned)
+        self.loss.get() == Some(&LossCause::Abandoned)
             && self.backend.renderer_sharing().is_some_and(RendererSharing::is_valid)
     }
 

@@ -107,7 +107,7 @@ impl VulkanDevice {
     /// argument.
     fn how_to_ask(&self, call: &str) -> String {
         let how = match self.config.origin {
-            Origin::Standalone => format!("ask with `Default::default().{call}`"),
+            Origin::Standalone => format!("ask with `DeviceOptions::default().{call}`"),
             #[cfg(feature = "render")]
             Origin::Renderer(_) => format!(
                 "add `KomputeInitPlugin::default().{call}` before `DefaultPlugins`, with the cargo \

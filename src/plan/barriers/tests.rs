@@ -24,13 +24,13 @@ impl Identified for u64 {
 
 #[derive(Clone, Debug)]
 enum Step {
-    Work(Vec<Access>),
-    Download(Access),
+    Work(Vec<MemoryAccess>),
+    Download(MemoryAccess),
     Timestamp,
 }
 
 impl Step {
-    fn accesses(&self) -> &[Access] {
+    fn accesses(&self) -> &[MemoryAccess] {
         match self {
             Self::Work(accesses) => accesses,
             Self::Download(access) => std::slice::from_ref(access),
@@ -39,7 +39,8 @@ impl Step {
     }
 
     fn command(&self) -> Command<Plain> {
-        let region = |u: &Access| Region { memory: Arc::new(u.memory), bytes: u.bytes.clone() };
+        let region =
+            |u: &MemoryAccess| Region { memory: Arc::new(u.memory), bytes: u.bytes.clone() };
         match self {
             Self::Work(accesses) => Command::Raw(RawCall {
                 commands: (),
@@ -75,11 +76,9 @@ fn places(steps: &[Step]) -> Vec<(usize, usize)> {
     places.into_iter().map(|place| place.expect("every step runs")).collect()
 }
 
-fn any_access() -> impl Strategy<Value = Access> {
-    (0..3_u64, 0..12_u64, 1..6_u64, any::<bool>()).prop_map(|(memory, start, len, writes)| Access {
-        memory,
-        bytes: start..start + len,
-        writes,
+fn any_access() -> impl Strategy<Value = MemoryAccess> {
+    (0..3_u64, 0..12_u64, 1..6_u64, any::<bool>()).prop_map(|(memory, start, len, writes)| {
+        MemoryAccess { memory, bytes: start..start + len, writes }
     })
 }
 
@@ -90,7 +89,7 @@ fn any_work() -> impl Strategy<Value = Step> {
 fn any_step() -> impl Strategy<Value = Step> {
     prop_oneof![
         30 => any_work(),
-        10 => any_access().prop_map(|access| Step::Download(Access { writes: false, ..access })),
+        10 => any_access().prop_map(|access| Step::Download(MemoryAccess { writes: false, ..access })),
         1 => Just(Step::Timestamp),
     ]
 }
@@ -132,7 +131,7 @@ proptest! {
 
 #[test]
 fn independent_chains_share_their_barriers() {
-    let at = |memory, writes| Access { memory, bytes: 0..64, writes };
+    let at = |memory, writes| MemoryAccess { memory, bytes: 0..64, writes };
     let chain = |n| [Step::Work(vec![at(n, true)]), Step::Download(at(n, false))];
     let commands: Vec<_> = (0..1000).flat_map(chain).map(|step| step.command()).collect();
     let plan = BarrierPlan::of(&commands);
