@@ -47,5 +47,5 @@ pub use options::DeviceOptions;
 #[cfg(all(test, feature = "portable"))]
 pub(crate) use portable::translated;
 #[cfg(feature = "render")]
-pub(crate) use select::open_renderers;
+pub(crate) use select::open_renderer_device;
 pub(crate) use select::{list_devices, open_own};

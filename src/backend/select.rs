@@ -44,7 +44,7 @@ pub(crate) fn list_devices() -> Result<Vec<DeviceInfo>> {
 
 /// Opens the device that the renderer draws with. Returns `None` if `forced` cannot run on it.
 #[cfg(feature = "render")]
-pub(crate) fn open_renderers(
+pub(crate) fn open_renderer_device(
     renderer: &super::RendererDevice,
     forced: Option<Backend>,
 ) -> Option<Result<OpenDevice>> {

@@ -15,14 +15,14 @@ use crate::{
     error::{Error, Result},
     plan::HostBuffer,
     platform::sync::{
-        Mutex, RwLock, rank,
+        Mutex, RwLock,
         thread::{self, ThreadId},
     },
 };
 
 pub(crate) struct DeviceContext {
-    /// The device, and the figures of those before it. It is replaced only once it is lost.
-    current: RwLock<(Arc<Device>, Stats), rank::Cache>,
+    /// The present device, and the summed statistics of the lost ones that it has replaced.
+    current: RwLock<(Arc<Device>, Stats)>,
     /// By address.
     objects: Mutex<HashMap<usize, Weak<dyn DeviceObject>>>,
     /// The recordings of the systems that are running, each with its thread.
@@ -78,10 +78,13 @@ impl DeviceContext {
     }
 
     pub(super) fn replace_device(&self, device: Arc<Device>) {
-        let current = &mut *self.current.write();
+        let mut current = self.current.write();
         let mut earlier = current.0.stats().after(current.1);
         earlier.recoveries += 1;
-        *current = (device, earlier);
+        let old = std::mem::replace(&mut *current, (device, earlier));
+        // Dropping a device takes the back end's locks.
+        drop(current);
+        drop(old);
     }
 
     /// Moves every object to the present device, which frees what it had of the last. One that

@@ -100,12 +100,12 @@ mod renderer {
     /// Whether the manager is on a device that the renderer has left.
     pub fn is_renderer_device_replaced(world: &World, gpu: &Manager) -> bool {
         let queue = world.get_resource::<RenderQueue>();
-        queue.and_then(|queue| gpu.current_device().is_renderers_with(&queue.0)) == Some(false)
+        queue.and_then(|queue| gpu.current_device().has_renderer_identity(&queue.0)) == Some(false)
     }
 
     /// Whether the renderer has a device that the manager can move to.
     pub fn is_ready_again(world: &World, gpu: &Manager) -> bool {
-        is_renderer_device_replaced(world, gpu) || gpu.current_device().can_reopen_renderers()
+        is_renderer_device_replaced(world, gpu) || gpu.current_device().can_reopen_renderer_device()
     }
 
     /// The renderer's device if `forced` can run on it, and what it draws with. Returns `None` if there
@@ -126,7 +126,7 @@ mod renderer {
             extra: default(),
         };
         Some((
-            crate::backend::open_renderers(&device, forced),
+            crate::backend::open_renderer_device(&device, forced),
             format!("the engine draws with {}", device.api()),
         ))
     }

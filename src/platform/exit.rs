@@ -3,7 +3,10 @@
 //! As a process exits, it destroys the static variables of glslang and of the driver's compiler, and
 //! a thread that is still inside either crashes it.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::BTreeSet,
+    sync::atomic::{AtomicBool, Ordering},
+};
 
 use bevy::ecs::resource::Resource;
 use parking_lot::{Condvar, Mutex};
@@ -11,6 +14,7 @@ use parking_lot::{Condvar, Mutex};
 /// The work that is under way, numbered in order of its start, and the next number.
 static IN_PROGRESS: Mutex<(BTreeSet<u64>, u64)> = Mutex::new((BTreeSet::new(), 0));
 static ENDED: Condvar = Condvar::new();
+static IS_EXITING: AtomicBool = AtomicBool::new(false);
 
 /// Counts as work in progress until it is dropped, by a panic too.
 pub(crate) struct BackgroundWork(u64);
@@ -21,6 +25,10 @@ impl BackgroundWork {
         *next += 1;
         numbers.insert(*next);
         Self(*next)
+    }
+
+    pub fn start_unless_exiting() -> Option<Self> {
+        (!IS_EXITING.load(Ordering::Acquire)).then(Self::start)
     }
 }
 
@@ -52,15 +60,14 @@ pub(crate) fn wait_at_exit() {
             safe fn atexit(handler: extern "C" fn()) -> std::ffi::c_int;
         }
         extern "C" fn wait() {
-            static WAITED: std::sync::Once = std::sync::Once::new();
-            WAITED.call_once(|| {
+            if !IS_EXITING.swap(true, Ordering::AcqRel) {
                 // The thread that exits may be the one that is waited for.
                 let timeout = std::time::Duration::from_secs(30);
                 let mut in_progress = IN_PROGRESS.lock();
                 ENDED.wait_while_for(&mut in_progress, |it| !it.0.is_empty(), timeout);
                 // Nothing may start from now on.
                 std::mem::forget(in_progress);
-            });
+            }
         }
         atexit(wait);
     }

@@ -6,6 +6,7 @@
 use std::{
     collections::VecDeque,
     num::NonZero,
+    ops::RangeInclusive,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     sync::{Arc, Weak},
 };
@@ -19,8 +20,9 @@ use super::{
     },
 };
 
-/// More compilers than this take more from the game than they give.
-const MAX_THREADS: usize = 4;
+/// With two, one slow task does not hold up all the others. More than four take more from the game
+/// than they give.
+const THREADS: RangeInclusive<usize> = 2..=4;
 
 /// Runs tasks in the order in which they came. It starts threads as they are needed, and each ends
 /// when it finds nothing left to do.
@@ -41,32 +43,29 @@ struct State {
 pub(crate) struct Task<T>(Arc<Shared<T>>);
 
 struct Shared<T> {
-    work: Mutex<Option<(Box<dyn FnOnce() -> T + Send>, BackgroundWork)>>,
+    work: Mutex<Option<Box<dyn FnOnce() -> T + Send>>>,
     output: Mutex<Option<std::thread::Result<T>>>,
     is_finished: AtomicBool,
 }
 
 trait Runnable: Send + Sync {
-    fn run(self: Arc<Self>);
+    fn run(&self);
 }
 
 impl<T: Send> Runnable for Shared<T> {
-    fn run(self: Arc<Self>) {
-        let Some((work, background_work)) = self.work.lock().take() else { return };
+    fn run(&self) {
+        let Some(work) = self.work.lock().take() else { return };
         let output = catch_unwind(AssertUnwindSafe(work));
         *self.output.lock() = Some(output);
         self.is_finished.store(true, Ordering::Release);
-        // If the handle is gone, this drops the output, which may call the driver too.
-        drop(self);
-        drop(background_work);
     }
 }
 
 impl TaskPool {
-    /// A pool that leaves one core to the game, where there are several.
+    /// A pool that leaves one core to the game, where there are more than two.
     pub fn new(name: &'static str) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
-        Self::with_threads(name, (cores - 1).clamp(1, MAX_THREADS))
+        Self::with_threads(name, (cores - 1).clamp(*THREADS.start(), *THREADS.end()))
     }
 
     fn with_threads(name: &'static str, max_threads: usize) -> Self {
@@ -76,7 +75,7 @@ impl TaskPool {
     /// Where no thread can be started, as in a browser, `work` runs before this returns.
     pub fn spawn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Task<T> {
         let task = Arc::new(Shared {
-            work: Mutex::new(Some((Box::new(work), BackgroundWork::start()))),
+            work: Mutex::new(Some(Box::new(work))),
             output: Mutex::default(),
             is_finished: AtomicBool::new(false),
         });
@@ -105,7 +104,12 @@ fn run_waiting(state: &Mutex<State>) {
         state.threads -= usize::from(next.is_none());
         next
     };
-    std::iter::from_fn(next).filter_map(|task| task.upgrade()).for_each(Runnable::run);
+    for task in std::iter::from_fn(next) {
+        // An exit waits for the tasks that have started, and no more start.
+        let Some(_in_progress) = BackgroundWork::start_unless_exiting() else { return };
+        // If the handle has gone meanwhile, this also drops the output, which may call the driver.
+        task.upgrade().inspect(|task| task.run());
+    }
 }
 
 impl<T> Task<T> {

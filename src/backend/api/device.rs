@@ -159,7 +159,7 @@ impl DeviceBase {
 
 impl Device {
     /// Whether the renderer draws with it.
-    pub fn is_renderers(&self) -> bool {
+    pub fn is_renderer_device(&self) -> bool {
         cfg_select! {
             feature = "render" => self.backend.renderer_sharing().is_some(),
             _ => false,

@@ -68,7 +68,11 @@ impl Backend {
 /// Shows the name that `KOMPUTE_BACKEND` takes.
 impl fmt::Display for Backend {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(["vulkan", "portable", "cpu"][*self as usize])
+        f.write_str(match self {
+            Self::Vulkan => "vulkan",
+            Self::Portable => "portable",
+            Self::Cpu => "cpu",
+        })
     }
 }
 

@@ -52,14 +52,14 @@ impl RendererDevice {
 impl Device {
     /// Whether this is the renderer's device with that identity. Returns `None` if it never was the
     /// renderer's.
-    pub fn is_renderers_with<T>(&self, identity: &Arc<T>) -> Option<bool> {
+    pub fn has_renderer_identity<T>(&self, identity: &Arc<T>) -> Option<bool> {
         let ours = &self.backend.renderer_sharing()?.renderer().identity;
         Some(std::ptr::addr_eq(Arc::as_ptr(ours), Arc::as_ptr(identity)))
     }
 
     /// Whether it is the renderer's device and only we have given it up, so that it can be opened
     /// again.
-    pub fn can_reopen_renderers(&self) -> bool {
+    pub fn can_reopen_renderer_device(&self) -> bool {
         self.loss.get() == Some(&LossCause::Abandoned)
             && self.backend.renderer_sharing().is_some_and(RendererSharing::is_valid)
     }
@@ -70,7 +70,7 @@ impl Device {
     }
 
     /// Makes wgpu treat the device as lost, if it is the renderer's.
-    pub fn destroy_renderers(&self) {
+    pub fn destroy_renderer_device(&self) {
         if let Some(RendererDevice { device, .. }) =
             self.backend.renderer_sharing().map(RendererSharing::renderer)
         {

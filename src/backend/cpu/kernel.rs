@@ -121,7 +121,8 @@ impl Kernel {
         let memories =
             locked.iter_mut().map(|bytes| &mut bytes[..]).chain([&mut push[..]]).collect();
         let dispatch = interpreter::Dispatch { memories, arguments, first, counts };
-        catch_unwind(AssertUnwindSafe(|| self.inner.lock().run(dispatch)))
+        let mut kernel = self.inner.lock();
+        catch_unwind(AssertUnwindSafe(|| rank::unchecked(|| kernel.run(dispatch))))
             .map_err(|_| {
                 Error::custom(format!("{}: the interpreter or its callback panicked", self.label))
             })?

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     backend::api::{DeviceKind, MemoryBudget, Placement, StatsGuard},
     error::{Error, Result},
-    platform::sync::Mutex,
+    platform::sync::{Mutex, rank},
 };
 
 const MIB: u64 = 1 << 20;
@@ -25,7 +25,7 @@ const ATOM: u64 = 256;
 
 pub(super) struct Allocator {
     // Frees its blocks on drop, so it comes before the context.
-    inner: Mutex<gpu::Allocator>,
+    inner: Mutex<gpu::Allocator, rank::Allocator>,
     context: Arc<Context>,
     types: Vec<Flags>,
     /// For each memory type, the index and the size of its heap.

@@ -17,6 +17,7 @@ use super::{
 use crate::{
     backend::api::{self, Feature, MAIN_QUEUE, NativeCommands, OpenDevice},
     error::{Error, Result},
+    platform::sync::rank,
 };
 
 /// A manager's Vulkan handles. They live as long as this does, and must not be destroyed. A manager
@@ -187,7 +188,7 @@ impl RawCommands {
     ) -> Result<()> {
         let Self(record) =
             commands.downcast_ref().expect("a device is given only its own commands");
-        catch_unwind(AssertUnwindSafe(|| record(device, buffer)))
+        catch_unwind(AssertUnwindSafe(|| rank::unchecked(|| record(device, buffer))))
             .map_err(|_| Error::custom("a raw operation panicked while it recorded"))
     }
 }

@@ -20,7 +20,7 @@ impl Manager {
         let scheduler = self.scheduler();
         scheduler.device.abandon();
         #[cfg(feature = "render")]
-        scheduler.device.destroy_renderers();
+        scheduler.device.destroy_renderer_device();
         scheduler.fail_pending();
     }
 

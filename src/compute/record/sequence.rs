@@ -143,7 +143,8 @@ impl Sequence {
         Self { is_repeated: true, stage: Stage::Stale, ..self }
     }
 
-    /// Starts the operations `iterations` times as one timed evaluation, which the plugin completes.
+    /// Starts the operations `iterations` times as one evaluation, which the plugin completes. Its
+    /// whole time is measured.
     pub(crate) fn eval_delivered(
         &mut self,
         iterations: u32,

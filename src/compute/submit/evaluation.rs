@@ -112,7 +112,7 @@ impl Evaluation {
         self.submission.outcome().map(|outcome| outcome.as_ref().map(drop).map_err(Error::clone))
     }
 
-    /// All the time of a timed evaluation that has succeeded.
+    /// The whole time of a job's evaluation, once it has succeeded.
     pub(crate) fn duration(&self) -> Option<Duration> {
         self.submission.times().map(|times| times.on_gpu.unwrap_or(times.on_host))
     }
@@ -124,9 +124,9 @@ impl Evaluation {
 
     /// Blocks until the GPU has finished it, if it is on the queue that the renderer draws with.
     /// Work that is still held, or is on another queue, keeps no frame waiting.
-    pub(crate) fn wait_if_on_renderers_queue(&self) {
+    pub(crate) fn wait_if_on_renderer_queue(&self) {
         let sync = &self.submission.sync;
-        if self.scheduler.device.is_renderers()
+        if self.scheduler.device.is_renderer_device()
             && sync.queue_index == MAIN_QUEUE
             && sync.is_submitted()
         {

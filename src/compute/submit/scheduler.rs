@@ -275,7 +275,7 @@ impl Scheduler {
     }
 
     /// Locks the pending queue, and adds the sequencer's new runs to it. Their hazards and barriers
-    /// are thus worked out by the thread that submits, and not by the game's systems.
+    /// are thus worked out by a thread that submits or waits, and not by the systems that record.
     fn pending(&self) -> MutexGuard<'_, PendingQueue, rank::PendingQueue> {
         let mut pending = self.pending.lock();
         let new_runs = std::mem::take(&mut self.sequencer.lock().new_runs);
@@ -334,8 +334,8 @@ impl Scheduler {
 
     /// Completes, in order, the evaluations that the GPU has finished.
     fn complete_evaluations(&self) {
-        // A hook may wait for an evaluation, and so come here again, while this thread or one that
-        // waits for it has the lock. So a hook goes on without the lock if that is taken.
+        // A hook that waits for an evaluation comes here again, and must not wait for the lock. Its
+        // own thread may have it, or the hooks of two managers may each wait for the other's work.
         let is_in_hook = IS_COMPLETING.with(|it| it.replace(true));
         let lock =
             if is_in_hook { self.completion.try_lock() } else { Some(self.completion.lock()) };

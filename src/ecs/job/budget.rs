@@ -219,7 +219,7 @@ mod tests {
     }
 
     #[test]
-    fn a_rise_in_cost_is_met_by_the_next_batch() {
+    fn a_rise_in_cost_is_met_in_the_next_frame() {
         let mut budget = StepBudget::default();
         [0.1, 0.1, 0.4].into_iter().for_each(|cost| budget.measure(40, 40.0 * cost, true));
         let request = BudgetRequest { budget: &mut budget, priority: 1, most: 999, is_busy: false };
@@ -227,7 +227,7 @@ mod tests {
     }
 
     #[test]
-    fn by_the_hosts_clock_one_long_batch_is_ignored_and_two_are_a_rise() {
+    fn by_the_hosts_clock_one_slow_frame_is_ignored_and_two_are_a_rise() {
         let mut budget = StepBudget::default();
         let believed = [9.0, 1.0, 50.0, 1.0, 1.0, 4.0, 4.0].map(|cost| {
             budget.measure(1, cost, false);

@@ -80,7 +80,7 @@ impl Job {
         for frame in &mut self.in_flight {
             frame.age = frame.age.saturating_add(1);
             if frame.age >= LATENCY {
-                frame.evaluations().for_each(Evaluation::wait_if_on_renderers_queue);
+                frame.evaluations().for_each(Evaluation::wait_if_on_renderer_queue);
             }
         }
     }

@@ -90,7 +90,7 @@ impl Rows {
         self.rows.get(&entity).copied().unwrap_or(NO_ROW)
     }
 
-    /// Follows the world. With `afresh`, every row is new.
+    /// Follows the world. With `rebuild`, every row is new.
     pub fn update(&mut self, world: &mut World, rebuild: bool) -> RowChanges {
         self.now += 1;
         if rebuild {

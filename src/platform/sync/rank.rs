@@ -30,10 +30,10 @@ macro_rules! ranks {
 }
 
 ranks! {
-    /// The two locks that are held while the user's code runs: a system's recording, during
-    /// `Operation::record`, and a scheduler's completion, during after-hooks. That code may call the
-    /// whole API, so these come first. A thread that holds a recording may wait for a completion,
-    /// but one that holds a completion only tries other threads' locks of this rank.
+    /// A system's recording, during `Operation::record`, and a scheduler's completion, during
+    /// after-hooks. The user's code there may call the whole API, so these come first. A thread that
+    /// holds a recording may wait for a completion, but one that holds a completion only tries other
+    /// threads' locks of this rank.
     UserCode: nests = true,
     /// A manager's move to a new device.
     Recovery,
@@ -48,7 +48,7 @@ ranks! {
     /// A back end's queue, while it gives a finished batch's results to their sinks.
     BackendRetire,
     /// The CPU back end's kernels and memory. Its one queue runs one command at a time, so they nest
-    /// safely. A debugger's callback runs under them, and may make any call that does not wait.
+    /// safely.
     Interpreter: nests = true,
     /// One shared algorithm, while it is compiled.
     AlgorithmCompile,
@@ -68,8 +68,10 @@ ranks! {
     Mapping,
     /// One submission's readbacks.
     Submission,
-    /// A table or a slot whose entries are made or dropped under its lock, which takes leaves.
+    /// A table whose entries, such as pipelines or buffers, are made or dropped under its lock.
     Cache,
+    /// The Vulkan back end's memory allocator. It logs, and a log's subscriber may ask for a leaf.
+    Allocator,
     /// No other lock is taken while one of these is held.
     Leaf,
 }
@@ -88,6 +90,21 @@ pub(super) fn check<R: Rank>() {
             panic!("lock order: {} is taken while {} is held", NAMES[R::INDEX], NAMES[later]);
         }
     }
+}
+
+/// Runs a callback of the user's that a back end calls under its locks, as if none were held.
+///
+/// The callback's own contract says what it may do with this manager. It may use another manager
+/// freely, and that one's locks have the same ranks.
+pub(crate) fn unchecked<T>(callback: impl FnOnce() -> T) -> T {
+    struct Restore([u16; NAMES.len()]);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            HELD.with(|held| held.set(self.0));
+        }
+    }
+    let _restore = cfg!(debug_assertions).then(|| Restore(HELD.with(std::cell::Cell::take)));
+    callback()
 }
 
 /// In a debug build, counts as a held lock of rank `R` until it is dropped.

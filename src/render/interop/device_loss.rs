@@ -96,7 +96,7 @@ fn guard_drawing(render_app: &mut SubApp) {
         };
         if !gpu
             .as_ref()
-            .filter(|gpu| gpu.current_device().is_renderers_with(queue) == Some(true))
+            .filter(|gpu| gpu.current_device().has_renderer_identity(queue) == Some(true))
             .is_some_and(is_lost)
         {
             world.run_schedule(drawing);

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use super::*;
+use crate::support::fetch;
 
 const BODY: &str = "var sum = i;
 for (var k = 0u; k < 2u; k++) {
@@ -67,4 +68,18 @@ fn a_callback_that_panics_fails_only_its_evaluation() {
         interpreting(Interpreter::default().on_line("test.wgsl", 9, |_| panic!("on purpose")));
     crate::support::refused(run(&gpu, 4, &code()), &["test.wgsl", "panicked"]);
     assert_eq!(run(&gpu, 1, &main_of(1, "data[0] = 1u;")).unwrap(), [1]);
+}
+
+#[test]
+fn a_callback_can_wait_for_another_manager() -> Result {
+    let sum = Arc::new(Mutex::new(0));
+    let noted = sum.clone();
+    let gpu = interpreting(Interpreter::default().on_line("test.wgsl", 9, move |_| {
+        for other in [Backend::Vulkan, Backend::Cpu].map(on) {
+            *noted.lock().unwrap() += fetch(&other, &other.tensor(&[5_u32]).unwrap())[0];
+        }
+    }));
+    assert_eq!(run(&gpu, 4, &code())?, [0, 0, 18, 27]);
+    assert_eq!(*sum.lock().unwrap(), 20);
+    Ok(())
 }

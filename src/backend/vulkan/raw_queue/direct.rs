@@ -15,7 +15,7 @@ use crate::{
         vulkan::context::{Context, OrError, Owned},
     },
     error::{Error, Result},
-    platform::sync::Mutex,
+    platform::sync::{Mutex, rank},
 };
 
 /// Takes the user's lock on a queue, and calls its argument while it holds it.
@@ -146,7 +146,9 @@ impl RawQueue for DirectQueue {
         };
         match &self.lock {
             // A panic in the hook has been printed. All that matters here is whether it submitted.
-            Some(lock) => drop(catch_unwind(AssertUnwindSafe(|| lock(&mut submit)))),
+            Some(lock) => {
+                drop(catch_unwind(AssertUnwindSafe(|| rank::unchecked(|| lock(&mut submit)))))
+            }
             None => submit(),
         }
         let problem = "the queue lock's hook did not call its argument";

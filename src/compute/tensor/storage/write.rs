@@ -85,9 +85,9 @@ impl Storage {
         }
         if is_whole && is_idle {
             state.dirty.clear();
-            state.pending_writes.retain(|(_, push_write)| {
-                matches!(push_write, PendingWrite::Command(Command::InitImage(_)))
-            });
+            state
+                .pending_writes
+                .retain(|(_, write)| matches!(write, PendingWrite::Command(Command::InitImage(_))));
             state.scheduled.1 = state.memory.clone();
         }
         if is_direct {
