@@ -8,6 +8,7 @@ mod bad_input;
 #[cfg(vulkan)]
 mod devices;
 mod diagnostics;
+mod disabled;
 mod drawing;
 mod engine;
 mod examples;

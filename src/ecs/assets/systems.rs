@@ -38,20 +38,25 @@ pub(super) fn track_users(
     mut commands: Commands,
     mut builds: ResMut<Builds>,
     mut removed: RemovedComponents<AlgorithmAsset>,
-    inserted: Query<(Entity, &AlgorithmAsset), Changed<AlgorithmAsset>>,
+    users: Query<(Entity, Ref<AlgorithmAsset>)>,
 ) {
     for entity in removed.read() {
         builds.forget(entity);
     }
-    for (entity, asset) in &inserted {
+    for (entity, asset) in &users {
+        let key =
+            (asset.shader.id(), asset.configure.as_ref().map_or(0, |f| Arc::as_ptr(f).addr()));
+        // What was inserted while the entity was disabled no longer counts as changed.
+        if !asset.is_changed() && builds.users.get(&entity) == Some(&key) {
+            continue;
+        }
         // The algorithm of another shader would not fit the dispatches meant for the new one.
         if builds.forget(entity) {
             commands.entity(entity).try_remove::<Algorithm>();
         }
-        let key =
-            (asset.shader.id(), asset.configure.as_ref().map_or(0, |f| Arc::as_ptr(f).addr()));
         builds.users.insert(entity, key);
-        let build = builds.builds.entry(key).or_insert_with(|| Build::new(asset.clone()));
+        let build =
+            builds.builds.entry(key).or_insert_with(|| Build::new(AlgorithmAsset::clone(&asset)));
         build.users.insert(entity);
         apply_build(&mut commands, build, entity);
     }

@@ -89,11 +89,11 @@ pub(super) fn register(app: &mut App) {
 fn restore(
     mut commands: Commands,
     mut users: Query<(Entity, Ref<PolicyAsset>, &mut Policy, Has<AwaitsAsset>)>,
-    mut loads: AssetLoads<PolicyCheckpoint>,
+    mut loads: AssetLoads<PolicyCheckpoint, PolicyAsset>,
 ) {
-    let finished = loads.read();
+    loads.update();
     for (entity, asset, mut policy, is_waiting) in &mut users {
-        let Some(outcome) = finished.of(&asset.0, is_waiting || asset.is_changed()) else {
+        let Some(outcome) = loads.visit(entity, &asset.0, is_waiting || asset.is_changed()) else {
             continue;
         };
         let restore = |saved| {

@@ -52,11 +52,16 @@ pub(super) fn decide(world: &mut World, state: &mut SystemState<AgentsAndPolicie
     Ok(())
 }
 
-fn deliver(agents: &mut Agents, entity: Entity, reply: DecisionReply) {
-    if let Ok((_, mut agent, _)) = agents.get_mut(entity)
-        && agent.state.waits_for(&reply)
-    {
-        agent.state.receive(reply);
+fn deliver(agents: &mut Agents, commands: &mut Commands, entity: Entity, reply: DecisionReply) {
+    let receive = move |mut agent: Mut<Agent>| {
+        if agent.state.waits_for(&reply) {
+            agent.state.receive(reply);
+        }
+    };
+    match agents.get_mut(entity) {
+        Ok((_, agent, _)) => receive(agent),
+        // No query sees an entity that has been disabled since it asked.
+        Err(_) => commands.queue(move |world: &mut World| _ = world.get_mut(entity).map(receive)),
     }
 }
 
@@ -64,8 +69,9 @@ impl AgentsAndPolicies<'_, '_> {
     fn receive(&mut self, blocks: bool) {
         for (entity, mut component, job, _) in &mut self.policies {
             let policy = component.bypass_change_detection();
-            let received = policy
-                .receive_actions(blocks, |agent, reply| deliver(&mut self.agents, agent, reply));
+            let received = policy.receive_actions(blocks, |agent, reply| {
+                deliver(&mut self.agents, &mut self.commands, agent, reply)
+            });
             policy.report(&mut self.commands, entity, received);
             if let Some(updated) = policy.poll_update(job.as_deref()) {
                 policy.report(&mut self.commands, entity, updated);
@@ -110,8 +116,9 @@ impl AgentsAndPolicies<'_, '_> {
             if !policy.has_open_batch() {
                 continue;
             }
-            let submitted = policy
-                .submit_batch(is_lockstep, |agent, reply| deliver(&mut self.agents, agent, reply));
+            let submitted = policy.submit_batch(is_lockstep, |agent, reply| {
+                deliver(&mut self.agents, &mut self.commands, agent, reply)
+            });
             policy.report(&mut self.commands, entity, submitted);
             match policy.start_update(is_lockstep, job, self.commands.entity(entity)) {
                 // After a lost device, the policy goes on learning on the new one.

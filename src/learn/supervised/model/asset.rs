@@ -86,12 +86,12 @@ pub(super) fn register(app: &mut App) {
 fn apply(
     mut commands: Commands,
     mut users: Query<(Entity, Ref<ModelAsset>, Option<&mut Model>)>,
-    mut loads: AssetLoads<Weights>,
+    mut loads: AssetLoads<Weights, ModelAsset>,
     gpu: If<Res<Manager>>,
 ) {
-    let finished = loads.read();
+    loads.update();
     for (entity, asset, model) in &mut users {
-        let weights = match finished.of(&asset.0, asset.is_changed()) {
+        let weights = match loads.visit(entity, &asset.0, asset.is_changed()) {
             Some(Ok(weights)) => weights,
             Some(Err(error)) => {
                 commands.trigger(ModelFailed { entity, error });

@@ -10,9 +10,10 @@ use bevy::{
 use super::{Model, ModelFailed, StepsSkipped};
 use crate::ecs::{Job, JobSnapshot};
 
-pub(super) fn start_jobs(mut commands: Commands, models: Query<(Entity, &Model), Changed<Model>>) {
+/// It looks at every model, since one that was spawned disabled no longer counts as changed.
+pub(super) fn start_jobs(mut commands: Commands, models: Query<(Entity, &Model)>) {
     for (entity, model) in &models {
-        if model.trainer.is_some() && !model.has_had_job.load(Ordering::Relaxed) {
+        if model.trainer.is_some() && !model.has_had_job.swap(true, Ordering::Relaxed) {
             match model.job() {
                 Ok(job) => _ = commands.entity(entity).try_insert(job),
                 Err(error) => ModelFailed::raise(&mut commands, entity, error),
